@@ -1,0 +1,153 @@
+"""What a solve reports: while it runs, and at its end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from ._arrays import Array
+
+Status = Literal[
+    "optimal",
+    "almost_optimal",
+    "infeasible",
+    "unbounded",
+    "max_iterations",
+    "time_limit",
+    "cancelled",
+    "numerical_error",
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """One interior-point step. The gap and the residuals are relative, in the balanced problem.
+
+    Attributes
+    ----------
+    iteration
+        Counts from 1, and keeps rising across the stages of an analysis.
+    step
+        The share of the Newton direction that was taken.
+    inner_iterations
+        Krylov iterations spent on the step's Newton systems.
+    preconditioner
+        What those iterations were preconditioned with.
+    seconds
+        Since the solve began.
+    stage
+        Which of an analysis's solves the step belongs to; empty for a plain problem.
+    """
+
+    iteration: int
+    objective: float
+    dual_objective: float
+    gap: float
+    primal_infeasibility: float
+    dual_infeasibility: float
+    step: float
+    inner_iterations: int
+    preconditioner: str
+    seconds: float
+    stage: str = ""
+
+
+# Called after each step. A true return value stops the solve, with the status "cancelled".
+Callback: TypeAlias = Callable[[Progress], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """What the returned arrays show, computed from them and the problem alone.
+
+    For ``infeasible``, `dual_infeasibility` is the error of the ray Z. For ``unbounded``,
+    `primal_infeasibility` is the error of the ray P, x, and `margins` leave out M0. Figures that
+    do not apply to a ray are None, or empty.
+
+    Attributes
+    ----------
+    primal_infeasibility, dual_infeasibility, gap
+        Relative errors, which do not depend on the caller's units.
+    margins
+        The smallest eigenvalue of each constraint at P, x.
+    proved
+        Every constraint holds strictly at P, x, whatever the rounding errors of the check.
+    """
+
+    primal_infeasibility: float | None
+    dual_infeasibility: float | None
+    gap: float | None
+    margins: tuple[float, ...]
+    proved: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The answer to a problem, in the caller's coordinates and units.
+
+    Attributes
+    ----------
+    objective, dual_objective
+        None for ``infeasible`` and ``unbounded``.
+    method
+        The method that was asked for or, for ``auto``, the path that it ended on: ``direct``,
+        ``iterative`` or ``structured`` (the O(n^3) solve for one constraint).
+    tol
+        The tolerance that the status was judged by.
+    P, x
+        The solution; the ray if ``unbounded``; zero if ``infeasible``.
+    Z
+        The multiplier of each constraint; the ray if ``infeasible``; zero if ``unbounded``.
+    """
+
+    status: Status
+    objective: float | None
+    dual_objective: float | None
+    iterations: int
+    seconds: float
+    method: str
+    tol: float
+    warnings: tuple[str, ...]
+    certificate: Certificate
+    P: Array
+    x: Array
+    Z: tuple[Array, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """What an independent look at a result found.
+
+    Attributes
+    ----------
+    certificate
+        Computed afresh; None if the arrays do not fit the problem.
+    faults
+        A sentence for each claim of the result that its arrays do not bear out.
+    """
+
+    certificate: Certificate | None
+    faults: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every claim stands."""
+        return not self.faults
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """The size of a task, found without solving it.
+
+    Attributes
+    ----------
+    sizes
+        The order of each constraint.
+    memory
+        Bytes that the solve needs at least. ``auto`` uses more where that is faster and fits.
+    """
+
+    n: int
+    n_x: int
+    sizes: tuple[int, ...]
+    memory: int
+    warnings: tuple[str, ...]
