@@ -4,10 +4,13 @@ from ._errors import MethodError, ProblemError, TooLargeError
 from ._options import Method, Options
 from ._problem import Constraint, Problem
 from ._result import Callback, Certificate, Estimate, Progress, Result, Status, Verdict
+from .conic import ConicProblem, ConicResult
 
 __all__ = [
     "Callback",
     "Certificate",
+    "ConicProblem",
+    "ConicResult",
     "Constraint",
     "Estimate",
     "Method",
