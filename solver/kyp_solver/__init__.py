@@ -1,12 +1,16 @@
 """A solver for semidefinite programs that come from the Kalman-Yakubovich-Popov lemma."""
 
 from ._errors import MethodError, ProblemError, TooLargeError
+from ._generate import random_problem
 from ._options import Method, Options
 from ._problem import Constraint, Problem
 from ._result import Callback, Certificate, Estimate, Progress, Result, Status, Verdict
+from .analysis import Analysis, AnalysisResult, Parameter, System
 from .conic import ConicProblem, ConicResult
 
 __all__ = [
+    "Analysis",
+    "AnalysisResult",
     "Callback",
     "Certificate",
     "ConicProblem",
@@ -16,11 +20,14 @@ __all__ = [
     "Method",
     "MethodError",
     "Options",
+    "Parameter",
     "Problem",
     "ProblemError",
     "Progress",
     "Result",
     "Status",
+    "System",
     "TooLargeError",
     "Verdict",
+    "random_problem",
 ]

@@ -1,0 +1,94 @@
+"""A nominal system with affine parameters in a box, and the box's corners."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._arrays import real_array
+from .._errors import ProblemError
+from ._system import MATRICES, System, fitted, known_keys
+
+# Each parameter doubles the vertices; 4,096 of them is more than a solve can usefully take.
+MOST_PARAMETERS = 12
+# A short document must not expand to more than 256 MB of matrices.
+MOST_ENTRIES = 2**25
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameter:
+    """An uncertain number p, which adds p times each of its matrices to the nominal system's.
+
+    Attributes
+    ----------
+    range
+        The least and the greatest value of p.
+    name
+        What the answer calls it; by default ``p0``, ``p1``, ...
+    """
+
+    range: Any
+    A: Any = None
+    B: Any = None
+    C: Any = None
+    D: Any = None
+    name: str = ""
+
+
+def checked_parameters(given: Any, nominal: System) -> tuple[Parameter, ...]:
+    """Clean copies, each with a name, a pair of floats and all four matrices."""
+    items = [given] if isinstance(given, Parameter | Mapping) else given
+    if not isinstance(items, Sequence):
+        raise ProblemError("parameters", "must be a list")
+    if len(items) > MOST_PARAMETERS:
+        cause = f"there are {len(items)}, and each doubles the vertices; the limit is "
+        raise ProblemError("parameters", f"{cause}{MOST_PARAMETERS}")
+    entries = 2 ** len(items) * sum(getattr(nominal, name).size for name in MATRICES)
+    if items and entries > MOST_ENTRIES:
+        cause = f"the box's corners would hold {entries:,} numbers; the limit is {MOST_ENTRIES:,}"
+        raise ProblemError("parameters", cause)
+    return tuple(_checked(item, k, nominal) for k, item in enumerate(items))
+
+
+def corners(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
+    """The parameters' values at each vertex. The last parameter changes fastest."""
+    return list(product(*(dict.fromkeys(parameter.range) for parameter in parameters)))
+
+
+def expand(nominal: System, parameters: Sequence[Parameter]) -> tuple[System, ...]:
+    """The system at each corner."""
+    values = np.array(corners(parameters))
+    stacks = []
+    for name in MATRICES:
+        stack = np.repeat(getattr(nominal, name)[None], len(values), axis=0)
+        for k, parameter in enumerate(parameters):
+            with np.errstate(over="ignore", invalid="ignore"):
+                stack += values[:, k, None, None] * getattr(parameter, name)
+            if not np.isfinite(stack).all():
+                raise ProblemError(f"parameters[{k}].{name}", "overflows at an end of the range")
+        stacks.append(stack)
+    return tuple(System(*matrices) for matrices in zip(*stacks, strict=True))
+
+
+def _checked(given: Any, k: int, nominal: System) -> Parameter:
+    place = f"parameters[{k}]"
+    if not isinstance(given, Parameter | Mapping):
+        raise ProblemError(place, f"must be a Parameter or a mapping, not {type(given).__name__}")
+    names = [field.name for field in fields(Parameter)]
+    parts = known_keys(vars(given) if isinstance(given, Parameter) else given, names, place)
+    ends = real_array(parts.get("range", []), f"{place}.range").ravel()
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ProblemError(f"{place}.range", "must be two numbers: the least value, then the most")
+    if not isinstance(parts.get("name", ""), str):
+        raise ProblemError(f"{place}.name", "must be text")
+    if not parts.keys() & set(MATRICES):
+        raise ProblemError(place, "changes nothing: give at least one of A, B, C and D")
+    matrices = {
+        name: fitted(
+            parts.get(name), f"{place}.{name}", getattr(nominal, name).shape, f"nominal.{name} is"
+        )
+        for name in MATRICES
+    }
+    return Parameter(range=tuple(ends.tolist()), name=parts.get("name") or f"p{k}", **matrices)
