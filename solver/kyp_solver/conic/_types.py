@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, entry, real_array, shape_of
 from .._errors import ProblemError
+from .._problem import Problem
 from .._result import Result
+from ._flatten import flatten
+from ._triangle import length
 
 
 class ConicProblem:
@@ -60,6 +63,11 @@ class ConicProblem:
             raise ProblemError("h", cause)
         self.G = _sparse(G, (rows, len(self.c)))
 
+    @classmethod
+    def from_problem(cls, problem: Problem) -> Self:
+        """`problem` over the upper triangle of P, row by row, followed by x."""
+        return cls(*flatten(problem))
+
     def spans(self) -> Iterator[tuple[int, slice]]:
         """Each entry of `blocks`, with the rows of G and h that it takes."""
         start = self.equalities
@@ -93,7 +101,7 @@ class ConicResult(Result):
 
 def row_count(size: int) -> int:
     """How many rows an entry of `ConicProblem.blocks` takes."""
-    return size * (size + 1) // 2 if size > 0 else -size
+    return length(size) if size > 0 else -size
 
 
 def _flat(value: Any, place: str) -> Array:

@@ -1,0 +1,65 @@
+"""The inequalities of a conic problem, cut into the smallest independent parts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ._triangle import Indices, places
+from ._types import ConicProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One matrix inequality.
+
+    Attributes
+    ----------
+    rows
+        For each entry of the matrix, its row of the problem's G and h.
+    G
+        The rows of the problem's G that make up the matrix's triangle.
+    """
+
+    rows: Indices
+    G: sp.csr_array
+
+    @property
+    def d(self) -> int:
+        """The order of the matrix."""
+        return len(self.rows)
+
+    @cached_property
+    def counts(self) -> Indices:
+        """How many entries of the triangle each variable enters."""
+        return np.bincount(self.G.indices, minlength=self.G.shape[1])
+
+
+def split(problem: ConicProblem) -> tuple[list[Block], Indices]:
+    """The matrix inequalities of order 2 or more, and the rows that are scalar inequalities.
+
+    A block-diagonal matrix is taken apart: its parts may each be of the form K'PE + E'PK where the
+    whole is not, and a diagonal one is a list of linear inequalities.
+    """
+    used = (np.diff(problem.G.indptr) > 0) | (problem.h != 0)
+    blocks, scalars = [], [np.zeros(0, np.intp)]
+    for size, span in problem.spans():
+        if size <= 1:
+            scalars.append(np.arange(span.start, span.stop))
+            continue
+        rows = span.start + places(size)
+        for part in components(sp.csr_array(used[rows])):
+            inner = rows[np.ix_(part, part)]
+            if len(part) == 1:
+                scalars.append(inner[0])
+            else:
+                blocks.append(Block(inner, problem.G[inner[np.triu_indices(len(part))]]))
+    return blocks, np.concatenate(scalars)
+
+
+def components(graph: sp.sparray) -> list[Indices]:
+    """The nodes of each connected part of a graph, in increasing order."""
+    _, labels = connected_components(graph, directed=False)
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
