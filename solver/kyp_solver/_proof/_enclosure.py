@@ -1,0 +1,176 @@
+"""Sums and products of float matrices, with rigorous bounds on their errors.
+
+We assume IEEE doubles rounded to nearest with gradual underflow, and a BLAS that sums each inner
+product in some order, fused or not. An overflow leaves an infinity or a NaN, which proves nothing.
+
+References
+----------
+K. Ozaki, T. Ogita, S. Oishi and S. M. Rump, Error-free transformations of matrix multiplication
+by using fast routines of matrix multiplication and its applications, Numer. Algorithms 59, 2012.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+
+PRECISION = 53
+UNIT_ROUNDOFF = 2.0**-PRECISION
+# More than one multiplication can lose by underflow, and not subnormal, which would slow the BLAS.
+UNDERFLOW = float(np.finfo(float).smallest_normal)
+# Radii are themselves sums and products of non-negative floats, each low by at most a factor
+# 1 - u. Whoever decides by a radius multiplies it by this, which covers 10^13 such operations.
+RADIUS_ROUNDING = 1.01
+# Stands for the exponent of 0: below that of any float, however it is scaled.
+NO_EXPONENT = -10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """A real array within `radius` of the unevaluated sum ``high + low``, entry by entry."""
+
+    high: Array
+    low: Array
+    radius: Array
+
+    @classmethod
+    def exact(cls, X: Any) -> "Enclosure":
+        zero = np.zeros(np.shape(X))
+        return cls(np.asarray(X, dtype=float), zero, zero)
+
+    def map(self, move: Any) -> "Enclosure":
+        """The result of a function that only moves entries, or adds zeros."""
+        return Enclosure(move(self.high), move(self.low), move(self.radius))
+
+    @property
+    def T(self) -> "Enclosure":
+        return Enclosure(self.high.T, self.low.T, self.radius.T)
+
+    def __neg__(self) -> "Enclosure":
+        return Enclosure(-self.high, -self.low, self.radius)
+
+    def __add__(self, other: "Enclosure") -> "Enclosure":
+        high, error = _two_sum(self.high, other.high)
+        lows = self.low + other.low
+        low = error + lows
+        radius = self.radius + other.radius + UNIT_ROUNDOFF * (np.abs(lows) + np.abs(low))
+        return Enclosure(*_two_sum(high, low), radius)
+
+    def __sub__(self, other: "Enclosure") -> "Enclosure":
+        return self + -other
+
+    def __mul__(self, factor: Any) -> "Enclosure":
+        """The entrywise product with floats."""
+        high, error = _two_product(self.high, factor)
+        lows = self.low * factor
+        low = error + lows
+        radius = self.radius * np.abs(factor) + UNIT_ROUNDOFF * (np.abs(lows) + np.abs(low))
+        return Enclosure(high, low, radius + UNDERFLOW)
+
+    def scaled(self, exponents: Any) -> "Enclosure":
+        """The entrywise product with 2 to integer powers."""
+        high, low, radius = (np.ldexp(X, exponents) for X in (self.high, self.low, self.radius))
+        return Enclosure(high, low, radius + UNDERFLOW)
+
+    def times(self, Y: Array, accurate: bool, inner: Any = 0) -> "Enclosure":
+        """The matrix product with `Y`; see `product`."""
+        slack = self.radius + _gamma(len(Y)) * np.abs(self.low)
+        rest = self.low @ Y
+        small = Enclosure(rest, np.zeros(rest.shape), slack @ np.abs(Y) + len(Y) * UNDERFLOW)
+        return product(self.high, Y, accurate, inner) + small
+
+
+def product(X: Array, Y: Array, accurate: bool, inner: Any = 0) -> Enclosure:
+    """The matrix product XY.
+
+    Parameters
+    ----------
+    accurate
+        Whether to spend nine products in place of two, to gain about 40 bits.
+    inner
+        Exponents such that X 2^inner and 2^-inner Y are free of the units of the index that they
+        share. Any choice is rigorous; a good one makes the accurate product tight.
+    """
+    k = len(Y)
+    if not accurate or not k:
+        XY = X @ Y
+        radius = _gamma(k) * (np.abs(X) @ np.abs(Y)) + k * UNDERFLOW
+        return Enclosure(XY, np.zeros(XY.shape), radius)
+    X, rows = _normalised(X, inner)
+    Y_transposed, columns = _normalised(Y.T, -inner)
+    Y = Y_transposed.T
+    # Slices of so few bits that k of their products add up without rounding.
+    bits = (PRECISION - k.bit_length()) // 2
+    (X1, X2, X3), (Y1, Y2, Y3) = _slices(X, bits), _slices(Y, bits)
+    leading = Enclosure(*_two_sum(X1 @ Y1, X1 @ Y2 + X2 @ Y1), np.zeros(()))
+    pairs = (X1, Y3), (X2, Y - Y1), (X3, Y)
+    rest: Any = sum(left @ right for left, right in pairs)
+    size: Any = sum(np.abs(left) @ np.abs(right) for left, right in pairs)
+    total = leading + Enclosure(rest, np.zeros(()), _gamma(k + 2) * size + k * UNDERFLOW)
+    return total.scaled(rows[:, None] + columns)
+
+
+def sums_of_products(a: Array, b: Array, slots: Any, count: int, accurate: bool) -> Enclosure:
+    """For each of `count` slots, the sum of ``a * b`` over the entries that `slots` sends there."""
+
+    def total(values: Array) -> Array:
+        return np.bincount(slots, values, count).astype(float, copy=False)
+
+    terms = np.bincount(slots, minlength=count)
+    if not accurate:
+        rounded = a * b
+        radius = _gamma(terms) * total(np.abs(rounded)) + terms * UNDERFLOW
+        return Enclosure(total(rounded), np.zeros(count), radius)
+    values, errors = _two_product(a, b)
+    # Adding and subtracting a large power of two rounds to a grid on which sums are exact.
+    size = total(np.abs(values))
+    large = np.ldexp(4.0, np.frexp(size)[1])[slots]
+    leading = (large + values) - large
+    rest = (values - leading) + errors
+    radius = _gamma(terms) * total(np.abs(rest)) + terms * UNDERFLOW
+    radius[~np.isfinite(size)] = np.inf
+    return Enclosure(*_two_sum(total(leading), total(rest)), radius)
+
+
+def _gamma(k: Any) -> Any:
+    """Bounds the relative error of a sum of k products: it exceeds ku / (1 - ku) for k < 10^13."""
+    return k * (RADIUS_ROUNDING * UNIT_ROUNDOFF)
+
+
+def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """The rounded sum and its exact error (Knuth)."""
+    total = a + b
+    share = total - a
+    return total, (a - (total - share)) + (b - share)
+
+
+def _two_product(a: Array, b: Any) -> tuple[Array, Array]:
+    """The rounded product and its error, exact but for underflow (Dekker, on the mantissas)."""
+    (a, a_exponent), (b, b_exponent) = np.frexp(a), np.frexp(b)
+    a1, b1 = _leading(a, PRECISION // 2), _leading(b, PRECISION // 2)
+    a2, b2, rounded = a - a1, b - b1, a * b
+    error = a2 * b2 - (((rounded - a1 * b1) - a2 * b1) - a1 * b2)
+    exponent = a_exponent + b_exponent
+    return np.ldexp(rounded, exponent), np.ldexp(error, exponent)
+
+
+def _normalised(X: Array, shifts: Any) -> tuple[Array, Any]:
+    """X 2^shifts with each row's largest entry brought into [1/2, 1), and the rows' exponents."""
+    mantissas, exponents = np.frexp(X)
+    exponents = np.where(mantissas == 0, NO_EXPONENT, exponents + shifts)
+    top = exponents.max(axis=1, initial=NO_EXPONENT)
+    return np.ldexp(mantissas, exponents - top[:, None]), top
+
+
+def _slices(X: Array, bits: int) -> tuple[Array, Array, Array]:
+    """Three parts that add up to X: multiples of 2^-bits, multiples of 4^-bits, and the rest."""
+    first = _leading(X, bits)
+    rest = X - first
+    second = _leading(rest, 2 * bits)
+    return first, second, rest - second
+
+
+def _leading(X: Array, bits: int) -> Array:
+    return np.rint(X * 2.0**bits) * 2.0**-bits
