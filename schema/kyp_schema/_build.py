@@ -1,0 +1,149 @@
+"""Turn a document into the solver's task, once the arrays that it stands for are known to fit.
+
+A few bytes can stand for a great deal: a sparse matrix is made dense, and an absent one is zero.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kyp_solver import Analysis, ConicProblem, Constraint, Problem, ProblemError
+
+from ._documents import AnalysisDocument, ConicDocument, ConstraintDocument, ProblemDocument
+from ._fields import Document
+from ._limits import NUMBER_BYTES, Budget, Limits
+from ._tree import Sparse
+from ._words import dimensions, shown, within
+
+
+def build_problem(document: ProblemDocument, limits: Limits) -> Problem:
+    """The raw problem."""
+    budget = Budget(limits)
+    constraints = [
+        _constraint(item, f"constraints[{i}]", budget)
+        for i, item in enumerate(document.constraints)
+    ]
+    if document.C is None:
+        first = (m for item in document.constraints for m in (item.A, item.K, item.Q))
+        budget.spend(NUMBER_BYTES * max(map(_rows, first)) ** 2, "C")
+    return Problem(constraints, _matrix(document.C, "C", budget), _cost(document.c, budget))
+
+
+def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
+    """The analysis, with a box expanded into its corners."""
+    if document.analysis is None:
+        cause = (
+            "is missing: say what to ask of this system, as with --analysis l2_gain or "
+            "?analysis=l2_gain. If it is a raw problem, give M0 too"
+        )
+        raise ProblemError("analysis", cause)
+    time = document.time
+    if document.Ts is not None:
+        time = "discrete" if document.Ts else "continuous"
+        if document.time not in (None, time):
+            raise ProblemError("Ts", f"means {time} time, but time is '{document.time}'")
+    budget = Budget(limits)
+    vertices = [
+        _system(item, f"vertices[{i}]", budget) for i, item in enumerate(document.vertices or [])
+    ]
+    parameters = [
+        _matrices(item, f"parameters[{k}]", budget)
+        for k, item in enumerate(document.parameters or [])
+    ]
+    nominal = None
+    if document.nominal:
+        corners = 2 ** len(parameters)
+        limits.check("constraints", corners, "the corners of the parameters' box")
+        nominal = _system(document.nominal, "nominal", budget, corners + len(parameters))
+    return Analysis(
+        document.analysis, vertices or None, time, nominal=nominal, parameters=parameters
+    )
+
+
+def build_conic(document: ConicDocument, limits: Limits) -> ConicProblem:
+    """The flat conic problem. An absent c or h is zero."""
+    budget = Budget(limits)
+    limits.check("dimension", max(document.blocks, default=0), "blocks")
+    if len(document.G.shape) != 2:
+        raise ProblemError("G", "must be a matrix")
+    rows, columns = document.G.shape
+    limits.check("variables", columns, "G")
+    budget.spend(NUMBER_BYTES * rows, "G")
+    c, h = _cost(document.c, budget), _admitted(document.h, "h", budget)
+    return ConicProblem(
+        np.zeros(columns) if c is None else c,
+        _admitted(document.G, "G", budget, stays_sparse=True),
+        np.zeros(rows) if h is None else h,
+        document.blocks,
+        document.equalities,
+    )
+
+
+def _constraint(document: ConstraintDocument, place: str, budget: Budget) -> Constraint:
+    parts = _matrices(document, place, budget)
+    order = max(_rows(document.A) + _across(document.B, document.A), _across(document.K, None))
+    if (stack := document.M) is not None:
+        *counts, rows, columns = stack.shape if len(stack.shape) > 1 else (*stack.shape, 1, 1)
+        for count in counts:
+            budget.limits.check("variables", count, f"{place}.M")
+        order = max(order, rows, columns)
+    budget.limits.check("dimension", order, place)
+    if document.M0 is None:
+        budget.spend(NUMBER_BYTES * order**2, f"{place}.M0")
+    return Constraint(**parts, M=_admitted(stack, f"{place}.M", budget, stays_sparse=True))
+
+
+def _system(document: Any, place: str, budget: Budget, copies: int = 0) -> dict[str, Any]:
+    parts = _matrices(document, place, budget)
+    states = _rows(document.A)
+    inputs, outputs = _across(document.B, document.A), _across(document.C, document.A)
+    budget.limits.check("dimension", states + inputs, place)
+    implied = copies * (states + inputs) * (states + outputs) + inputs * outputs
+    budget.spend(NUMBER_BYTES * implied, place)
+    return parts
+
+
+def _matrices(document: Document, place: str, budget: Budget) -> dict[str, Any]:
+    """The fields of `document` other than M, ready for the solver."""
+    return {
+        name: _matrix(value, within(place, name), budget) if hasattr(value, "shape") else value
+        for name, value in document
+        if name != "M" and value is not None
+    }
+
+
+def _matrix(value: Any, place: str, budget: Budget) -> Any:
+    if value is not None:
+        if len(value.shape) > 2:
+            raise ProblemError(place, f"is {shown(dimensions(value.shape))}, but must be a matrix")
+        budget.limits.check("dimension", max(value.shape, default=1), place)
+    return _admitted(value, place, budget)
+
+
+def _cost(value: Any, budget: Budget) -> Any:
+    if value is not None:
+        budget.limits.check("variables", max(value.shape, default=1), "c")
+    return _admitted(value, "c", budget)
+
+
+def _admitted(value: Any, place: str, budget: Budget, *, stays_sparse: bool = False) -> Any:
+    """`value` as numpy's or scipy's array, with the solver's copy of it counted."""
+    if value is None:
+        return None
+    if isinstance(value, Sparse) and stays_sparse:
+        budget.spend(NUMBER_BYTES * (len(value.shape) + 1) * len(value.values), place)
+    else:
+        budget.spend(NUMBER_BYTES * math.prod(value.shape), place)
+    return value.to_scipy() if isinstance(value, Sparse) else value
+
+
+def _rows(matrix: Any) -> int:
+    return 0 if matrix is None else (*matrix.shape, 1)[0]
+
+
+def _across(matrix: Any, partner: Any) -> int:
+    """The dimension of `matrix` other than the one that it shares with the rows of `partner`."""
+    if matrix is None:
+        return 0
+    return math.prod(matrix.shape) // max(_rows(matrix if partner is None else partner), 1)

@@ -1,0 +1,148 @@
+"""The documents that state a task."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from kyp_solver import Method, Options, ProblemError
+
+from ._fields import Document, Listed, Real, Whole, one_of
+from ._matrices import Matrix, Stack
+
+# Raise this only for a change that an older reader would misread, and go on reading the old ones.
+FORMAT_VERSION = 1
+
+_Time = Literal["continuous", "discrete"]
+_Sense = Literal[">=", "<="]
+_Question = Literal["stability", "decay_rate", "l2_gain", "h2_norm", "passivity"]
+
+Time = Annotated[_Time, one_of(*get_args(_Time))]
+Question = Annotated[_Question, one_of(*get_args(_Question))]
+SampleTime = Annotated[
+    Real | None,
+    Field(allow_inf_nan=False, description="MATLAB's sample time: discrete unless it is 0."),
+]
+
+
+def _known_version(version: Any) -> Any:
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        cause = f"is above {FORMAT_VERSION}: a later release of kypsolve wrote this file; upgrade"
+        raise ProblemError("", cause)
+    return version
+
+
+Version = Annotated[int, Field(ge=1, le=FORMAT_VERSION), BeforeValidator(_known_version)]
+
+
+class OptionsDocument(Document):
+    """Settings of a solve. Query parameters and flags take precedence over them."""
+
+    tol: Real = Field(default=Options.tol, description="The relative feasibility and gap.")
+    method: Annotated[Method, one_of(*get_args(Method))] = Options.method
+    max_iterations: Whole = Options.max_iterations
+    time_limit: Real | None = Field(default=None, description="In seconds.")
+    memory_limit: Whole | None = Field(default=None, description="In bytes.")
+
+
+class TaskDocument(Document):
+    """What every task may carry."""
+
+    format_version: Version = FORMAT_VERSION
+    options: OptionsDocument | None = None
+
+
+class ConstraintDocument(Document):
+    """One inequality, F(P) + sum_k x_k M[k] + M0 >= 0. An absent M0 or M is zero."""
+
+    A: Matrix = Field(default=None, description="With B: F(P) = [A'P + PA, PB; B'P, 0].")
+    B: Matrix = None
+    K: Matrix = Field(default=None, description="With E: F(P) = K'PE + E'PK.")
+    E: Matrix = None
+    Q: Matrix = Field(default=None, description="F(P) is the number trace(QP).")
+    M0: Matrix = None
+    M: Stack = Field(default=None, description="A symmetric matrix for each entry of x.")
+    time: Time = Field(
+        default="continuous", description="If discrete, F(P) = [A B]'P[A B] - diag(P, 0)."
+    )
+    sense: Annotated[_Sense, one_of(*get_args(_Sense))] = ">="
+
+
+class ProblemDocument(TaskDocument):
+    """Minimise c'x + trace(CP) over symmetric P and the vector x, under the constraints."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "c": [1],
+                    "constraints": [
+                        {"A": [[1]], "B": [[-1]], "M0": [[-1, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}
+                    ],
+                }
+            ]
+        }
+    )
+
+    constraints: Listed[ConstraintDocument]
+    C: Matrix = None
+    c: Matrix = None
+
+
+class SystemDocument(Document):
+    """dx/dt = Ax + Bu, or x+ = Ax + Bu, and y = Cx + Du. An absent D is zero."""
+
+    A: Matrix
+    B: Matrix = None
+    C: Matrix = None
+    D: Matrix = None
+
+
+class ParameterDocument(SystemDocument):
+    """An uncertain number, which multiplies its matrices and adds them to the nominal system's."""
+
+    A: Matrix = None
+    range: Listed[Real] = Field(description="The least and the greatest value.")
+    name: str = ""
+
+
+class AnalysisDocument(TaskDocument):
+    """A question about a polytope of systems: its vertices, or a nominal system and parameters."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {"analysis": "l2_gain", "vertices": [{"A": [[-1]], "B": [[1]], "C": [[1]]}]}
+            ]
+        }
+    )
+
+    analysis: Question | None = Field(
+        default=None, description="Needed unless a query parameter or a flag gives it."
+    )
+    time: Time | None = Field(default=None, description="Continuous unless it is given.")
+    Ts: SampleTime = None
+    vertices: Listed[SystemDocument] | None = None
+    nominal: SystemDocument | None = None
+    parameters: Listed[ParameterDocument] | None = None
+
+
+class PlantDocument(SystemDocument, TaskDocument):
+    """One system. The question comes in `analysis`, as a query parameter or as a flag."""
+
+    analysis: Question | None = None
+    time: Time | None = None
+    Ts: SampleTime = None
+
+
+class ConicDocument(TaskDocument):
+    """Minimise c'y subject to equalities, linear inequalities and LMIs on Gy + h."""
+
+    c: Matrix = None
+    G: Matrix
+    h: Matrix = None
+    blocks: Listed[Whole] = Field(
+        default=[],
+        description="After the equalities, d > 0 takes the upper triangle of an LMI of order d, "
+        "row by row, and -d takes d non-negative rows.",
+    )
+    equalities: Whole = Field(default=0, description="How many of the first rows are zero.")

@@ -1,0 +1,89 @@
+"""What the documents' models are built from, and how pydantic's errors become the solver's."""
+
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from kyp_solver import ProblemError
+
+from ._limits import LimitError, Limits
+from ._tree import is_empty
+from ._words import nearest, refuse_unknown, shown, within
+
+T = TypeVar("T")
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Document(BaseModel):
+    """A model that refuses unknown keys, and takes null or ``[]`` for an absent value."""
+
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ProblemError("", f"must be an object with keys of {', '.join(cls.model_fields)}")
+        if cls.model_config["extra"] == "forbid":
+            refuse_unknown(given, cls.model_fields)
+        return {key: value for key, value in given.items() if not is_empty(value)}
+
+
+def validated(model: type[Model], tree: Any, limits: Limits, place: str = "") -> Model:
+    """`tree` as a `model`, or a `ProblemError` for its first fault."""
+    try:
+        return model.model_validate(tree, context=limits)
+    except ValidationError as error:
+        fault = error.errors(include_url=False)[0]
+    for step in fault["loc"]:
+        place = within(place, f"[{step}]" if isinstance(step, int) else step)
+    inner = fault.get("ctx", {}).get("error")
+    if isinstance(inner, LimitError):
+        raise LimitError(within(place, inner.place), inner.cause, inner.limit)
+    if isinstance(inner, ProblemError):
+        raise ProblemError(within(place, inner.place), inner.cause)
+    if fault["type"] == "missing":
+        raise ProblemError(place, "is missing or empty")
+    raise ProblemError(place, fault["msg"].replace("Input should", "must"))
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    """For a `Literal` of words: forgives case and spaces, and names the nearest one."""
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str):
+            raise ProblemError("", f"must be one of {', '.join(choices)}")
+        if (word := value.strip().lower()) not in choices:
+            raise ProblemError("", f"cannot be '{shown(value)}'{nearest(value, choices)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def _listed(value: Any, info: ValidationInfo) -> Any:
+    """MATLAB writes a list of one thing as the thing itself, and a list of numbers as a matrix."""
+    if not isinstance(value, list | np.ndarray):
+        return [value]
+    if info.context:
+        info.context.check("constraints", getattr(value, "size", len(value)), "")
+    return value if isinstance(value, list) else value.ravel().tolist()
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool | np.ndarray):
+        raise ProblemError("", "must be one number")
+    return value
+
+
+Listed = Annotated[list[T], Field(fail_fast=True), BeforeValidator(_listed)]
+Real = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]

@@ -1,0 +1,95 @@
+"""npz archives to and from a tree. A dot in a member's name is a step down the tree.
+
+`numpy.load` allocates whatever a header asks for, so each header is checked here first.
+"""
+
+import io
+import math
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from kyp_solver import ProblemError
+
+from ._limits import NUMBER_BYTES, PART_BYTES, Budget
+from ._tree import insert
+from ._words import dimensions, shown
+
+# zipfile bounds its output for these two only, and numpy writes no others.
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+
+
+def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
+    """The archive's arrays. Single numbers and strings become Python's own."""
+    tree: dict[str, Any] = {}
+    name = ""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # numpy remarks on old and on odd headers
+            members = archive.infolist()
+            budget.spend(sum(m.file_size + PART_BYTES for m in members), "the npz file")
+            for member in members:
+                name = member.filename.removesuffix(".npy")
+                if member.compress_type not in _METHODS:
+                    raise ProblemError(shown(name), "is compressed in a way that numpy never uses")
+                with archive.open(member) as stream:
+                    value = _array(stream, member.file_size, shown(name), budget)
+                insert(tree, name, value, budget.limits)
+    except ProblemError:
+        raise
+    except Exception:
+        # Between them, zipfile, zlib and numpy's header parser raise a dozen unrelated types.
+        cause = "the npz file is damaged or cut short, or was not written by numpy.savez"
+        raise ProblemError(shown(name), cause) from None
+    return tree
+
+
+def write_npz(tree: dict[str, Any]) -> bytes:
+    """`tree` as an archive. The items of a list are numbered."""
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        for name, value in _members(tree):
+            # ZipInfo's fixed date makes equal tasks give equal bytes.
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as stream:
+                npy.write_array(stream, np.asarray(value), allow_pickle=False)
+    return out.getvalue()
+
+
+def _array(stream: IO[bytes], size: int, place: str, budget: Budget) -> Any:
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    if dtype.kind not in "biufcSU":
+        cause = "holds Python objects or records, which are never loaded; save plain arrays"
+        raise ProblemError(place, f"{cause}, numbered as A.0, A.1, ... if their sizes differ")
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != size - stream.tell():
+        cause = f"claims to be {shown(dimensions(shape))}, but its data have another size"
+        raise ProblemError(place, cause)
+    if dtype.kind in "SU":
+        budget.spend(PART_BYTES * math.prod(length or 1 for length in shape), place)
+    budget.spend(max(NUMBER_BYTES - dtype.itemsize, 0) * math.prod(shape), place)
+    stream.seek(0)
+    array = npy.read_array(stream, allow_pickle=False)
+    if dtype.kind in "SU":
+        return _texts(array)
+    return array.item() if array.ndim == 0 and dtype.kind != "c" else array
+
+
+def _texts(array: Any) -> Any:
+    if array.ndim:
+        return [_texts(array[k, ...]) for k in range(len(array))]
+    # Decoding the bytes refuses what is no character; numpy would build a broken str of it.
+    order = "be" if array.dtype.str[0] == ">" else "le"
+    encoding = "utf-8" if array.dtype.kind == "S" else f"utf-32-{order}"
+    return array.tobytes().decode(encoding).rstrip("\0")
+
+
+def _members(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(value, dict | list):
+            yield from _members(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -1,0 +1,86 @@
+"""From the bytes of a file to a task and its options."""
+
+from typing import Any
+
+from kyp_solver import Analysis, ConicProblem, Options, Problem, ProblemError
+
+from ._build import build_analysis, build_conic, build_problem
+from ._documents import (
+    AnalysisDocument,
+    ConicDocument,
+    OptionsDocument,
+    ProblemDocument,
+)
+from ._fields import validated
+from ._layout import arrange
+from ._limits import DEFAULT_LIMITS, Limits
+from ._sdpa import looks_like_sdpa, read_sdpa
+from ._unpack import unpack
+
+# Enough to get past the comments at the head of any real SDPA file.
+_SNIFFED_CHARACTERS = 2**20
+
+
+def read_task(
+    data: bytes,
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    analysis: str | None = None,
+    time: str | None = None,
+    **option_overrides: Any,
+) -> tuple[Problem | Analysis | ConicProblem, Options]:
+    """Read a problem, an analysis or a conic problem, and its options.
+
+    Parameters
+    ----------
+    data
+        JSON, npz, .mat or SDPA sparse, gzipped or not. The content tells which.
+    analysis, time
+        The question and the kind of time, for a file that holds systems. They take precedence
+        over the file's own.
+    option_overrides
+        Options that take precedence over the file's. Those that are None are skipped.
+
+    Raises
+    ------
+    ProblemError
+        Names the place and the cause. Past one of the `limits`, it is a `LimitError`.
+
+    Examples
+    --------
+    >>> task, options = read_task(b'{"A": -1, "B": 1, "C": 1}', analysis="l2_gain", tol=1e-5)
+    >>> task, options.tol
+    (Analysis('l2_gain', n=1, vertices=1, time='continuous'), 1e-05)
+    """
+    overrides = _given(validated(OptionsDocument, option_overrides, limits, "options"))
+    asked = {name: word for name, word in (("analysis", analysis), ("time", time)) if word}
+    container, tree = unpack(data, limits)
+    if container == "text":
+        if not looks_like_sdpa(tree[:_SNIFFED_CHARACTERS]):
+            raise ProblemError("", "the file is not JSON, npz, .mat (v5 to v7) or SDPA sparse")
+        _refuse_question(asked)
+        return read_sdpa(tree, limits), Options(**overrides)
+    if not isinstance(tree, dict):
+        raise ProblemError("", "the JSON must be an object, with 'constraints' or 'vertices'")
+    if "report" in tree or "certificate" in tree:
+        raise ProblemError("", "the file holds a result, not a problem")
+    model, tree = arrange(tree, container, bool(analysis), limits)
+    if model is not AnalysisDocument:
+        _refuse_question(asked)
+    document = validated(model, tree | asked, limits)
+    options = Options(**_given(document.options) | overrides)
+    if isinstance(document, ProblemDocument):
+        return build_problem(document, limits), options
+    if isinstance(document, ConicDocument):
+        return build_conic(document, limits), options
+    assert isinstance(document, AnalysisDocument)
+    return build_analysis(document, limits), options
+
+
+def _given(options: OptionsDocument | None) -> dict[str, Any]:
+    return options.model_dump(exclude_unset=True) if options else {}
+
+
+def _refuse_question(asked: dict[str, str]) -> None:
+    for name in asked:
+        raise ProblemError(name, "goes with a file of systems, but this one holds a raw problem")

@@ -1,0 +1,147 @@
+"""Results as documents and as files."""
+
+import math
+from dataclasses import asdict, fields
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import ConfigDict, Field, PlainValidator, WithJsonSchema
+
+from kyp_solver import (
+    AnalysisResult,
+    Certificate,
+    ConicResult,
+    Options,
+    ProblemError,
+    Result,
+    Status,
+)
+
+from ._documents import FORMAT_VERSION, Question, Version
+from ._fields import Document, Listed, validated
+from ._json import read_json, write_json
+from ._limits import NO_LIMITS, Budget, Limits
+from ._mat import write_mat
+from ._matrices import dense
+from ._npz import write_npz
+from ._tree import in_order
+from ._unpack import unpack
+from ._words import refuse_format
+
+ResultFormat = Literal["json", "npz", "mat"]
+
+_ARRAYS = ("P", "x", "Z", "variables", "multipliers")
+_ROW = {"type": "array", "items": {"type": ["number", "null"]}}
+
+
+def _real(value: Any) -> Any:
+    array = dense(value)
+    if array.dtype.kind == "c":
+        raise ProblemError("", "must be real")
+    return array.astype(float, copy=False)
+
+
+def _matrix(value: Any) -> Any:
+    array = _real(value)
+    return np.atleast_2d(array) if array.size else np.zeros((0, 0))
+
+
+_Vector = Annotated[Any, PlainValidator(lambda value: _real(value).ravel()), WithJsonSchema(_ROW)]
+_Matrix = Annotated[Any, PlainValidator(_matrix), WithJsonSchema({"type": "array", "items": _ROW})]
+
+
+class CertificateDocument(Document):
+    """What the result's arrays show. A figure that does not apply, or is not finite, is null."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    primal_infeasibility: float | None = None
+    dual_infeasibility: float | None = None
+    gap: float | None = None
+    margins: Listed[float | None] = Field(
+        default=[], description="The smallest eigenvalue of each constraint at P, x."
+    )
+    proved: bool = Field(description="Every margin exceeds a bound on its rounding error.")
+
+
+class ResultDocument(Document):
+    """The answer to a task, in the caller's coordinates and units. Later releases may add keys."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    format_version: Version = FORMAT_VERSION
+    status: Status
+    objective: float | None = None
+    dual_objective: float | None = None
+    iterations: int
+    seconds: float
+    method: str
+    tol: float = Field(default=Options.tol, description="What the status was judged by.")
+    warnings: Listed[str] = Field(default=[])
+    certificate: CertificateDocument
+    P: _Matrix = Field(default_factory=lambda: np.zeros((0, 0)))
+    x: _Vector = Field(default_factory=lambda: np.zeros(0))
+    Z: Listed[_Matrix] = Field(default=[], description="The multiplier of each constraint.")
+
+    analysis: Question | None = Field(default=None, description="The question, for an analysis.")
+    holds: bool | None = Field(
+        default=None,
+        description="True: P shows it. False: no common quadratic P does. Null: undecided.",
+    )
+    value: float | None = Field(default=None, description="The gain, norm or rate that P shows.")
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    worst_vertex: int | None = None
+    binding_vertices: Listed[int] = Field(default=[], description="Counted from 0.")
+    unstable_vertices: Listed[int] = Field(default=[], description="Counted from 0.")
+    summary: str = Field(default="", description="What an analysis showed, in words.")
+
+    variables: _Vector = Field(
+        default_factory=lambda: np.zeros(0), description="For a conic problem, in its own order."
+    )
+    multipliers: _Vector = Field(
+        default_factory=lambda: np.zeros(0), description="One for each of its equalities."
+    )
+
+
+def write_result(result: Result, format: ResultFormat = "json") -> bytes:
+    """`result` as a file. In JSON, a number that is not finite is null."""
+    refuse_format(format, get_args(ResultFormat))
+    report: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(result)}
+    arrays = {name: report.pop(name) for name in _ARRAYS if name in report}
+    arrays["Z"] = list(result.Z)
+    report |= {"warnings": list(result.warnings), "certificate": asdict(result.certificate)}
+    if format == "npz":
+        return write_npz(arrays | {"report": write_json(report).decode()})
+    return (write_json if format == "json" else write_mat)(report | arrays)
+
+
+def read_result(data: bytes, *, limits: Limits = NO_LIMITS) -> Result:
+    """The `Result`, `AnalysisResult` or `ConicResult` in a JSON, npz or .mat file.
+
+    Examples
+    --------
+    >>> from kyp_solver import Constraint, Problem, solve
+    >>> result = solve(Problem([Constraint(A=0.5, M0=-2)], C=1))
+    >>> read_result(write_result(result, "npz")).P.round(5)
+    array([[2.]])
+    """
+    _, tree = unpack(data, limits)
+    if isinstance(tree, dict) and isinstance(tree.get("report"), str):
+        report = read_json(tree["report"], Budget(limits))
+        tree = report | tree if isinstance(report, dict) else None
+    if not isinstance(tree, dict) or "status" not in tree:
+        raise ProblemError("", "the file holds no result: it has no status")
+    document = validated(ResultDocument, tree | {"Z": in_order(tree.get("Z"), "Z")}, limits)
+    kind: type[Result] = Result
+    if document.analysis:
+        kind = AnalysisResult
+    elif "variables" in tree:
+        kind = ConicResult
+    margins = tuple(math.nan if item is None else item for item in document.certificate.margins)
+    values: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in document
+    }
+    figures: dict[str, Any] = dict(document.certificate, margins=margins)
+    values["certificate"] = Certificate(**figures)
+    return kind(**{field.name: values[field.name] for field in fields(kind)})

@@ -1,0 +1,94 @@
+"""The tree that every format is read into: dicts, lists, strings, numbers and arrays."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from kyp_solver import ProblemError
+
+from ._limits import Limits
+from ._words import shown
+
+# What documents call the indices of a sparse array. A matrix has the last two.
+AXES = ("layers", "rows", "cols")
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """A sparse array's entries. scipy's own arrays cost too much to build by the thousand."""
+
+    shape: tuple[int, ...]
+    indices: tuple[NDArray[Any], ...]
+    values: NDArray[Any]
+
+    @classmethod
+    def stack(cls, matrices: Sequence["Sparse | NDArray[Any]"]) -> "Sparse":
+        """Dense and sparse matrices of one shape, as the layers of one array."""
+        parts = [
+            item if isinstance(item, Sparse) else cls(item.shape, item.nonzero(), item[item != 0])
+            for item in matrices
+        ]
+        layers = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+        rows, columns = (np.concatenate([part.indices[axis] for part in parts]) for axis in (0, 1))
+        values = np.concatenate([part.values for part in parts])
+        return cls((len(parts), *parts[0].shape), (layers, rows, columns), values)
+
+    def to_scipy(self) -> sp.coo_array:
+        """The same array. Entries at one place add up."""
+        values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
+        return sp.coo_array((values, self.indices), shape=self.shape)
+
+
+def sparse_fields(array: Any) -> dict[str, Any]:
+    """A scipy sparse array as documents hold it."""
+    entries = array.tocoo()
+    indices = dict(zip(AXES[-entries.ndim :], entries.coords, strict=True))
+    return {"shape": np.array(entries.shape), **indices, "values": entries.data}
+
+
+def is_empty(value: Any) -> bool:
+    """Whether `value` is null, or ``[]`` as MATLAB writes for anything that is not there."""
+    return value is None or (isinstance(value, list) and not value)
+
+
+def insert(tree: dict[str, Any], name: str, value: Any, limits: Limits) -> None:
+    """Put `value` where a dotted name such as ``M.0.rows`` says."""
+    *parents, last = name.split(".")
+    limits.check("nesting", len(parents), shown(name))
+    node: Any = tree
+    for key in parents:
+        node = node.setdefault(key, {}) if isinstance(node, dict) else None
+    if not isinstance(node, dict) or last in node:
+        raise ProblemError(shown(name), "is given twice, or both whole and in numbered parts")
+    node[last] = value
+
+
+def numbered(value: Any) -> dict[int, Any] | None:
+    """The parts of `value` by number, if it was given as ``A.0``, ``A.1`` and so on."""
+    if isinstance(value, dict) and value and all(map(_is_number, value)):
+        return {int(key): item for key, item in value.items()}
+    return None
+
+
+def in_order(value: Any, key: str) -> Any:
+    """`value` as a list if it was given in numbered parts, and otherwise as it is."""
+    if parts := numbered(value):
+        check_no_gap(parts, key)
+        return [parts[k] for k in range(len(parts))]
+    return value
+
+
+def check_no_gap(numbers: Collection[int], key: str) -> None:
+    """Raise unless `numbers` are 0, 1, 2 and so on."""
+    for k in range(len(numbers)):
+        if k not in numbers:
+            raise ProblemError(f"{key}[{k}]", "is missing; numbers count from 0, without gaps")
+
+
+def _is_number(key: str) -> bool:
+    # One spelling for each number, so that A.1 and A.01 cannot hide each other.
+    return key.isdecimal() and len(key) < len(str(2**63)) and key == str(int(key))

@@ -1,0 +1,121 @@
+"""From a task to the bytes of a file that reads back exactly."""
+
+from dataclasses import asdict
+from typing import Any, Literal, get_args
+
+import numpy as np
+import scipy.sparse as sp
+
+from kyp_solver import Analysis, ConicProblem, Constraint, Options, Problem, ProblemError
+
+from ._documents import FORMAT_VERSION
+from ._json import write_json
+from ._mat import write_mat
+from ._npz import write_npz
+from ._sdpa import write_sdpa
+from ._tree import sparse_fields
+from ._words import refuse_format
+
+TaskFormat = Literal["npz", "json", "mat", "sdpa"]
+Tree = dict[str, Any]
+
+
+def write_task(
+    task: Problem | Analysis | ConicProblem,
+    options: Options | None = None,
+    format: TaskFormat = "npz",
+) -> bytes:
+    """A file for `read_task`. Sparse matrices stay sparse, and every digit is kept.
+
+    Only the options that differ from their defaults are written. ``sdpa`` holds no options and no
+    analysis, and reads back as a `ConicProblem`.
+
+    Examples
+    --------
+    >>> from kyp_schema import read_task
+    >>> read_task(write_task(Problem([Constraint(A=0.5, M0=-1)], C=1)))[0]
+    Problem(n=1, n_x=0, constraints=1)
+    """
+    refuse_format(format, get_args(TaskFormat))
+    if not isinstance(task, Problem | Analysis | ConicProblem):
+        cause = f"must be a Problem, an Analysis or a ConicProblem, not {type(task).__name__}"
+        raise ProblemError("task", cause)
+    if format == "sdpa":
+        if isinstance(task, Analysis):
+            raise ProblemError("", "SDPA cannot hold an analysis; write its raw problem instead")
+        return write_sdpa(task)
+    tree: Tree = {"format_version": FORMAT_VERSION}
+    if isinstance(task, Problem):
+        tree |= _problem(task, format)
+    elif isinstance(task, Analysis):
+        tree |= _analysis(task)
+    else:
+        tree |= _conic(task, format)
+    if options and (changed := _changed(options)):
+        tree["options"] = changed
+    return {"npz": write_npz, "json": write_json, "mat": write_mat}[format](tree)
+
+
+def _changed(options: Options) -> Tree:
+    changed = {name: v for name, v in asdict(options).items() if v != getattr(Options, name)}
+    if "memory_limit" in changed:  # 2e9 is a fair way to write it in Python
+        changed["memory_limit"] = int(changed["memory_limit"])
+    return changed
+
+
+def _problem(problem: Problem, format: TaskFormat) -> Tree:
+    constraints = [_constraint(item, format) for item in problem.constraints]
+    tree: Tree = {"c": problem.c, "C": problem.C}
+    if format != "npz":
+        return tree | {"constraints": constraints}
+    for i, constraint in enumerate(constraints):
+        tree |= {f"{name}.{i}": value for name, value in constraint.items()}
+    return tree
+
+
+def _constraint(constraint: Constraint, format: TaskFormat) -> Tree:
+    tree = {
+        name: value
+        for name, value in vars(constraint).items()
+        if value is not None and not (isinstance(value, str) and value == getattr(Constraint, name))
+    }
+    stack = constraint.M
+    if sp.issparse(stack) and not stack.nnz:
+        del tree["M"]
+    elif format == "mat":
+        tree["M"] = _layers(stack) if sp.issparse(stack) else list(stack)
+    elif sp.issparse(stack):
+        tree["M"] = sparse_fields(stack)
+    # An npz keeps an empty B, so that a script finds one beside every A.
+    return tree if format == "npz" else _without_empty(tree)
+
+
+def _layers(stack: Any) -> list[Any]:
+    """MATLAB's sparse arrays are matrices."""
+    count, order, _ = stack.shape
+    rows = stack.reshape(count * order, order).tocsr()
+    return [rows[k * order : (k + 1) * order] for k in range(count)]
+
+
+def _analysis(analysis: Analysis) -> Tree:
+    tree: Tree = {"analysis": analysis.analysis, "time": analysis.time}
+    if analysis.nominal is None:
+        return tree | {"vertices": [_without_empty(vars(item)) for item in analysis.vertices]}
+    parameters = [
+        _without_empty(vars(item) | {"range": np.array(item.range)}) for item in analysis.parameters
+    ]
+    return tree | {"nominal": _without_empty(vars(analysis.nominal)), "parameters": parameters}
+
+
+def _conic(problem: ConicProblem, format: TaskFormat) -> Tree:
+    return {
+        "c": problem.c,
+        "G": problem.G if format == "mat" else sparse_fields(problem.G),
+        "h": problem.h,
+        "blocks": np.array(problem.blocks, dtype=int),
+        "equalities": problem.equalities,
+    }
+
+
+def _without_empty(tree: Tree) -> Tree:
+    return {name: value for name, value in tree.items() if 0 not in getattr(value, "shape", ())}
