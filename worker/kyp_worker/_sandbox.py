@@ -1,0 +1,182 @@
+"""Runs functions in a child process, where they can neither stall nor crash their caller.
+
+A solve or a parse may hold the interpreter's lock for minutes, or be killed for its memory. The
+child is kept between calls, since starting it costs far more than a small task does.
+"""
+
+import contextlib
+import importlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Mapping
+from multiprocessing.connection import Connection
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
+
+from ._store import CHUNK_BYTES
+
+TICK_SECONDS = 0.25
+
+
+class CrashError(Exception):
+    """The child process died. `returncode` is minus the signal's number, if one ended it."""
+
+    def __init__(self, returncode: int) -> None:
+        how = signal.Signals(-returncode).name if returncode < 0 else f"exit code {returncode}"
+        super().__init__(how)
+        self.returncode = returncode
+
+
+class CallError(Exception):
+    """The function raised an exception of the class `name`. The text is its traceback."""
+
+    def __init__(self, name: str, trace: str) -> None:
+        super().__init__(trace)
+        self.name = name
+
+
+def scratch_file() -> IO[bytes]:
+    """A nameless file, which stays in memory while it is small."""
+    return SpooledTemporaryFile(max_size=CHUNK_BYTES)
+
+
+class Sandbox:
+    """A child process that runs the functions of `module`, for one thread at a time.
+
+    Each function takes bytes and keyword arguments, and returns a value and bytes.
+    """
+
+    def __init__(self, module: str, environment: Mapping[str, str] | None = None) -> None:
+        self._module = module
+        self._environment = {**os.environ, **(environment or {})}
+        self._start()
+
+    def call(
+        self,
+        function: str,
+        source: IO[bytes],
+        target: IO[bytes],
+        arguments: Mapping[str, Any],
+        *,
+        tick: Callable[[], object],
+        answer: Callable[[Any], object] | None = None,
+    ) -> Any:
+        """Return the value of `function` on the bytes of `source`, and write its bytes to `target`.
+
+        `tick` is called a few times a second while the child is silent. With `answer`, the function
+        gets an argument `ask` that calls it. If either raises, the child is killed and replaced.
+        """
+        if self._process.poll() is not None:
+            self._replace()
+        try:
+            self._pipe.send((function, arguments, answer is not None))
+            _send_file(self._pipe, source)
+            while True:
+                while not self._pipe.poll(TICK_SECONDS):
+                    tick()
+                kind, value = self._pipe.recv()
+                if kind != "ask":
+                    break
+                self._pipe.send(answer and answer(value))
+            _receive_file(self._pipe, target)
+        except (EOFError, ConnectionError):
+            raise CrashError(self._replace()) from None
+        except BaseException:
+            self._replace()
+            raise
+        if kind == "raised":
+            raise CallError(*value)
+        return value
+
+    def wait_until_ready(self) -> None:
+        """Return once the child has imported its module."""
+        with scratch_file() as nothing:
+            self.call("", nothing, nothing, {}, tick=lambda: None)
+
+    def close(self) -> int:
+        """Kill the child, and return its exit code."""
+        with self._process:
+            self._process.kill()
+        self._pipe.close()
+        return self._process.returncode
+
+    def _start(self) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            program = f"from {__name__} import serve; serve({self._module!r}, {theirs.fileno()})"
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", program],
+                stdin=subprocess.PIPE,
+                pass_fds=[theirs.fileno()],
+                env=self._environment,
+                start_new_session=True,
+            )
+        self._pipe = Connection(ours.detach())
+
+    def _replace(self) -> int:
+        returncode = self.close()
+        self._start()
+        return returncode
+
+
+def when_orphaned(action: Callable[[], object]) -> None:
+    """Call `action` when the parent, which holds this process's standard input open, is gone."""
+
+    def watch() -> None:
+        while os.read(sys.stdin.fileno(), 1):
+            pass
+        action()
+
+    threading.Thread(target=watch, name="lifeline", daemon=True).start()
+
+
+def serve(module_name: str, descriptor: int) -> None:
+    """The child's side."""
+    # An init system signals every process at once; the parent decides what becomes of the call.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    when_orphaned(lambda: os._exit(0))
+    # When memory runs out, Linux should take this process before the store or the parent.
+    with contextlib.suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
+        score.write("500")
+    module = importlib.import_module(module_name)
+    with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as pipe:
+        while True:
+            _serve_call(module, pipe)
+
+
+def _serve_call(module: object, pipe: Connection) -> None:
+    def ask(question: object) -> Any:
+        pipe.send(("ask", question))
+        return pipe.recv()
+
+    function, arguments, may_ask = pipe.recv()
+    data = b"".join(iter(pipe.recv_bytes, b""))
+    if may_ask:
+        arguments = {**arguments, "ask": ask}
+    try:
+        value, data = getattr(module, function)(data, **arguments) if function else (None, b"")
+        pipe.send(("returned", value))
+    except Exception as error:
+        name = "MemoryError" if isinstance(error, MemoryError) else type(error).__name__
+        data = b""
+        pipe.send(("raised", (name, traceback.format_exc())))
+    for start in range(0, len(data), CHUNK_BYTES):
+        pipe.send_bytes(data[start : start + CHUNK_BYTES])
+    pipe.send_bytes(b"")
+
+
+def _send_file(pipe: Connection, file: IO[bytes]) -> None:
+    file.seek(0)
+    while chunk := file.read(CHUNK_BYTES):
+        pipe.send_bytes(chunk)
+    pipe.send_bytes(b"")
+
+
+def _receive_file(pipe: Connection, file: IO[bytes]) -> None:
+    while chunk := pipe.recv_bytes():
+        file.write(chunk)
