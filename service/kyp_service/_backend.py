@@ -1,0 +1,70 @@
+"""What the routes work with, from the API's start to its end."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, FastAPI, Request
+
+from kyp_worker import SWEEP_SECONDS, Broker, JobStore, StoreError
+
+from ._changes import Changes
+from ._readers import Readers
+from ._settings import Settings
+
+log = logging.getLogger("kyp.api")
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The parts behind the routes."""
+
+    settings: Settings
+    store: JobStore
+    broker: Broker
+    readers: Readers
+    changes: Changes
+
+
+async def _backend(request: Request) -> Backend:
+    return request.app.state.backend
+
+
+Parts = Annotated[Backend, Depends(_backend)]
+
+
+@contextlib.asynccontextmanager
+async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+    """Set the parts up. Redis need not be there yet."""
+    settings: Settings = app.state.settings
+    with (
+        contextlib.closing(JobStore(settings.redis_url, settings.lease_seconds)) as store,
+        contextlib.closing(Broker(settings.redis_url)) as broker,
+        contextlib.closing(Readers(settings.max_read_seconds)) as readers,
+        contextlib.closing(Changes(store)) as changes,
+    ):
+        app.state.backend = Backend(settings, store, broker, readers, changes)
+        stopping = threading.Event()
+        sweeper = threading.Thread(target=_sweep, args=(store, broker, stopping), daemon=True)
+        sweeper.start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            sweeper.join()
+
+
+def _sweep(store: JobStore, broker: Broker, stopping: threading.Event) -> None:
+    """The workers sweep too, but jobs must also expire and be recovered when there are none."""
+    checked = False
+    while not stopping.is_set():
+        with contextlib.suppress(StoreError):
+            broker.recover(store)
+            if not checked:
+                checked = True
+                if not store.is_durable():
+                    log.warning("Redis has appendonly off, so its crash would lose accepted jobs")
+        stopping.wait(SWEEP_SECONDS)

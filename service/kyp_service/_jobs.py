@@ -1,0 +1,119 @@
+"""The routes that look at, stop and remove jobs."""
+
+import logging
+import os
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from typing import IO, Annotated
+
+from fastapi import APIRouter, Depends, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from kyp_schema.jobs import Job, JobList, JobProgress
+from kyp_worker import CHUNK_BYTES, scratch_file
+
+from ._access import Owner
+from ._backend import Parts
+from ._errors import ApiError
+from ._openapi import RESULT, RESULT_MEDIA_TYPES, errors
+from ._parameters import (
+    PageParameters,
+    Parameters,
+    ProgressParameters,
+    ResultParameters,
+    WaitParameters,
+)
+from ._views import OwnedJob, job_view, read_progress
+
+log = logging.getLogger("kyp.api")
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=errors(401, 403, 404, 422, 503))
+
+
+@router.get("")
+def list_jobs(owner: Owner, parts: Parts, query: Annotated[PageParameters, Query()]) -> JobList:
+    """List the caller's jobs, newest first."""
+    before = float(query.cursor) if query.cursor else None
+    records = parts.store.newest(owner, query.limit + 1, before)
+    page = records[: query.limit]
+    cursor = repr(page[-1].created) if len(records) > len(page) else None
+    return JobList(jobs=[job_view(record) for record in page], next=cursor)
+
+
+@router.get("/{id}")
+async def get_job(
+    request: Request, record: OwnedJob, parts: Parts, query: Annotated[WaitParameters, Query()]
+) -> Job:
+    """Return the job, after waiting up to `wait` seconds for it to end."""
+    job = job_view(record)
+    if query.wait and not job.ended:
+        async with aclosing(parts.changes.of(job.id, query.wait)) as changes:
+            async for _ in changes:
+                job = job_view(await run_in_threadpool(parts.store.get, job.id))
+                if job.ended or await request.is_disconnected():
+                    break
+    return job
+
+
+@router.get("/{id}/progress")
+async def get_progress(
+    request: Request, record: OwnedJob, parts: Parts, query: Annotated[ProgressParameters, Query()]
+) -> JobProgress:
+    """Return the steps beyond `after` of the job's latest attempt."""
+    async with aclosing(parts.changes.of(record.id, query.wait)) as changes:
+        async for _ in changes:
+            job, progress = await run_in_threadpool(
+                read_progress, parts.store, record.id, query.after, query.attempt
+            )
+            if progress.iterations or job.ended or await request.is_disconnected():
+                break
+    return progress
+
+
+async def _scratch() -> AsyncIterator[IO[bytes]]:
+    with scratch_file() as file:
+        yield file
+
+
+Scratch = Annotated[IO[bytes], Depends(_scratch, use_cache=False)]
+
+
+@router.get("/{id}/result", response_class=StreamingResponse, responses={**RESULT, **errors(409)})
+async def get_result(
+    record: OwnedJob,
+    parts: Parts,
+    query: Annotated[ResultParameters, Query()],
+    stored: Scratch,
+    converted: Scratch,
+) -> StreamingResponse:
+    """Return the result. A job that was cancelled while it ran has its best iterate."""
+    if record.status is None:
+        cause = f"the job is {record.state}, and has no result yet"
+        if record.ended:
+            cause = f"the job has no result: {record.error or 'it was cancelled before it had one'}"
+        raise ApiError(409, cause)
+    await run_in_threadpool(parts.store.copy, record.id, "result", stored)
+    file = stored
+    if query.format != "npz":
+        await parts.readers.run("convert_result", stored, converted, format=query.format)
+        file = converted
+    headers = {"Content-Length": str(file.seek(0, os.SEEK_END))}
+    if query.format != "json":
+        headers["Content-Disposition"] = f'attachment; filename="{record.id}.{query.format}"'
+    file.seek(0)
+    chunks = iter(lambda: file.read(CHUNK_BYTES), b"")
+    return StreamingResponse(chunks, headers=headers, media_type=RESULT_MEDIA_TYPES[query.format])
+
+
+@router.post("/{id}/cancel")
+def cancel_job(record: OwnedJob, parts: Parts, _: Annotated[Parameters, Query()]) -> Job:
+    """End a queued job at once, or a running one after its step. An ended job stays as it is."""
+    log.info("job %s: asked to cancel", record.id)
+    return job_view(parts.store.cancel(record.id))
+
+
+@router.delete("/{id}", status_code=204)
+def delete_job(record: OwnedJob, parts: Parts, _: Annotated[Parameters, Query()]) -> None:
+    """Remove the job and its result. A running job is stopped."""
+    parts.store.delete(record.id)
+    log.info("job %s: deleted", record.id)

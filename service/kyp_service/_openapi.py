@@ -1,0 +1,111 @@
+"""The parts of the OpenAPI document that FastAPI cannot infer: uploads, downloads and errors."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from kyp_schema import (
+    AnalysisDocument,
+    ConicDocument,
+    PlantDocument,
+    ProblemDocument,
+    ResultDocument,
+)
+from kyp_schema.jobs import ErrorReport
+
+from ._errors import MEDIA_TYPE
+
+Responses = dict[int | str, dict[str, Any]]
+
+REFERENCE = "#/components/schemas/{model}"
+TASK_DOCUMENTS = (ProblemDocument, AnalysisDocument, PlantDocument, ConicDocument)
+BINARY = {"type": "string", "format": "binary"}
+RESULT_MEDIA_TYPES = {
+    "json": "application/json",
+    "npz": "application/octet-stream",
+    "mat": "application/x-matlab-data",
+}
+MEANINGS = {
+    400: "The body is not the form or the encoding that its headers say.",
+    401: "The service has keys, and the request has none of them.",
+    403: "The service has no keys, and the request comes from a page of another origin.",
+    404: "There is no such job, or it belongs to another key.",
+    409: "The job has no result, or none yet.",
+    413: "The body, or what it unpacks to, is beyond a limit.",
+    415: "The Content-Encoding is not gzip.",
+    422: "The input is wrong, or beyond a limit.",
+    429: "The queue is full. Retry-After says when to try again.",
+    503: "A part of the service is away. Retry-After says when to try again.",
+}
+# The squared gain of 1/(s + 1).
+EXAMPLE = {
+    "c": [1],
+    "constraints": [{"A": [[1]], "B": [[-1]], "M0": [[-1, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}],
+}
+
+
+def _reference(model: type) -> dict[str, str]:
+    return {"$ref": REFERENCE.format(model=model.__name__)}
+
+
+UPLOAD = {
+    "requestBody": {
+        "required": True,
+        "description": "A JSON, npz, .mat or SDPA file, perhaps gzipped. Its content tells which.",
+        "content": {
+            "application/json": {
+                "schema": {"anyOf": [_reference(model) for model in TASK_DOCUMENTS]},
+                "example": EXAMPLE,
+            },
+            "application/octet-stream": {"schema": BINARY},
+            "multipart/form-data": {
+                "schema": {
+                    "type": "object",
+                    "properties": {"file": BINARY},
+                    "required": ["file"],
+                    "additionalProperties": False,
+                }
+            },
+        },
+    }
+}
+RESULT: Responses = {
+    200: {
+        "description": "The result, in the format asked for.",
+        "content": {
+            media_type: {"schema": _reference(ResultDocument) if name == "json" else BINARY}
+            for name, media_type in RESULT_MEDIA_TYPES.items()
+        },
+    }
+}
+EVENTS: Responses = {
+    200: {
+        "description": "`progress` events, whose data is an Iteration; then `end`, with the Job.",
+        "content": {"text/event-stream": {}},
+    }
+}
+
+
+def errors(*statuses: int) -> Responses:
+    """The descriptions of these error responses."""
+    content = {MEDIA_TYPE: {"schema": _reference(ErrorReport)}}
+    return {status: {"description": MEANINGS[status], "content": content} for status in statuses}
+
+
+def complete_openapi(app: FastAPI) -> None:
+    """Make the app's document hold the models that the descriptions above refer to."""
+    inferred = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = inferred()
+        schemas = document["components"]["schemas"]
+        if ErrorReport.__name__ not in schemas:
+            models = (*TASK_DOCUMENTS, ResultDocument, ErrorReport)
+            _, definitions = models_json_schema(
+                [(model, "validation") for model in models], ref_template=REFERENCE
+            )
+            schemas.update(definitions["$defs"])
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,84 @@
+"""The query parameters of each route. One that a route does not know is refused, never ignored."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from kyp_schema import nearest
+from kyp_solver import Method
+
+from ._errors import ApiError
+
+LONGEST_NAME = 200
+LARGEST_PAGE = 1000
+# Beyond this a count is no longer exact in Redis or in JavaScript.
+LARGEST_COUNT = 2**53
+
+AnalysisName = Literal["stability", "decay_rate", "l2_gain", "h2_norm", "passivity"]
+ResultFormat = Literal["json", "npz", "mat"]
+
+
+class Parameters(BaseModel):
+    """No parameters, and the base of all the others."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown(cls, given: dict[str, Any]) -> dict[str, Any]:
+        for name in given:
+            if name not in cls.model_fields:
+                hint = nearest(name, list(cls.model_fields)) if cls.model_fields else ""
+                raise ApiError(422, f"is not a query parameter of this route{hint}", name)
+        return given
+
+
+class TaskParameters(Parameters):
+    """How to read an upload. An option given here wins over the document's."""
+
+    tol: float | None = Field(None, gt=0, description="The relative feasibility and gap.")
+    method: Method | None = None
+    max_iterations: int | None = Field(None, gt=0, le=LARGEST_COUNT)
+    time_limit: float | None = Field(None, gt=0, description="Seconds of solving.")
+    memory_limit: int | None = Field(None, gt=0, le=LARGEST_COUNT, description="Bytes.")
+    analysis: AnalysisName | None = Field(
+        None, description="The question to ask of a file that holds just A, B, C, D."
+    )
+    time: Literal["continuous", "discrete"] | None = Field(None, description="Of that system.")
+    name: str | None = Field(None, max_length=LONGEST_NAME, description="A label for the job.")
+
+
+class WaitParameters(Parameters):
+    """How long to hold the answer back."""
+
+    wait: float = Field(0, ge=0, description="Seconds to wait for the job to end.")
+
+
+class EventParameters(Parameters):
+    """Where to take up a job's steps."""
+
+    after: int = Field(0, ge=-1, le=LARGEST_COUNT, description="The last iteration already seen.")
+
+
+class ProgressParameters(EventParameters):
+    """Which steps to return, and how long to wait for one."""
+
+    wait: float = Field(0, ge=0, description="Seconds to wait for a step, or the job's end.")
+    attempt: int | None = Field(
+        None, ge=0, description="The attempt that `after` counts in. A later one is sent whole."
+    )
+
+
+class ResultParameters(Parameters):
+    """The kind of file to return."""
+
+    format: ResultFormat = "json"
+
+
+class PageParameters(Parameters):
+    """Which jobs to list."""
+
+    limit: int = Field(50, ge=1, le=LARGEST_PAGE)
+    cursor: str | None = Field(
+        None, pattern=r"^[0-9]{1,12}\.[0-9]{1,9}$", description="The last page's `next`."
+    )

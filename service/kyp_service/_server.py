@@ -1,0 +1,60 @@
+"""Serves the API with uvicorn."""
+
+import ipaddress
+import socket
+
+import uvicorn
+from fastapi import FastAPI
+
+from kyp_worker import StartError
+
+from ._app import create_app
+from ._settings import Settings
+
+# After this long, requests that are still in flight at a shutdown are cut off.
+DRAIN_SECONDS = 5
+
+
+def listen(settings: Settings) -> socket.socket:
+    """Take the port, unless that would open a service without keys to the network."""
+    place = f"{settings.host}:{settings.port}"
+    try:
+        family, *_, address = socket.getaddrinfo(
+            settings.host, settings.port, type=socket.SOCK_STREAM
+        )[0]
+        guarded = settings.api_keys or ipaddress.ip_address(address[0]).is_loopback
+        if not (guarded or settings.allow_no_keys):
+            raise StartError(
+                f"anyone who can reach {place} could submit, read and delete jobs; "
+                "set KYP_API_KEYS, or say --allow-no-keys"
+            )
+        listener = socket.create_server(address, family=family)
+    except (OSError, UnicodeError) as error:
+        raise StartError(f"cannot listen on {place}: {error}") from None
+    # Connections inherit this. Without it, a small response waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def serve(settings: Settings, listener: socket.socket) -> None:
+    """Answer requests until SIGTERM or SIGINT, which is raised again at the end."""
+    _Server(create_app(settings)).run([listener])
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        config = uvicorn.Config(
+            app,
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=DRAIN_SECONDS,
+        )
+        super().__init__(config)
+        self._app = app
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # uvicorn waits for open requests, and long polls and event streams would keep it waiting.
+        self._app.state.backend.changes.close()
+        await super().shutdown(sockets)
