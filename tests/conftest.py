@@ -1,0 +1,38 @@
+"""Running services, for any test that needs one."""
+
+import httpx
+import pytest
+
+from kyp_cli._serve import local_service
+from tests.processes import Cluster
+
+
+@pytest.fixture(scope="session")
+def service_url():
+    """A service with two workers and no keys, shared by all tests."""
+    with local_service(workers=2) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def keyed_service(tmp_path_factory):
+    """A service with one worker, at `.url`, that takes the keys 'first-key' and 'second-key'."""
+    directory = tmp_path_factory.mktemp("keyed")
+    with Cluster(directory, api_keys="first-key,second-key") as cluster:
+        cluster.serve("--workers", 1, "--data-dir", directory)
+        cluster.wait_for(workers=1)
+        yield cluster
+
+
+@pytest.fixture
+def http(service_url):
+    with httpx.Client(base_url=service_url, timeout=60) as http:
+        yield http
+
+
+@pytest.fixture
+def client(service_url):
+    from kyp_client import Client  # Here, so that the solver's tests need only the solver.
+
+    with Client(service_url) as client:
+        yield client

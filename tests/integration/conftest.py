@@ -1,0 +1,33 @@
+"""The service under test: the one at KYP_TEST_URL, or else local processes."""
+
+import os
+
+import httpx
+import pytest
+
+from kyp_client import Client
+
+
+@pytest.fixture
+def url(request):
+    return os.environ.get("KYP_TEST_URL") or request.getfixturevalue("keyed_service").url
+
+
+@pytest.fixture
+def keys():
+    if "KYP_TEST_URL" not in os.environ:
+        return ["first-key", "second-key"]
+    return os.environ.get("KYP_TEST_API_KEYS", "").split(",")
+
+
+@pytest.fixture
+def http(url, keys):
+    headers = {"Authorization": f"Bearer {keys[0]}"} if keys[0] else {}
+    with httpx.Client(base_url=url, headers=headers, timeout=60) as http:
+        yield http
+
+
+@pytest.fixture
+def client(url, keys):
+    with Client(url, api_key=keys[0]) as client:
+        yield client
