@@ -1,0 +1,79 @@
+"""The table of iterations. It goes to the standard error, which leaves the output to the answer."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from ._report import printable
+
+if TYPE_CHECKING:
+    from kyp_solver import Progress
+
+# A column's title, its field of Progress, its width and its format. They fit 80 characters.
+_COLUMNS = (
+    ("iter", "iteration", 4, "d"),
+    ("objective", "objective", 14, ".7e"),
+    ("gap", "gap", 8, ".1e"),
+    ("primal", "primal_infeasibility", 7, ".1e"),
+    ("dual", "dual_infeasibility", 7, ".1e"),
+    ("step", "step", 5, ".2f"),
+    ("inner", "inner_iterations", 5, "d"),
+    ("seconds", "seconds", 7, ".2f"),
+)
+_HEADER = " ".join(title.rjust(width) for title, _, width, _ in _COLUMNS) + " preconditioner"
+# Enough for a clock, and too seldom to take time from the solve.
+_REFRESHES_PER_SECOND = 4
+
+Printer = Callable[[str, bool], None]
+
+
+@contextlib.contextmanager
+def iteration_table(*, quiet: bool = False) -> Iterator[Callable[["Progress"], None]]:
+    """Yield a callback that prints a row. On a terminal, a clock runs below the rows."""
+    if quiet:
+        yield lambda _: None
+        return
+    stage: str | None = None
+    with _live() if sys.stderr.isatty() else contextlib.nullcontext(_plain) as emit:
+
+        def show(step: "Progress") -> None:
+            nonlocal stage
+            if stage is None:
+                emit(_HEADER, True)
+            if step.stage and step.stage != stage:
+                emit(printable(step.stage), True)
+            stage = step.stage
+            cells = [f"{getattr(step, name):{width}{kind}}" for _, name, width, kind in _COLUMNS]
+            emit(" ".join([*cells, printable(step.preconditioner)]), False)
+
+        yield show
+        if stage is not None:
+            emit("", False)
+
+
+def _plain(line: str, is_title: bool) -> None:
+    # Whoever read the progress may have gone, as `head` does; the answer is still wanted.
+    with contextlib.suppress(BrokenPipeError):
+        click.echo(line, err=True)
+
+
+@contextlib.contextmanager
+def _live() -> Iterator[Printer]:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    clock = progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TimeElapsedColumn(),
+        "Ctrl-C stops and keeps the best iterate",
+        console=console,
+        transient=True,
+        refresh_per_second=_REFRESHES_PER_SECOND,
+    )
+    clock.add_task("")
+    with clock:
+        yield lambda line, is_title: console.print(line, style="bold" if is_title else None)

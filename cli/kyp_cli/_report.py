@@ -1,0 +1,91 @@
+"""Results and verdicts in words."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from kyp_solver import Certificate, Result, Verdict
+
+# The statuses that answer the question.
+DECIDED = ("optimal", "infeasible", "unbounded")
+# A longer x is for the result's file.
+SHOWN_VARIABLES = 6
+
+_LABEL_WIDTH = 22
+_HOLDS = {True: "yes", False: "no", None: "undecided"}
+
+Rows = Iterator[tuple[str, object]]
+
+
+def printable(text: str) -> str:
+    """`text` with nothing in it that a terminal would obey."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def show_result(result: "Result", *, err: bool = False) -> None:
+    """Print the answer, what its certificate shows, and any warnings."""
+    _show(_result_rows(result), err=err)
+    if summary := getattr(result, "summary", ""):
+        click.echo("\n" + click.wrap_text(printable(summary)), err=err)
+    for warning in result.warnings:
+        click.echo(f"{click.style('Warning:', fg='yellow')} {printable(warning)}", err=True)
+
+
+def show_verdict(result: "Result", verdict: "Verdict", tol: float) -> None:
+    """Print which claims of `result` fail, or that they stand."""
+    for fault in verdict.faults:
+        click.echo(f"{click.style('Not verified:', fg='red', bold=True)} {printable(fault)}")
+    if verdict.ok:
+        claim = f"the arrays bear out the status {result.status}, to a tolerance of {tol:g}."
+        if result.status not in DECIDED:
+            claim = f"the figures are true, but the status {result.status} is not a full answer."
+        click.echo(f"{click.style('Verified:', fg='green', bold=True)} {claim}")
+
+
+def show_check(result: "Result", certificate: "Certificate | None") -> None:
+    """Print what `result` claims, beside a certificate that was computed afresh."""
+    _show([*_claim_rows(result), *(_certificate_rows(certificate) if certificate else ())])
+
+
+def _show(rows: Iterable[tuple[str, object]], *, err: bool = False) -> None:
+    for label, value in rows:
+        if value is not None:
+            text = f"{value:.10g}" if isinstance(value, float) else printable(str(value))
+            click.echo(click.style(label.ljust(_LABEL_WIDTH), bold=True) + text, err=err)
+
+
+def _claim_rows(result: "Result") -> Rows:
+    from kyp_solver import AnalysisResult
+
+    yield "status", result.status
+    if isinstance(result, AnalysisResult):
+        yield "analysis", result.analysis
+        yield "holds", _HOLDS[result.holds]
+        yield "value", result.value
+        yield "lower bound", result.lower_bound
+        yield "upper bound", result.upper_bound
+    else:
+        yield "objective", result.objective
+        yield "dual objective", result.dual_objective
+        if result.objective is not None and 0 < len(result.x) <= SHOWN_VARIABLES:
+            yield "x", " ".join(f"{entry:.8g}" for entry in result.x)
+
+
+def _result_rows(result: "Result") -> Rows:
+    yield from _claim_rows(result)
+    yield from _certificate_rows(result.certificate)
+    yield "iterations", f"{result.iterations} in {result.seconds:.2f} s ({result.method})"
+
+
+def _certificate_rows(certificate: "Certificate") -> Rows:
+    for label, figure in (
+        ("primal infeasibility", certificate.primal_infeasibility),
+        ("dual infeasibility", certificate.dual_infeasibility),
+        ("gap", certificate.gap),
+        ("smallest margin", min(certificate.margins, default=None)),
+    ):
+        yield label, None if figure is None else f"{figure:.1e}"
+    if certificate.margins:
+        yield "proved", _HOLDS[certificate.proved]
