@@ -1,0 +1,52 @@
+# Every target installs what it needs into .venv first, so Python 3.11+ and make are enough.
+
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# A project of its own, so that the tests never remove the volume of a real stack.
+COMPOSE := docker compose --project-name kypsolve-test
+TEST_KEYS := first-test-key,second-test-key
+
+.PHONY: help install demo lint test test-compose constraints
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
+
+install: .venv/installed ## Install kypsolve; the command is then .venv/bin/kyp
+
+demo: .venv/installed ## Start the service, solve an example through it, and stop
+	$(BIN)/kyp demo
+
+lint: .venv/installed-test ## Check the style, the types and the rules on imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint ## Lint, then run the tests and the examples in docstrings
+	$(BIN)/pytest
+
+test-compose: export KYP_API_KEYS := $(TEST_KEYS)
+test-compose: .venv/installed-test ## Run the integration tests on the compose stack (needs Docker)
+	trap '$(COMPOSE) down --volumes' EXIT; trap 'exit 130' INT TERM; \
+	$(COMPOSE) up --build --detach --wait --scale worker=2 && \
+	KYP_TEST_URL=http://127.0.0.1:8000 KYP_TEST_API_KEYS=$(TEST_KEYS) \
+		$(BIN)/pytest tests/integration/test_any_service.py
+
+constraints: .venv/installed-test ## Pin the versions that are in .venv
+	echo "# The versions that were tested together. make constraints writes this file." > constraints.txt
+	$(BIN)/python -m pip list --format freeze --exclude-editable \
+		--exclude pip --exclude setuptools --disable-pip-version-check >> constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "kypsolve needs Python 3.11 or later: try make PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --constraint constraints.txt --editable .
+	touch $@
+
+.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --constraint constraints.txt --editable '.[test]'
+	touch $@ .venv/installed
