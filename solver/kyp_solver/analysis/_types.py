@@ -7,11 +7,13 @@ from typing import Any, Literal, get_args
 
 import scipy.sparse as sp
 
-from .._arrays import shape_of
+from .._arrays import real_array, shape_of
 from .._errors import ProblemError
-from .._problem import Time
+from .._problem import Problem, Time
 from .._result import Result
 from ._box import Parameter, checked_parameters, expand
+from ._polytope import Polytope
+from ._raw import raw_problem
 from ._system import System, checked_system, sampling_time
 
 Question = Literal["stability", "decay_rate", "l2_gain", "h2_norm", "passivity"]
@@ -77,6 +79,27 @@ class Analysis:
     def n(self) -> int:
         """The number of states."""
         return len(self.vertices[0].A)
+
+    def problem(self, rate: float = 0.0) -> Problem:
+        """The raw problem that the analysis solves, in the caller's coordinates.
+
+        Constraint i belongs to vertex i. ``P >= 0`` comes last, unless the rest imply it.
+
+        Parameters
+        ----------
+        rate
+            For ``decay_rate``, which solves one feasibility problem for each rate that it tries.
+
+        Examples
+        --------
+        >>> Analysis("l2_gain", [(-1, 1, 1, 0)]).problem()
+        Problem(n=1, n_x=1, constraints=1)
+        """
+        if real_array(rate, "rate").ndim:
+            raise ProblemError("rate", "must be one number")
+        if rate and self.analysis != "decay_rate":
+            raise ProblemError("rate", f"goes with decay_rate, not with {self.analysis}")
+        return raw_problem(self.analysis, Polytope(self.vertices, self.time), float(rate))
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"
