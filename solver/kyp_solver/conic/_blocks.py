@@ -43,7 +43,8 @@ def split(problem: ConicProblem) -> tuple[list[Block], Indices]:
     A block-diagonal matrix is taken apart: its parts may each be of the form K'PE + E'PK where the
     whole is not, and a diagonal one is a list of linear inequalities.
     """
-    used = (np.diff(problem.G.indptr) > 0) | (problem.h != 0)
+    varies = np.diff(problem.G.indptr) > 0
+    used = varies | (problem.h != 0)
     blocks, scalars = [], [np.zeros(0, np.intp)]
     for size, span in problem.spans():
         if size <= 1:
@@ -56,7 +57,9 @@ def split(problem: ConicProblem) -> tuple[list[Block], Indices]:
                 scalars.append(inner[0])
             else:
                 blocks.append(Block(inner, problem.G[inner[np.triu_indices(len(part))]]))
-    return blocks, np.concatenate(scalars)
+    rows = np.concatenate(scalars)
+    # A true statement about constants, such as 0 >= 0, would only rob the problem of its interior.
+    return blocks, rows[varies[rows] | (problem.h[rows] < 0)]
 
 
 def components(graph: sp.sparray) -> list[Indices]:

@@ -34,8 +34,12 @@ class Lowering:
         """The variables that make up x."""
         return np.setdiff1d(np.arange(len(self.conic.c)), self.structure.variable.index)
 
-    def problem(self, c: Array, h: Array) -> Problem:
-        """The structured problem, with this cost and these constants."""
+    @cached_property
+    def problem(self) -> Problem:
+        """The structured problem."""
+        return self._stated(self.conic.c, self.conic.h)
+
+    def _stated(self, c: Array, h: Array) -> Problem:
         constraints = []
         for block, fit in zip(self.blocks, self.structure.fits, strict=True):
             M = stack(fit.terms.sign * block.G[:, self.others], np.argsort(fit.order))
@@ -43,7 +47,7 @@ class Lowering:
             constraints.append(replace(fit.terms, M0=M0, M=M))
         for row in self.scalars:
             constraints.append(self._scalar(row, h[row]))
-        if not constraints:
+        if not constraints:  # a `Problem` needs one, so it gets 1 >= 0
             constraints.append(Constraint(M0=[[1.0]]))
         return Problem(constraints, C=self._in_P(c), c=c[self.others])
 
@@ -54,13 +58,21 @@ class Lowering:
         y[self.others] = result.x
         return y
 
-    def dual(self, result: Result) -> Array:
+    def dual(self, matrices: tuple[Array, ...]) -> Array:
         """The multiplier z of each row, for which the dual equations read G'z = c."""
         z, count = np.zeros(len(self.conic.h)), len(self.blocks)
-        for block, fit, Z in zip(self.blocks, self.structure.fits, result.Z, strict=False):
+        for block, fit, Z in zip(self.blocks, self.structure.fits, matrices, strict=False):
             z[block.rows[np.ix_(fit.order, fit.order)]] = Z * multiplicity(block.d)
-        z[self.scalars] = [Z[0, 0] for Z in result.Z[count : count + len(self.scalars)]]
+        z[self.scalars] = [Z[0, 0] for Z in matrices[count : count + len(self.scalars)]]
         return z
+
+    def matrices(self, z: Array) -> tuple[Array, ...]:
+        """The inverse of `dual`: the multiplier of each constraint of `problem`."""
+        found = [
+            z[block.rows[np.ix_(fit.order, fit.order)]] / multiplicity(block.d)
+            for block, fit in zip(self.blocks, self.structure.fits, strict=True)
+        ]
+        return (*found, *z[self.scalars].reshape(-1, 1, 1)) or (np.zeros((1, 1)),)
 
     def corrected(self, result: Result) -> Problem:
         """The structured problem whose residuals at `result` are those of the flat problem.
@@ -81,7 +93,7 @@ class Lowering:
             fitted = (gradient + gradient.T) * multiplicity(variable.n) * variable.scale
             actual = pack(Z[back] * multiplicity(block.d)) @ block.G
             c[variable.index] -= actual[variable.index] - fitted
-        return self.problem(c, h)
+        return self._stated(c, h)
 
     def _in_P(self, gradient: Array) -> Array:
         """The Q for which trace(QP) is the part of ``gradient'y`` that depends on P."""

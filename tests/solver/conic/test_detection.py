@@ -16,7 +16,7 @@ ENTRIES = N * (N + 1) // 2
 def lowered(conic):
     blocks, scalars = split(conic)
     lowering = Lowering(conic, blocks, scalars, detect(blocks))
-    return lowering, lowering.problem(conic.c, conic.h)
+    return lowering, lowering.problem
 
 
 def assert_same_problem(conic, lowering, problem, rtol=1e-10):

@@ -1,0 +1,113 @@
+"""Decide how a conic problem is handed to the solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import TooLargeError
+from .._result import Result
+from ._blocks import split
+from ._detect import detect, no_structure
+from ._equalities import Reduction, elimination_memory, reduce
+from ._fit import EXACT
+from ._lowering import Lowering
+from ._triangle import Indices, length
+from ._types import ConicProblem
+
+# Equalities on more than this share of P's entries leave too little of P to be worth keeping.
+MOSTLY_FIXED = 0.5
+# About how many arrays of a block's size, or of a scalar constraint's Q, a solve holds.
+BLOCK_COPIES, Q_COPIES = 40, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A conic problem as a `Problem`: without its equalities, and in its structure."""
+
+    reduction: Reduction
+    lowering: Lowering
+
+    @property
+    def exact(self) -> bool:
+        """Whether the structure holds to working precision."""
+        return self.lowering.structure.mismatch <= EXACT
+
+    def flat(self, result: Result) -> tuple[Array, Array]:
+        """The variables y of the original, and the multiplier z of each of its rows."""
+        y, z = self.lowering.primal(result), self.lowering.dual(result.Z)
+        if result.status != "infeasible":
+            y = self.reduction.primal(y, ray=result.status == "unbounded")
+        else:
+            y = np.zeros(len(self.reduction.origin))
+        if result.status != "unbounded":
+            return y, self.reduction.dual(z, ray=result.status == "infeasible")
+        return y, np.zeros(len(self.reduction.original.h))
+
+    def parts(self, y: Array) -> tuple[Array, Array]:
+        """The original's variables as P and x."""
+        variable = self.lowering.structure.variable
+        index = self.reduction.free[variable.index]
+        return variable.scale * y[index], np.delete(y, index.ravel())
+
+
+class Planner:
+    """The plans for one problem, each made when it is first needed, within `memory` bytes."""
+
+    def __init__(self, conic: ConicProblem, memory: float) -> None:
+        self.conic, self._memory = conic, memory
+        self.afford(8 * BLOCK_COPIES * sum(d * d if d > 0 else -d for d in conic.blocks))
+        self._blocks, self._scalars = split(conic)
+        self._structure = detect(self._blocks)
+        on_P = conic.G[: conic.equalities][:, self._structure.variable.index.ravel()]
+        self._on_P = np.flatnonzero(np.diff(on_P.indptr))
+        if len(self._on_P) > MOSTLY_FIXED * length(self._structure.variable.n):
+            self._structure, self._on_P = no_structure(self._blocks), self._on_P[:0]
+
+    @cached_property
+    def structured(self) -> Plan:
+        """The fastest plan. Equalities on P are kept, as eliminating them would break P up."""
+        if not self.conic.equalities:
+            return self._plan(Lowering(self.conic, self._blocks, self._scalars, self._structure))
+        self.afford(elimination_memory(self.conic))
+        return self._reduced(self._on_P, plain=False)
+
+    @cached_property
+    def plain(self) -> Plan:
+        """The plan that takes the data as they are, and eliminates every equality."""
+        return self._reduced(self._on_P[:0], plain=True)
+
+    @cached_property
+    def literal(self) -> Plan:
+        """The plan that results are judged by: nothing is eliminated, and nothing approximated."""
+        exact = self._structure.mismatch <= EXACT
+        if exact and not self.conic.equalities:
+            return self.structured
+        reduction = reduce(self.conic, np.arange(self.conic.equalities))
+        blocks, scalars = split(reduction.problem)
+        structure = self._structure if exact else no_structure(blocks)
+        return self._plan(Lowering(reduction.problem, blocks, scalars, structure), reduction)
+
+    @property
+    def has_second_plan(self) -> bool:
+        """Whether `plain` may reach an accuracy that `structured` cannot."""
+        return len(self._on_P) > 0 or not self.structured.exact
+
+    def _reduced(self, paired: Indices, *, plain: bool) -> Plan:
+        reduction = reduce(self.conic, paired)
+        blocks, scalars = split(reduction.problem)
+        structure = no_structure(blocks) if plain else detect(blocks)
+        return self._plan(Lowering(reduction.problem, blocks, scalars, structure), reduction)
+
+    def _plan(self, lowering: Lowering, reduction: Reduction | None = None) -> Plan:
+        on_P = lowering.conic.G[lowering.scalars][:, lowering.structure.variable.index.ravel()]
+        count = int(np.count_nonzero(np.diff(on_P.indptr)))
+        self.afford(8 * Q_COPIES * count * lowering.structure.variable.n**2)
+        return Plan(reduction or reduce(self.conic, self._on_P), lowering)
+
+    def afford(self, needed: int) -> None:
+        """Raise `TooLargeError` if `needed` bytes are too many."""
+        if needed > self._memory:
+            allowed = f"{self._memory / 1e9:.3g} GB is allowed"
+            raise TooLargeError("", f"the solve needs about {needed / 1e9:.3g} GB, and {allowed}")

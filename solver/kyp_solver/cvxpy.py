@@ -1,0 +1,165 @@
+"""The solver as a CVXPY plug-in: ``model.solve(solver=KYP())``. Only this module needs CVXPY."""
+
+from dataclasses import fields, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+try:
+    from cvxpy import settings
+    from cvxpy.constraints.nonpos import NonNeg
+    from cvxpy.constraints.psd import SvecPSD
+    from cvxpy.constraints.zero import Zero
+    from cvxpy.error import SolverError
+    from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+    from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+    from cvxpy.utilities.psd_utils import TriangleKind
+except ImportError as error:
+    raise ImportError("this module needs CVXPY 1.9 or later: install kypsolve[cvxpy]") from error
+
+from ._errors import ProblemError
+from ._options import Options
+from ._result import Callback, Progress
+from ._tasks import solve
+from .conic import ConicProblem, ConicResult
+from .conic._triangle import pack
+
+__all__ = ["KYP"]
+
+_STATUSES = {
+    "optimal": settings.OPTIMAL,
+    "almost_optimal": settings.OPTIMAL_INACCURATE,
+    "infeasible": settings.INFEASIBLE,
+    "unbounded": settings.UNBOUNDED,
+    "max_iterations": settings.USER_LIMIT,
+    "time_limit": settings.USER_LIMIT,
+    "cancelled": settings.USER_LIMIT,
+    "numerical_error": settings.SOLVER_ERROR,
+}
+# CVXPY hands these on to every solver, though they are meant for itself.
+_NOT_OURS = ("use_quad_obj", "solver_verbose")
+_HEADING = "iter       objective  dual objective      gap   primal     dual  inner  seconds"
+_CITATION = """@software{kypsolve,
+  title = {kypsolve: a solver for semidefinite programs from the KYP lemma}
+}"""
+
+
+class _Service(Protocol):
+    def solve(self, task: ConicProblem, options: Options, /, *, callback: Callback | None) -> Any:
+        """The answer to `task`."""
+
+
+class KYP(ConicSolver):
+    """A CVXPY solver for models with semidefinite, linear and equality constraints.
+
+    It finds the model's symmetric matrix variable, and uses the structure that it has. Afterwards,
+    ``model.solver_stats.extra_stats`` is the `ConicResult`, with its certificate and warnings.
+
+    Parameters
+    ----------
+    service
+        Where to solve, such as a ``kyp_client.Client``; by default, in this process.
+    callback
+        Called with each step's `Progress`; a true return value stops the solve.
+    **options
+        The fields of `Options`. ``model.solve`` takes them too and overrides these, except for
+        `method`, a name that CVXPY keeps for itself.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> A, P = np.array([[-1, 1], [0, -1]]), cp.Variable((2, 2), symmetric=True)
+    >>> model = cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(2)])
+    >>> print(f"{model.solve(solver=KYP(tol=1e-8)):.4f}")
+    1.2500
+    """
+
+    SUPPORTED_CONSTRAINTS: Any = [Zero, NonNeg, SvecPSD]  # noqa: RUF012 (CVXPY wants a list)
+    # The lower triangle by columns is the upper triangle by rows.
+    PSD_TRIANGLE_KIND: Any = TriangleKind.LOWER
+    PSD_SQRT2_SCALING: Any = False
+
+    def __init__(
+        self, service: _Service | None = None, *, callback: Callback | None = None, **options: Any
+    ) -> None:
+        super().__init__()
+        self._solve = solve if service is None else service.solve
+        self._callback = callback
+        self._options = _overridden(Options(), options)
+
+    def name(self) -> str:
+        return "KYP"
+
+    def import_solver(self) -> None:
+        """Nothing is left to import."""
+
+    def cite(self, data: dict[str, Any]) -> str:
+        return _CITATION
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any] | None,
+        solver_cache: dict[str, Any] | None = None,
+    ) -> ConicResult:
+        given = {key: value for key, value in (solver_opts or {}).items() if key not in _NOT_OURS}
+        options = _overridden(self._options, given)
+        if verbose:
+            print(_HEADING)
+        try:
+            callback = self._report if verbose else self._callback
+            result = self._solve(_conic(data), options, callback=callback)
+        except ProblemError as error:
+            raise SolverError(f"The solver KYP cannot solve this problem: {error}") from error
+        assert isinstance(result, ConicResult)
+        if verbose:
+            sizes = f"P is {len(result.P)} x {len(result.P)}, with {len(result.x)} other variables"
+            print(f"{result.status} by the {result.method} method; {sizes}")
+            for warning in result.warnings:
+                print(f"warning: {warning}")
+        return result
+
+    def invert(self, solution: ConicResult, inverse_data: Any) -> Solution:
+        status = _STATUSES[solution.status]
+        stats = {
+            settings.SOLVE_TIME: solution.seconds,
+            settings.NUM_ITERS: solution.iterations,
+            settings.EXTRA_STATS: solution,
+        }
+        if status not in (*settings.SOLUTION_PRESENT, settings.INFEASIBLE):
+            return failure_solution(status, stats)
+        cone = np.concatenate([np.zeros(0), *(pack(Z) for Z in solution.Z)])
+        duals: dict[int, Any] = {}
+        for values, kind in ((solution.multipliers, self.EQ_CONSTR), (cone, self.NEQ_CONSTR)):
+            duals |= get_dual_values(values, extract_dual_value, inverse_data[kind])
+        if status == settings.INFEASIBLE:
+            return failure_solution(status, stats, duals)
+        value = solution.objective + inverse_data[settings.OFFSET]
+        return Solution(
+            status, value, {inverse_data[self.VAR_ID]: solution.variables}, duals, stats
+        )
+
+    def _report(self, step: Progress) -> object:
+        print(
+            f"{step.iteration:4d} {step.objective:15.7e} {step.dual_objective:15.7e} "
+            f"{step.gap:8.1e} {step.primal_infeasibility:8.1e} {step.dual_infeasibility:8.1e} "
+            f"{step.inner_iterations:6d} {step.seconds:8.2f}"
+        )
+        return self._callback and self._callback(step)
+
+
+def _overridden(options: Options, given: dict[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    for name in sorted(given.keys() - known):
+        raise ProblemError(f"options.{name}", f"is not an option; they are {', '.join(known)}")
+    return replace(options, **given)
+
+
+def _conic(data: dict[str, Any]) -> ConicProblem:
+    """CVXPY states that ``b - Ax`` is in the cone."""
+    dims = data[ConicSolver.DIMS]
+    blocks = [-dims.nonneg, *dims.psd] if dims.nonneg else dims.psd
+    return ConicProblem(data[settings.C], -data[settings.A], data[settings.B], blocks, dims.zero)
