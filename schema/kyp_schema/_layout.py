@@ -92,9 +92,13 @@ def _from_json(tree: Tree, analysis_asked: bool) -> tuple[type[TaskDocument], Tr
 
 def _is_plant(tree: Tree, container: Container, analysis_asked: bool) -> bool:
     """A, B and C could be either: in a raw problem C is the cost of P."""
+    if tree.keys() & {"M0", "M"}:
+        return False
+    if analysis_asked or tree.keys() & {"D", "Ts"}:
+        return True
     if tree.keys() & _RAW_ONLY:
         return False
-    if analysis_asked or tree.keys() & {"D", "Ts"} or container == "mat":
+    if container == "mat":
         return True
     cost: tuple[int, ...] = getattr(tree.get("C"), "shape", ())
     has_cost = len(cost) == 2 and cost[0] == cost[1]

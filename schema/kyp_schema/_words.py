@@ -26,12 +26,15 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     '; the choices are tol, method'
     """
     names = list(choices)
-    folded = {name.lower(): name for name in names}
-    typed = word[:QUOTED].strip().lower()
-    close = get_close_matches(typed, folded, n=1, cutoff=0.5)
+    folded = {_folded(name): name for name in names}
+    close = get_close_matches(_folded(word[:QUOTED]), folded, n=1, cutoff=0.5)
     if close:
         return f"; did you mean '{folded[close[0]]}'?"
     return f"; the choices are {', '.join(names)}"
+
+
+def _folded(word: str) -> str:
+    return word.strip().lower().replace("0", "o")
 
 
 def refuse_unknown(keys: Iterable[object], known: Iterable[str]) -> None:

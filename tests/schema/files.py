@@ -1,0 +1,160 @@
+"""Files as other programs write them, and comparisons of what is read from them."""
+
+import io
+import json
+import struct
+import zlib
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.io import savemat
+
+from kyp_schema import read_task
+from kyp_solver import (
+    Analysis,
+    AnalysisResult,
+    Certificate,
+    ConicProblem,
+    ConicResult,
+    Constraint,
+    Parameter,
+    Problem,
+    ProblemError,
+    Result,
+)
+
+# The squared gain of 1/(s + 1).
+GAIN = {"A": [[1]], "B": [[-1]], "M0": [[-1, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}
+PLANT = {"A": [[0, 1], [-2, -3]], "B": [[0], [1]], "C": [[1, 4]], "D": [[0]]}
+
+
+def as_json(document):
+    return json.dumps(document, default=lambda array: array.tolist()).encode()
+
+
+def as_npz(arrays, save=np.savez):
+    out = io.BytesIO()
+    save(out, **arrays)
+    return out.getvalue()
+
+
+def as_mat(variables, **settings):
+    out = io.BytesIO()
+    savemat(out, variables, **settings)
+    return out.getvalue()
+
+
+def cell(*items):
+    array = np.empty(len(items), object)
+    for k, item in enumerate(items):
+        array[k] = item
+    return array
+
+
+def mat_element(order, kind, body):
+    return struct.pack(f"{order}II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+
+def mat_array(order, name, shape, content, kind=6):
+    """An array of the class `kind`, by default double, whatever `content` is."""
+    flags = mat_element(order, 6, struct.pack(f"{order}II", kind, 0))
+    lengths = mat_element(order, 5, struct.pack(f"{order}{len(shape)}i", *shape))
+    return mat_element(order, 14, flags + lengths + mat_element(order, 1, name.encode()) + content)
+
+
+def mat_file(order, *arrays, compressed=False):
+    """scipy writes only the machine's byte order, and only sound files."""
+    if compressed:
+        arrays = [struct.pack(f"{order}II", 15, len(z)) + z for z in map(zlib.compress, arrays)]
+    return b"MATLAB 5.0".ljust(124) + struct.pack(f"{order}HH", 0x100, 0x4D49) + b"".join(arrays)
+
+
+def read(data, **arguments):
+    return read_task(data, **arguments)[0]
+
+
+def refusal(data, **arguments):
+    with pytest.raises(ProblemError) as caught:
+        read_task(data, **arguments)
+    return caught.value
+
+
+def contents(value):
+    """Everything in a task or a result, in a form that == compares exactly."""
+    if sp.issparse(value) or isinstance(value, np.ndarray):
+        array = value.toarray() if sp.issparse(value) else value
+        return array.shape, array.dtype, array.tolist()
+    if isinstance(value, tuple):
+        return [contents(item) for item in value]
+    if hasattr(value, "__dict__"):
+        return type(value), {name: contents(item) for name, item in vars(value).items()}
+    return value
+
+
+def sample_tasks():
+    """One of each kind, with every form of constraint and numbers that need all their digits."""
+    A, B = np.array([[-1 / 3, 1e-300], [2.5e17, -np.pi]]), np.array([[0.1], [0.7]])
+    sparse = [sp.coo_array(np.diag([0, 0, 1 / 7])), sp.coo_array((3, 3))]
+    constraints = [
+        Constraint(A=A, B=B, M0=np.eye(3), M=sparse),
+        Constraint(A=A, time="discrete", sense="<=", M=[np.eye(2), np.ones((2, 2))]),
+        Constraint(K=B, E=2 * B, M=[1, 2]),
+        Constraint(Q=np.eye(2), M0=-1),
+        Constraint(M0=5, M=[0, -1]),
+    ]
+    stiffness = Parameter(name="ressort à air", range=(-0.1, 0.3), A=[[0, 0], [1, 0]])
+    return {
+        "problem": Problem(constraints, C=np.eye(2), c=[1, -0.3]),
+        "no-P": Problem([Constraint(M0=-1, M=[1])], c=[1]),
+        "no-x": Problem([Constraint(A=0.5, M0=-1)], C=1),
+        "vertices": Analysis("h2_norm", [PLANT, PLANT | {"A": A}], "discrete"),
+        "box": Analysis("stability", nominal={"A": A}, parameters=[stiffness]),
+        "conic": ConicProblem(
+            [1, 2], [[1, 1], [1, 0], [0, 0], [0, 1], [1 / 3, 0]], [-3, 0, 1, 0, 0], [2, -1], 1
+        ),
+    }
+
+
+def sample_results():
+    """One of each kind. They answer no problem, and serve only to be written and read."""
+    common = {
+        "status": "optimal",
+        "objective": 1 / 3,
+        "dual_objective": 0.3333333,
+        "iterations": 7,
+        "seconds": 0.25,
+        "method": "direct",
+        "tol": 1e-6,
+        "warnings": (),
+        "certificate": Certificate(
+            primal_infeasibility=0.0, dual_infeasibility=1e-9, gap=1e-7, margins=(0.1,), proved=True
+        ),
+        "P": np.array([[2, 0.1], [0.1, 1]]),
+        "x": np.array([1 / 3]),
+        "Z": (np.eye(2) / 7,),
+    }
+    ray = {
+        "status": "infeasible",
+        "objective": None,
+        "dual_objective": None,
+        "warnings": ("Première.", "Second."),
+        "certificate": Certificate(
+            primal_infeasibility=None, dual_infeasibility=1e-9, gap=None, margins=(), proved=False
+        ),
+        "P": np.zeros((0, 0)),
+        "x": np.zeros(0),
+        "Z": tuple(np.full((1, 1), float(k)) for k in range(12)),
+    }
+    answer = {"analysis": "l2_gain", "summary": "The gain is at most 2."}
+    return {
+        "plain": Result(**common),
+        "ray": Result(**common | ray),
+        "analysis": AnalysisResult(
+            **common, **answer, holds=True, value=2.0, worst_vertex=0, binding_vertices=(0, 3)
+        ),
+        "undecided": AnalysisResult(
+            **common | {"Z": ()}, **answer, holds=None, unstable_vertices=(2,)
+        ),
+        "conic": ConicResult(**common, variables=np.arange(4.0), multipliers=np.zeros(0)),
+    }
