@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Array, largest, sym
+from .._arrays import Array, largest, scale_both_sides, sym
 from .._errors import ProblemError
 from .._problem import Constraint, Problem, Time
 from ._polytope import Polytope, shifted
@@ -35,6 +35,23 @@ def lyapunov_problem(polytope: Polytope, rate: float) -> Problem:
     if len(constraints) > 1 or not polytope.is_stable or rate >= polytope.poles[0].rate:
         constraints.append(positivity(polytope.n))
     return Problem(constraints)
+
+
+def margin_problem(polytope: Polytope, rate: float, reference: Array) -> Problem:
+    """Maximise x with A'P + PA + 2 rate P + 2 x reference <= 0, over P >= 0 of about that size.
+
+    Unlike `lyapunov_problem` this is well posed however near `rate` is to the best one, which is
+    where the optimum changes its sign.
+    """
+    r = 1 / np.sqrt(reference.diagonal())
+    size = scale_both_sides(r, sym(np.linalg.inv(scale_both_sides(r, reference)))) / polytope.n
+    time = polytope.time
+    constraints = [
+        Constraint(A=shifted(vertex.A, rate, time), M=2 * reference[None], time=time, sense="<=")
+        for vertex in polytope.vertices
+    ]
+    bounds = Constraint(Q=size, M0=-1.0), Constraint(Q=size, M0=-2.0, sense="<=")
+    return Problem([*constraints, *bounds, positivity(polytope.n)], c=[-1.0])
 
 
 def supply_problem(question: str, polytope: Polytope, with_positivity: bool) -> Problem:

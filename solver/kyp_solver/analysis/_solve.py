@@ -8,12 +8,13 @@ from .._options import Options
 from .._problem import Constraint, Problem
 from .._resources import available_memory, solve_threads
 from .._result import Callback, Certificate, Estimate
+from ._decay import decay_rate
 from ._evidence import margins
 from ._gain import gain
 from ._passivity import passivity
 from ._polytope import Polytope
 from ._raw import positivity, supply_problem, with_feedthrough
-from ._stability import decay_rate, stability
+from ._stability import stability
 from ._stages import Finding, Stages
 from ._summary import summary, warnings
 from ._types import Analysis, AnalysisResult

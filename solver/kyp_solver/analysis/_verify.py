@@ -12,13 +12,13 @@ from .._options import LOOSEST_TOL
 from .._result import Certificate, Result, Verdict
 from .._verify import AGREEMENT, verify_problem
 from ._activity import activity
+from ._decay import rate_gap, vertex_rate
 from ._evidence import gain_of, margins
 from ._passivity import Allowance
 from ._polytope import Polytope
 from ._raw import raw_problem, with_feedthrough
 from ._refutation import REFUTATION_TOL, passivity_error, stability_error
 from ._response import worst_vertex_norm
-from ._stability import rate_gap, vertex_rate
 from ._types import Analysis, AnalysisResult
 
 # A figure that follows from P and x may differ by this share on another machine.
