@@ -22,6 +22,8 @@ NEGLIGIBLE = 1e-4
 OVERSHOOT = 2
 # Few problems have more matrix variables than this, and each false start costs a search.
 MOST_RUNS = 64
+# A 2 x 2 matrix gains no speed, so it is only looked for where it would be most of the problem.
+MOST_TRIPLES = 6
 # A vertex that this many of a variable's entries touch must be one of its two rows.
 HUB_DEGREE = 3
 
@@ -63,7 +65,7 @@ def runs(blocks: list[Block], rng: np.random.Generator) -> list[MatrixVariable]:
 def triples(blocks: list[Block]) -> Iterator[MatrixVariable]:
     """Three consecutive variables of one block as a 2 x 2 matrix, which has no rank to test."""
     starts = (np.convolve(block.counts > 0, np.ones(3))[2:] == 3 for block in blocks)
-    for start in np.flatnonzero(sum(starts))[:MOST_RUNS]:
+    for start in np.flatnonzero(sum(starts))[:MOST_TRIPLES]:
         yield _variable(start + places(2), 1.0)
 
 

@@ -45,6 +45,9 @@ def _mismatch(F: FlatOperator, guess: Fit, rng: np.random.Generator) -> float:
     back = np.argsort(guess.order)
     K, E = (factor[:, back] for factor in factors(guess.terms))
     half, size = guess.terms.sign * K.T @ P @ E, np.abs(K).T @ np.abs(P) @ np.abs(E)
+    if guess.terms.time == "discrete":  # A'PA - P cancels in the data as well
+        terms = np.abs(K) + np.abs(E)
+        size = terms.T @ np.abs(P) @ terms
     size = size + size.T + (abs(F.matrix) @ pack(np.abs(P)))[places(F.d)]
     root = np.sqrt(size.max(axis=0))
     size += FLOOR * np.outer(root, root) + np.finfo(float).tiny
@@ -101,10 +104,29 @@ def _discrete(F: FlatOperator, K: Array, E: Array, units: Array) -> Iterator[Fit
         root = np.sqrt(2 * abs(ratio))
         identity, AB = (K - ratio * E) / root, (K + ratio * E) / root
         position = np.abs(identity).argmax(axis=1)
-        AB = _cleaned(AB, F) / units
+        AB = _reread(F, _cleaned(AB, F), units, position, np.sign(ratio))
         # F is the same for -A and -B. A sampled system has its poles on the right.
         AB *= np.sign(AB[np.arange(F.n), position].sum()) or 1
         yield from _state_space(AB, position, "discrete", np.sign(ratio))
+
+
+def _reread(F: FlatOperator, scaled: Array, units: Array, position: Indices, sign: float) -> Array:
+    """The discrete [A B] with each entry as accurate as the data, from an estimate in `units`.
+
+    For its row f, F(e_i e_i') is +-ff' but for one diagonal entry. So any other row of that matrix
+    is a multiple of f, and the estimate only has to say which row to take, and the sign.
+    """
+    i, a, b, value = F.diagonal
+    states, sizes = np.arange(F.n), np.abs(scaled)
+    sizes[states, position] = 0
+    pivot = sizes.argmax(axis=1)
+    in_row = (a == pivot[i]) | (b == pivot[i])
+    rows = np.zeros(scaled.shape)
+    rows[i[in_row], (a + b - pivot[i])[in_row]] = sign * value[in_row]
+    square, AB = rows[states, pivot], scaled / units
+    read = (square > 0) & (sizes[states, pivot] > 0)
+    AB[read] = rows[read] / np.copysign(np.sqrt(square), scaled[states, pivot])[read, None]
+    return AB
 
 
 def _state_space(AB: Array, position: Indices, time: Time, sign: float) -> Iterator[Fit]:

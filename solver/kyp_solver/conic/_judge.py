@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._certificate import Judge
 from .._proof import Enclosure, margin
+from .._proof._definite import CLEARANCE, LOWEST
 from .._proof._enclosure import sums_of_products
 from .._result import Certificate, Status
 from ._plan import Planner
@@ -48,10 +49,10 @@ class ConicJudge:
         if status == "infeasible":
             return errors
         conic, ray = self._conic, status == "unbounded"
-        found = [margin(partial(_enclosed, conic, rows, y, ray)) for rows in constraints(conic)]
+        found = tuple(_margins(conic, y, ray))
         # No proof can show that an equality holds strictly.
-        proved = not ray and not conic.equalities and all(positive for _, positive in found)
-        return replace(errors, margins=tuple(value for value, _ in found), proved=proved)
+        proved = not ray and not conic.equalities and all(value > 0 for value in found)
+        return replace(errors, margins=found, proved=proved)
 
 
 def constraints(conic: ConicProblem) -> Iterator[Indices]:
@@ -73,11 +74,28 @@ def row_multipliers(multipliers: Array, Z: tuple[Array, ...]) -> Array:
     return np.concatenate([multipliers, *(pack(Z_i * multiplicity(len(Z_i))) for Z_i in Z)])
 
 
-def _enclosed(conic: ConicProblem, rows: Indices, y: Array, ray: bool, accurate: bool) -> Enclosure:
-    G, first, stop = conic.G, rows[0, 0], rows[-1, -1] + 1
-    stored = slice(G.indptr[first], G.indptr[stop])
-    slots = np.repeat(np.arange(stop - first), np.diff(G.indptr[first : stop + 1]))
-    S = sums_of_products(G.data[stored], y[G.indices[stored]], slots, stop - first, accurate)
-    if not ray:
-        S += Enclosure.exact(conic.h[first:stop])
-    return S.map(lambda triangle: triangle[rows - first])
+def _margins(conic: ConicProblem, y: Array, ray: bool) -> Iterator[float]:
+    """Each constraint's smallest eigenvalue, which is above 0 only if it is proved to be."""
+    for size, span in conic.spans():
+        if size > 0:
+            yield margin(partial(_matrix, conic, y, ray, span, places(size)))[0]
+            continue
+        rows = _rows(conic, y, ray, span, accurate=True)
+        proved = rows.high > CLEARANCE * (rows.radius + np.abs(rows.low))
+        values = np.where(proved, rows.high, np.minimum(rows.high, 0))
+        yield from np.nan_to_num(values, nan=LOWEST).tolist()
+
+
+def _matrix(
+    conic: ConicProblem, y: Array, ray: bool, span: slice, index: Indices, accurate: bool
+) -> Enclosure:
+    return _rows(conic, y, ray, span, accurate).map(lambda triangle: triangle[index])
+
+
+def _rows(conic: ConicProblem, y: Array, ray: bool, span: slice, accurate: bool) -> Enclosure:
+    """Those rows of Gy + h, or of Gy for a ray, with bounds on their rounding errors."""
+    G, starts = conic.G, conic.G.indptr[span.start : span.stop + 1]
+    stored, count = slice(starts[0], starts[-1]), len(starts) - 1
+    slots = np.repeat(np.arange(count), np.diff(starts))
+    rows = sums_of_products(G.data[stored], y[G.indices[stored]], slots, count, accurate)
+    return rows if ray else rows + Enclosure.exact(conic.h[span])
