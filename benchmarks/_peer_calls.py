@@ -11,12 +11,13 @@ import os
 import re
 import subprocess
 import time
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
-from kyp_schema._sdpa import write_sdpa
+from kyp_schema import write_task
 from kyp_solver import ConicProblem
 
 Answer = tuple[str, float, np.ndarray, list[np.ndarray]]
@@ -104,7 +105,7 @@ def sdpa(conic: ConicProblem, tol: float | None) -> Answer:
     parameters = [100, tol, 1e2, 2.0, -1e5, 1e5, 0.1, 0.2, 0.9, tol]
     parameters += ["%+.16e", "NOPRINT", "%+.16e", "%+.16e"]
     Path("param.sdpa").write_text("".join(f"{value} -\n" for value in parameters))
-    Path("problem.dat-s").write_bytes(write_sdpa(conic))
+    Path("problem.dat-s").write_bytes(write_task(conic, format="sdpa"))
     threads = os.environ.get("OPENBLAS_NUM_THREADS", str(os.cpu_count()))
     command = ["sdpa", "-ds", "problem.dat-s", "-o", "out", "-p", "param.sdpa"]
     subprocess.run([*command, "-numThreads", threads], stdout=subprocess.DEVNULL, check=True)
@@ -119,18 +120,15 @@ def sdpa(conic: ConicProblem, tol: float | None) -> Answer:
 
 
 def csdp(conic: ConicProblem, tol: float | None) -> Answer:
-    Path("problem.dat-s").write_bytes(write_sdpa(conic))
-    settings = "" if tol is None else f"axtol={tol}\natytol={tol}\nobjtol={tol}\n"
-
-    def timed(parameters: str) -> tuple[int, float]:
-        Path("param.csdp").write_text(parameters)
-        start = time.perf_counter()
-        done = subprocess.run(["csdp", "problem.dat-s", "out"], stdout=subprocess.DEVNULL)
-        return done.returncode, time.perf_counter() - start
-
-    # CSDP does not time itself. A run of no steps measures its reading and writing.
-    _, overhead = timed("maxiter=0\n")
-    code, seconds = timed(settings)
+    Path("problem.dat-s").write_bytes(write_task(conic, format="sdpa"))
+    if tol is not None:
+        Path("param.csdp").write_text(f"axtol={tol}\natytol={tol}\nobjtol={tol}\n")
+    # CSDP does not time itself, so the clock runs from its first step's line to its last line.
+    command = ["stdbuf", "-oL", "csdp", "problem.dat-s", "out"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as program:
+        lines = dropwhile(lambda line: not line.startswith("Iter"), program.stdout)
+        stamps = [time.perf_counter() for _ in lines]
+    code, seconds = program.returncode, stamps[-1] - stamps[0]
     words = {0: "solved", 1: "dual infeasible", 2: "primal infeasible", 3: "partial success"}
     first, *rest = Path("out").read_text().splitlines()
     Z = [np.zeros((d, d)) for d in conic.blocks]
@@ -138,8 +136,7 @@ def csdp(conic: ConicProblem, tol: float | None) -> Answer:
         if matrix == "2":
             Z_i, i, j = Z[int(block) - 1], int(i) - 1, int(j) - 1
             Z_i[i, j] = Z_i[j, i] = float(value)
-    net = seconds - overhead if seconds > overhead else seconds
-    return words.get(code, f"failure {code}"), net, np.array(first.split(), float), Z
+    return words.get(code, f"failure {code}"), seconds, np.array(first.split(), float), Z
 
 
 def _csc(matrix: sp.sparray) -> sp.csc_matrix:
