@@ -1,6 +1,5 @@
 """The solver as a CVXPY plug-in: ``model.solve(solver=KYP())``. Only this module needs CVXPY."""
 
-from dataclasses import fields, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,7 +18,6 @@ except ImportError as error:
     raise ImportError("this module needs CVXPY 1.9 or later: install kypsolve[cvxpy]") from error
 
 from ._errors import ProblemError
-from ._options import Options
 from ._result import Callback, Progress
 from ._tasks import solve
 from .conic import ConicProblem, ConicResult
@@ -46,7 +44,7 @@ _CITATION = """@software{kypsolve,
 
 
 class _Service(Protocol):
-    def solve(self, task: ConicProblem, options: Options, /, *, callback: Callback | None) -> Any:
+    def solve(self, task: ConicProblem, /, *, callback: Callback | None, **options: Any) -> Any:
         """The answer to `task`."""
 
 
@@ -86,7 +84,7 @@ class KYP(ConicSolver):
         super().__init__()
         self._solve = solve if service is None else service.solve
         self._callback = callback
-        self._options = _overridden(Options(), options)
+        self._options = options
 
     def name(self) -> str:
         return "KYP"
@@ -106,12 +104,11 @@ class KYP(ConicSolver):
         solver_cache: dict[str, Any] | None = None,
     ) -> ConicResult:
         given = {key: value for key, value in (solver_opts or {}).items() if key not in _NOT_OURS}
-        options = _overridden(self._options, given)
         if verbose:
             print(_HEADING)
         try:
             callback = self._report if verbose else self._callback
-            result = self._solve(_conic(data), options, callback=callback)
+            result = self._solve(_conic(data), callback=callback, **(self._options | given))
         except ProblemError as error:
             raise SolverError(f"The solver KYP cannot solve this problem: {error}") from error
         assert isinstance(result, ConicResult)
@@ -149,13 +146,6 @@ class KYP(ConicSolver):
             f"{step.inner_iterations:6d} {step.seconds:8.2f}"
         )
         return self._callback and self._callback(step)
-
-
-def _overridden(options: Options, given: dict[str, Any]) -> Options:
-    known = [field.name for field in fields(Options)]
-    for name in sorted(given.keys() - known):
-        raise ProblemError(f"options.{name}", f"is not an option; they are {', '.join(known)}")
-    return replace(options, **given)
 
 
 def _conic(data: dict[str, Any]) -> ConicProblem:

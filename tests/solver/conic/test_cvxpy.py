@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from cvxpy.tests import solver_test_helpers as standard
 
-import kyp_solver
 from kyp_solver.cvxpy import KYP
 
 N, M = 4, 2
@@ -19,6 +18,7 @@ STANDARD = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The problem has an expression with dimension")
 @pytest.mark.parametrize("test", STANDARD, ids=lambda test: test.__name__)
 def test_standard(test):
     test(KYP())
@@ -166,7 +166,7 @@ def test_options_are_taken_and_a_limit_is_not_called_optimal(where):
 
 
 def test_a_misspelt_option_is_refused():
-    with pytest.raises(kyp_solver.ProblemError, match=r"max_iters.*max_iterations"):
+    with pytest.raises(cp.SolverError, match=r"max_iters.*max_iterations"):
         model_of(bounded_real).solve(solver=KYP(), max_iters=5)
 
 

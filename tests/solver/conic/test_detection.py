@@ -99,6 +99,16 @@ def test_states_may_sit_anywhere_in_the_block(rng, time):
     np.testing.assert_allclose(problem.constraints[0].A, AB[:, :N])
 
 
+@pytest.mark.parametrize("step", [1e-2, 1e-4, 1e-6])
+def test_a_finely_sampled_plant_in_poor_units_is_read_exactly(rng, step):
+    A, B = plants(rng)["mixed units"]
+    A, B = np.eye(N) + step * A, step * B
+    lowering, problem = lowered(flat(rng, with_x(rng, N + M, A=A, B=B, time="discrete")))
+    assert lowering.structure.mismatch < 1e-14
+    np.testing.assert_allclose(problem.constraints[0].A, A, rtol=1e-13)
+    np.testing.assert_allclose(problem.constraints[0].B, B, rtol=1e-13)
+
+
 @pytest.mark.parametrize("d", [2, 4, N, 9])
 @pytest.mark.parametrize("kind", ["general", "congruence", "negative congruence", "thin E"])
 def test_general_pencils(rng, d, kind):
