@@ -82,6 +82,8 @@ def serve(
         try:
             if not redis_url:
                 redis_url = stack.enter_context(kyp_worker.embedded_store(data_dir or _data_home()))
+            elif data_dir:
+                click.echo("--data-dir is not used, as the jobs are in your Redis.", err=True)
             import kyp_service
 
             settings = _settings(

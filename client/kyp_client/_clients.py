@@ -14,6 +14,8 @@ from ._operations import Operations
 P = ParamSpec("P")
 T = TypeVar("T")
 
+KEPT_CONNECTIONS = 20
+
 
 def _blocking(
     operation: Callable[Concatenate[Operations, P], Flow[T]],
@@ -46,7 +48,9 @@ def _connection(url: str, api_key: str | None, timeout: float) -> dict[str, Any]
     if not (key.isascii() and key.isprintable()):
         raise ClientError("the API key must be printable ASCII")
     headers = {"Authorization": f"Bearer {key}"} if key else {}
-    return {"base_url": parsed, "headers": headers, "timeout": timeout}
+    # Each job that is waited for holds a connection, so a bounded pool would starve the others.
+    limits = httpx.Limits(max_connections=None, max_keepalive_connections=KEPT_CONNECTIONS)
+    return {"base_url": parsed, "headers": headers, "timeout": timeout, "limits": limits}
 
 
 class Client:

@@ -1,6 +1,7 @@
 """What the routes work with, from the API's start to its end."""
 
 import contextlib
+import functools
 import logging
 import threading
 from collections.abc import AsyncIterator
@@ -9,7 +10,7 @@ from typing import Annotated
 
 from fastapi import Depends, FastAPI, Request
 
-from kyp_worker import SWEEP_SECONDS, Broker, JobStore, StoreError
+from kyp_worker import Broker, JobStore
 
 from ._changes import Changes
 from ._readers import Readers
@@ -59,12 +60,10 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
 
 def _sweep(store: JobStore, broker: Broker, stopping: threading.Event) -> None:
     """The workers sweep too, but jobs must also expire and be recovered when there are none."""
-    checked = False
-    while not stopping.is_set():
-        with contextlib.suppress(StoreError):
-            broker.recover(store)
-            if not checked:
-                checked = True
-                if not store.is_durable():
-                    log.warning("Redis has appendonly off, so its crash would lose accepted jobs")
-        stopping.wait(SWEEP_SECONDS)
+
+    @functools.cache  # Runs until it has once succeeded.
+    def check_durability() -> None:
+        if not store.is_durable():
+            log.warning("Redis does not report appendonly yes; its crash could lose accepted jobs")
+
+    broker.keep_sweeping(store, stopping, check_durability)

@@ -23,6 +23,8 @@ from ._settings import Settings
 
 # One part is wanted. A few more are parsed, so that the refusal can name them.
 MOST_PARTS = 8
+# A part with no file name is held in memory, and not on disk.
+LARGEST_TEXT_PART = 8 * 2**20
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ async def receive(request: Request, settings: Settings) -> AsyncIterator[Upload]
             return
         if "gzip" in encoding:
             body = _unpacked(body, settings.max_body_bytes)
-        form = await _parse_form(request, body, settings.max_body_bytes)
+        form = await _parse_form(request, body)
         try:
             part = _only_file(form)
             if isinstance(part, str):
@@ -94,9 +96,13 @@ async def _unpacked(body: AsyncIterator[bytes], limit: int) -> AsyncGenerator[by
         raise ApiError(400, "is not gzip, as its Content-Encoding says", "body") from None
 
 
-async def _parse_form(request: Request, body: AsyncGenerator[bytes], limit: int) -> FormData:
+async def _parse_form(request: Request, body: AsyncGenerator[bytes]) -> FormData:
     parser = MultiPartParser(
-        request.headers, body, max_files=MOST_PARTS, max_fields=MOST_PARTS, max_part_size=limit
+        request.headers,
+        body,
+        max_files=MOST_PARTS,
+        max_fields=MOST_PARTS,
+        max_part_size=LARGEST_TEXT_PART,
     )
     try:
         return await parser.parse()

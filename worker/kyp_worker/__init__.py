@@ -4,7 +4,7 @@ This package is what `kyp_service` and the `kyp` command are built on. Programs 
 `kyp_client`.
 """
 
-from ._broker import SWEEP_SECONDS, Broker
+from ._broker import Broker
 from ._record import Claim, NewerFormatError, Record
 from ._sandbox import CallError, CrashError, Sandbox, scratch_file, when_orphaned
 from ._settings import StoreSettings, WorkerSettings
@@ -14,7 +14,6 @@ from ._worker import has_local_worker, run_worker
 
 __all__ = [
     "CHUNK_BYTES",
-    "SWEEP_SECONDS",
     "Broker",
     "CallError",
     "Claim",

@@ -119,10 +119,14 @@ class Attempt:
 
     def _persist(self, operation: Callable[..., T], *arguments: object) -> T:
         """Repeat an operation on the store until it goes through, or the worker must stop."""
+        warned = False
         while True:
             try:
                 return operation(*arguments)
-            except StoreError:
+            except StoreError as error:
+                if not warned:
+                    warned = True
+                    self._log(logging.WARNING, f"waiting for Redis ({error})")
                 if self._stopping.wait(RETRY_SECONDS):
                     raise _Interrupted from None
 

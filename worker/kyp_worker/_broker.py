@@ -6,6 +6,8 @@ claim of a job succeeds.
 
 import logging
 import ssl
+import threading
+from collections.abc import Callable
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from celery import Celery
@@ -58,13 +60,26 @@ class Broker:
         except (KombuError, StoreError, OSError) as error:
             log.warning("job %s: its message will be sent later (%s)", job_id, error)
 
-    def recover(self, store: JobStore) -> None:
-        """Sweep the store, and put jobs that lost their worker or message ahead of new ones."""
-        lost, unannounced = store.sweep()
-        for job_id in lost:
-            log.warning("job %s: its worker went silent", job_id)
-        for job_id in unannounced:
-            self.announce(job_id, RESENT_QUEUE)
+    def keep_sweeping(
+        self, store: JobStore, stopping: threading.Event, first: Callable[[], object]
+    ) -> None:
+        """Each second until `stopping` is set, call `first` and then sweep the store.
+
+        Jobs that lost their worker or their message are queued ahead of new ones.
+        """
+        while not stopping.is_set():
+            try:
+                first()
+                lost, unannounced = store.sweep()
+                for job_id in lost:
+                    log.warning("job %s: its worker went silent", job_id)
+                for job_id in unannounced:
+                    self.announce(job_id, RESENT_QUEUE)
+            except StoreError as error:
+                log.debug("no sweep: %s", error)
+            except Exception:  # Leases and recovery hang on this loop, so it outlives any fault.
+                log.exception("a sweep failed")
+            stopping.wait(SWEEP_SECONDS)
 
     def close(self) -> None:
         """Drop the connections."""

@@ -6,6 +6,7 @@ socket, for as long as its own parent lives, however the parent ends.
 
 import contextlib
 import fcntl
+import os
 import signal
 import socket
 import sys
@@ -24,6 +25,7 @@ WATCH_SECONDS = 0.2
 
 def keep_running(address: Path) -> None:
     """Run the server, and start it again whenever it dies, until told to stop."""
+    os.umask(0o077)  # The files hold every user's problems.
     directory = address.parent
     stopping = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())

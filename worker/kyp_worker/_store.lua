@@ -219,13 +219,14 @@ local function unannounced()
 end
 
 function operations.sweep()
+  -- First, since a Redis that is full refuses a script only if it begins by adding something.
+  redis.call('ZREMRANGEBYSCORE', 'kyp:workers', '-inf', now)
   excuse_outage()
   local lost = due('kyp:running', now)
   for _, id in ipairs(lost) do
     if get(id, 'state') then abandon(id, args.cause) else remove(id) end
   end
   for _, id in ipairs(due('kyp:ended', now)) do remove(id) end
-  redis.call('ZREMRANGEBYSCORE', 'kyp:workers', '-inf', now)
   return {lost, unannounced()}
 end
 

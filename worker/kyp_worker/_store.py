@@ -204,7 +204,10 @@ class JobStore:
 
     def is_durable(self) -> bool:
         """Whether Redis keeps an append-only file, without which a crash loses jobs."""
-        return bool(self._redis.info("persistence").get("aof_enabled"))
+        try:
+            return bool(self._redis.info("persistence").get("aof_enabled"))
+        except redis.ResponseError:  # A hosted Redis may forbid INFO.
+            return False
 
     def changes(self, idle: float) -> Iterator[str | None]:
         """The id of each job that changes from now on, and None after `idle` quiet seconds."""
@@ -221,13 +224,17 @@ class JobStore:
         """Stage the file's chunks, then run the operation that adopts them."""
         staged, chunks = f"kyp:staged:{uuid.uuid4().hex}", 0
         file.seek(0)
-        while chunk := file.read(CHUNK_BYTES):
-            transaction = self._redis.pipeline()
-            transaction.hset(staged, chunks, chunk).expire(staged, STAGING_SECONDS).execute()
-            chunks += 1
-        reply = self._run(operation, **arguments, staged=staged, chunks=chunks)
-        if reply == b"incomplete":
-            raise StoreError("Redis lost a part of the file while it was being stored")
+        try:
+            while chunk := file.read(CHUNK_BYTES):
+                transaction = self._redis.pipeline()
+                transaction.hset(staged, chunks, chunk).expire(staged, STAGING_SECONDS).execute()
+                chunks += 1
+            reply = self._run(operation, **arguments, staged=staged, chunks=chunks)
+            if reply == b"incomplete":
+                raise redis.ResponseError("a part of the file was lost while it was being stored")
+        except redis.ResponseError:  # Redis is there, and perhaps full: give the room back.
+            self._redis.unlink(staged)
+            raise
         return reply
 
 

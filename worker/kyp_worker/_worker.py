@@ -10,13 +10,15 @@ import logging
 import socket
 import threading
 import uuid
+import warnings
 from pathlib import Path
 from typing import Any
 
 from celery import signals
+from celery.exceptions import SecurityWarning
 
 from ._attempt import Attempt
-from ._broker import SWEEP_SECONDS, TASK_NAME, Broker
+from ._broker import TASK_NAME, Broker
 from ._record import Claim
 from ._sandbox import Sandbox
 from ._settings import WorkerSettings
@@ -62,6 +64,8 @@ class _Worker:
         signals.worker_shutting_down.connect(lambda **_: self._stopping.set(), weak=False)
         # Any receiver of this signal keeps Celery from taking over the logging.
         signals.setup_logging.connect(lambda **_: None, weak=False)
+        # Run as root, Celery advises a flag that this command does not have.
+        warnings.simplefilter("ignore", SecurityWarning)
         consumer = app.Worker(
             pool="solo",
             concurrency=1,
@@ -84,11 +88,9 @@ class _Worker:
         return consumer.exitcode or 0
 
     def _beat(self) -> None:
-        while not self._stopping.is_set():
-            with contextlib.suppress(StoreError):  # Celery logs the outage.
-                self._store.beat(self._name, self._claim)
-                self._broker.recover(self._store)
-            self._stopping.wait(SWEEP_SECONDS)
+        self._broker.keep_sweeping(
+            self._store, self._stopping, lambda: self._store.beat(self._name, self._claim)
+        )
         with contextlib.suppress(StoreError):
             self._store.leave(self._name)
 
