@@ -1,0 +1,15 @@
+FROM python:3.11-slim AS build
+WORKDIR /src
+COPY . .
+RUN python -m venv /opt/kypsolve \
+    && /opt/kypsolve/bin/pip install --no-cache-dir --constraint constraints.txt .
+
+FROM python:3.11-slim
+COPY --from=build /opt/kypsolve /opt/kypsolve
+RUN useradd --create-home --uid 10001 kyp
+ENV PATH=/opt/kypsolve/bin:$PATH
+USER 10001
+WORKDIR /home/kyp
+EXPOSE 8000
+# This refuses to start unless KYP_API_KEYS or KYP_ALLOW_NO_KEYS is set.
+CMD ["kyp", "serve", "--host", "0.0.0.0"]
