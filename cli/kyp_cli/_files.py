@@ -38,6 +38,7 @@ def reading_flags(command: Command) -> Command:
             "--no-limits",
             is_flag=True,
             envvar="KYP_NO_LIMITS",
+            show_envvar=True,
             help="Read a file however large it says that it is.",
         ),
     )

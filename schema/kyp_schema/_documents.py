@@ -11,6 +11,8 @@ from ._matrices import Matrix, Stack
 
 # Raise this only for a change that an older reader would misread, and go on reading the old ones.
 FORMAT_VERSION = 1
+# A parameter's name is repeated in an analysis's summary.
+LONGEST_NAME = 200
 
 _Time = Literal["continuous", "discrete"]
 _Sense = Literal[">=", "<="]
@@ -102,7 +104,7 @@ class ParameterDocument(SystemDocument):
 
     A: Matrix = None
     range: Listed[Real] = Field(description="The least and the greatest value.")
-    name: str = ""
+    name: str = Field(default="", max_length=LONGEST_NAME)
 
 
 class AnalysisDocument(TaskDocument):

@@ -22,6 +22,9 @@ from ._words import nearest, refuse_unknown, shown, within
 T = TypeVar("T")
 Model = TypeVar("Model", bound=BaseModel)
 
+# Whole numbers are exact in a float up to here, and so in every format.
+LARGEST_WHOLE = 2**53
+
 
 class Document(BaseModel):
     """A model that refuses unknown keys, and takes null or ``[]`` for an absent value."""
@@ -86,4 +89,4 @@ def _not_boolean(value: Any) -> Any:
 
 Listed = Annotated[list[T], Field(fail_fast=True), BeforeValidator(_listed)]
 Real = Annotated[float, BeforeValidator(_not_boolean)]
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, Field(ge=-LARGEST_WHOLE, le=LARGEST_WHOLE), BeforeValidator(_not_boolean)]

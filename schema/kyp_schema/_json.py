@@ -10,7 +10,7 @@ from pydantic_core import to_json
 from kyp_solver import ProblemError
 
 from ._limits import Budget
-from ._words import shown
+from ._words import QUOTED, shown
 
 # The closing quote is optional so that an unclosed string is scanned once, not once per quote.
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -26,9 +26,7 @@ def read_json(text: str, budget: Budget) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
-        found = shown(text[error.pos : error.pos + 12].partition("\n")[0])
-        where = f"at '{found}'" if text[error.pos : error.pos + 1] else "at the end of the file"
-        cause = f"is not valid JSON: {error.msg.lower().removesuffix(' at')} {where}"
+        cause = f"is not valid JSON: {_fault(text, error)}"
         raise ProblemError(f"line {error.lineno}, column {error.colno}", cause) from None
     except ProblemError:
         raise
@@ -39,6 +37,14 @@ def read_json(text: str, budget: Budget) -> Any:
 def write_json(tree: Any) -> bytes:
     """`tree` with a line for each key. A number that is not finite is written as null."""
     return _laid_out(tree, b"\n") + b"\n"
+
+
+def _fault(text: str, error: json.JSONDecodeError) -> str:
+    found = text[error.pos : error.pos + QUOTED].partition("\n")[0]
+    if found.startswith(("]", "}")) and text[: error.pos].rstrip().endswith(","):
+        return f"a trailing comma stands before this {found[0]}"
+    where = f"at '{shown(found)}'" if error.pos < len(text) else "at the end of the file"
+    return f"{error.msg.lower().removesuffix(' at')} {where}"
 
 
 def _check_brackets(text: str, budget: Budget) -> None:

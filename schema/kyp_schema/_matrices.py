@@ -5,6 +5,7 @@ and of the right size is for the solver's types to say.
 """
 
 from itertools import chain
+from types import NoneType
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInf
 
 from kyp_solver import ProblemError
 
+from ._fields import LARGEST_WHOLE
 from ._tree import AXES, Sparse
 from ._words import dimensions, refuse_unknown, within
 
-# Whole numbers are exact in a float up to here.
-_LONGEST_AXIS = 2**53
-# MATLAB and JavaScript write NaN as null.
-_NUMBERS = {int, float, type(None)}
-_JSON_NAMES = {str: "text", dict: "an object", list: "a list", bool: "true or false"}
+_JSON_NAMES = {
+    str: "text",
+    dict: "an object",
+    list: "a list",
+    bool: "true or false",
+    NoneType: "null, which is how MATLAB and JavaScript write NaN and Infinity",
+}
 
 
 def _array(value: Any) -> Any:
@@ -29,7 +33,7 @@ def _array(value: Any) -> Any:
     return _sparse(value) if isinstance(value, dict) else dense(value)
 
 
-def dense(value: Any) -> Any:
+def dense(value: Any, *, null_is_nan: bool = False) -> Any:
     """An array from nested lists. numpy alone would take text, and true, for numbers."""
     if isinstance(value, np.ndarray):
         return value
@@ -42,8 +46,9 @@ def dense(value: Any) -> Any:
             raise ProblemError(_entry(at, shape), f"must be a list of {length}, as the first is")
         shape.append(length)
         level = list(chain.from_iterable(level))
-    if not set(map(type, level)) <= _NUMBERS:
-        at = next(k for k, item in enumerate(level) if type(item) not in _NUMBERS)
+    numbers = {int, float, NoneType} if null_is_nan else {int, float}
+    if not set(map(type, level)) <= numbers:
+        at = next(k for k, item in enumerate(level) if type(item) not in numbers)
         found = _JSON_NAMES.get(type(level[at]), "an array")
         raise ProblemError(_entry(at, shape), f"must be a number, not {found}")
     try:
@@ -58,7 +63,7 @@ def _entry(position: int, shape: list[int]) -> str:
 
 def _sparse(given: dict[str, Any]) -> Sparse:
     refuse_unknown(given, ("shape", *AXES, "values"))
-    shape = _indices(given, "shape", _LONGEST_AXIS)
+    shape = _indices(given, "shape", LARGEST_WHOLE)
     axes = AXES if "layers" in given else AXES[1:]
     if len(shape) != len(axes):
         raise ProblemError("shape", f"must be {len(axes)} numbers: the {', '.join(axes)}")

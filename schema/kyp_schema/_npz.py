@@ -21,17 +21,20 @@ from ._words import dimensions, shown
 
 # zipfile bounds its output for these two only, and numpy writes no others.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+_DIRECTORY_ENTRY = b"PK\x01\x02"
 
 
 def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
     """The archive's arrays. Single numbers and strings become Python's own."""
     tree: dict[str, Any] = {}
     name = ""
+    # Counted in the bytes, since zipfile lists every member as soon as it opens an archive.
+    budget.spend(PART_BYTES * data.count(_DIRECTORY_ENTRY), "the npz file")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # numpy remarks on old and on odd headers
             members = archive.infolist()
-            budget.spend(sum(m.file_size + PART_BYTES for m in members), "the npz file")
+            budget.spend(sum(member.file_size for member in members), "the npz file")
             for member in members:
                 name = member.filename.removesuffix(".npy")
                 if member.compress_type not in _METHODS:

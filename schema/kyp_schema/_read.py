@@ -16,6 +16,7 @@ from ._layout import arrange
 from ._limits import DEFAULT_LIMITS, Limits
 from ._sdpa import looks_like_sdpa, read_sdpa
 from ._unpack import unpack
+from ._words import QUOTED, shown
 
 # Enough to get past the comments at the head of any real SDPA file.
 _SNIFFED_CHARACTERS = 2**20
@@ -57,7 +58,9 @@ def read_task(
     container, tree = unpack(data, limits)
     if container == "text":
         if not looks_like_sdpa(tree[:_SNIFFED_CHARACTERS]):
-            raise ProblemError("", "the file is not JSON, npz, .mat (v5 to v7) or SDPA sparse")
+            start = shown(tree.lstrip()[:QUOTED].partition("\n")[0])
+            cause = f"the file is not JSON, npz, .mat (v5 to v7) or SDPA sparse: it opens '{start}'"
+            raise ProblemError("", cause + "; JSON must open with a brace, and has no comments")
         _refuse_question(asked)
         return read_sdpa(tree, limits), Options(**overrides)
     if not isinstance(tree, dict):

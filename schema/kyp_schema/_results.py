@@ -35,7 +35,7 @@ _ROW = {"type": "array", "items": {"type": ["number", "null"]}}
 
 
 def _real(value: Any) -> Any:
-    array = dense(value)
+    array = dense(value, null_is_nan=True)
     if array.dtype.kind == "c":
         raise ProblemError("", "must be real")
     return array.astype(float, copy=False)

@@ -18,6 +18,7 @@ from kyp_solver import (
     ConicProblem,
     ConicResult,
     Constraint,
+    Options,
     Parameter,
     Problem,
     ProblemError,
@@ -27,6 +28,7 @@ from kyp_solver import (
 # The squared gain of 1/(s + 1).
 GAIN = {"A": [[1]], "B": [[-1]], "M0": [[-1, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}
 PLANT = {"A": [[0, 1], [-2, -3]], "B": [[0], [1]], "C": [[1, 4]], "D": [[0]]}
+OPTIONS = Options(tol=1e-5, method="direct", max_iterations=50, time_limit=2.5, memory_limit=2**33)
 
 
 def as_json(document):

@@ -23,6 +23,7 @@ from kyp_schema._matrices import SparseMatrix
 from kyp_solver import Constraint, Problem, ProblemError
 from tests.schema.files import (
     GAIN,
+    OPTIONS,
     PLANT,
     as_json,
     as_mat,
@@ -129,7 +130,7 @@ def test_damaged_files(format, damage):
 @seeded
 @given(st.sampled_from(TASKS), st.data())
 def test_a_task_with_any_part_replaced(task, data):
-    check_task(replace_a_part(json.loads(write_task(task, format="json")), data.draw))
+    check_task(replace_a_part(json.loads(write_task(task, OPTIONS, "json")), data.draw))
 
 
 @seeded

@@ -12,11 +12,18 @@ import scipy.io
 import scipy.sparse as sp
 
 from kyp_schema import ResultDocument, read_result, read_task, write_result, write_task
-from kyp_solver import ConicProblem, Options, ProblemError
-from tests.schema.files import as_json, contents, read, refusal, sample_results, sample_tasks
+from kyp_solver import ConicProblem, ProblemError
+from tests.schema.files import (
+    OPTIONS,
+    as_json,
+    contents,
+    read,
+    refusal,
+    sample_results,
+    sample_tasks,
+)
 
 TASKS, RESULTS = sample_tasks(), sample_results()
-OPTIONS = Options(tol=1e-5, method="direct", max_iterations=50, time_limit=2.5, memory_limit=2**33)
 # The first release wrote these from the samples. They must never be written again.
 VERSION_1 = Path(__file__).parent / "version-1"
 
