@@ -116,6 +116,7 @@ class _Bracket:
             errors=(0.0, self._error, self.gap),
             objectives=(self.lower, self.upper),
             value=self.lower,
+            shortfall=self.gap,
             bound=bound and max(bound, self.lower),
             worst_vertex=polytope.slowest,
             weights=weights(polytope, self._Z),

@@ -40,7 +40,7 @@ def passivity(polytope: Polytope, stages: Stages) -> Finding:
         if found := activity(polytope, i):
             Z = one_motion(polytope, i, found.amplitude)
             reason = f"is not passive: it gives out energy {found.where}"
-            return refuted(polytope.n, Z, passivity_error(polytope, Z), np.zeros(0), i, reason)
+            return refuted(polytope.n, Z, passivity_error(polytope, Z), i, reason)
     allowance, tol = Allowance(polytope), min(stages.options.tol, SOLVE_TOL)
     result = stages.solve(raw_problem("passivity", polytope), "passivity", tol)
     finding = _judged(allowance, result)
@@ -130,7 +130,7 @@ def _judged(allowance: Allowance, result: Result) -> Finding | None:
         return Finding(holds=True, status="optimal", P=result.P)
     Z = result.Z[: len(polytope.vertices)]
     if (error := passivity_error(polytope, Z)) <= REFUTATION_TOL:
-        return refuted(polytope.n, Z, error, weights(polytope, Z))
+        return refuted(polytope.n, Z, error, weights=weights(polytope, Z))
     for P in (allowance.projected(result.P), result.P):
         if allowance.admits(P):
             return Finding(holds=True, status="optimal", P=P, errors=(ALLOWANCE, 0.0, 0.0))

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg as la
 
 from .._arrays import Array, largest
-from .._lyapunov import Lyapunov
 from .._problem import Time
 from ._poles import Poles, components, poles
 from ._system import System
@@ -75,17 +74,6 @@ class Polytope:
 def shifted(A: Array, rate: float, time: Time) -> Array:
     """The matrix that is stable exactly if A decays faster than `rate`."""
     return A * np.exp(rate) if time == "discrete" else A + rate * np.eye(len(A))
-
-
-def gramian(A: Array, Q: Array, time: Time) -> Array:
-    """W such that AW + WA' + Q = 0, or AWA' - W + Q = 0. Not finite if we find none."""
-    try:
-        if time == "discrete":
-            inverse = np.linalg.inv(A + np.eye(len(A)))
-            A, Q = inverse @ (A - np.eye(len(A))), 2 * inverse @ Q @ inverse.T
-        return Lyapunov.of(A).solve(-Q)
-    except np.linalg.LinAlgError:
-        return np.full(Q.shape, np.inf)
 
 
 def _fitted_scales(size: Array) -> Array:

@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, largest, scale_both_sides, sym
+from .._certificate import EPSILON
 from .._problem import Time
+from ._gramian import gramian
 from ._poles import components, growth
-from ._polytope import Polytope, gramian, shifted
+from ._polytope import Polytope, shifted
 from ._raw import half_supply
 
 # The largest error of a refutation. It is a claim about every P, so `tol` does not loosen it.
 REFUTATION_TOL = 1e-8
-EPSILON = float(np.finfo(float).eps)
 
 
 def stability_error(polytope: Polytope, Z: Sequence[Array], rate: float = 0.0) -> float:

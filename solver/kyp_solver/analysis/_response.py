@@ -7,7 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._arrays import Array
-from ._polytope import Polytope, gramian
+from ._gramian import gramian
+from ._polytope import Polytope
 from ._system import System
 
 # Each level lies this far above the best gain so far, which is then that accurate.

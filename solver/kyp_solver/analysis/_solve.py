@@ -39,10 +39,7 @@ def solve_analysis(
         lowest, proved = (
             margins(question, polytope, finding.P, finding.value) if finding.holds else ((), False)
         )
-    shares = finding.weights
-    binding = tuple(np.flatnonzero(shares > BINDING * shares.max(initial=0.0)).tolist())
-    if finding.reason and finding.worst_vertex is not None:
-        binding = (finding.worst_vertex,)
+    binding = _binding(finding)
     primal, dual, gap = finding.errors
     return AnalysisResult(
         status=finding.status,
@@ -100,3 +97,11 @@ def _find(question: str, polytope: Polytope, stages: Stages) -> Finding:
         case "passivity":
             return passivity(polytope, stages)
     return gain(question, polytope, stages)
+
+
+def _binding(finding: Finding) -> tuple[int, ...]:
+    if finding.weights is not None:
+        return tuple(np.flatnonzero(finding.weights > BINDING * finding.weights.max()).tolist())
+    if finding.holds is False and finding.worst_vertex is not None:
+        return (finding.worst_vertex,)
+    return ()

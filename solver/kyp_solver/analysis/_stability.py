@@ -3,11 +3,13 @@
 import numpy as np
 
 from .._arrays import Array, scale_both_sides
+from .._certificate import EPSILON
 from .._errors import ProblemError
 from .._options import Options
 from .._result import Result
 from ._evidence import shows
-from ._polytope import Polytope, gramian, shifted
+from ._gramian import gramian
+from ._polytope import Polytope, shifted
 from ._raw import lyapunov_problem, margin_problem
 from ._refutation import REFUTATION_TOL, slowest_motion, stability_error, weights
 from ._stages import Finding, Stages, refuted
@@ -36,11 +38,13 @@ def unstable_vertex(polytope: Polytope) -> Finding:
     Z, worst = slowest_motion(polytope), polytope.slowest
     pole = max(polytope.poles[worst].values, key=lambda s: (s.real, s.imag))
     pole = np.exp(pole) if polytope.time == "discrete" else pole
-    real = pole.real + 0.0
-    place = f"{pole:.4g}" if abs(pole.imag) > REFUTATION_TOL * abs(real) else f"{real:.4g}"
-    kind = "unstable" if polytope.poles[worst].kind == "unstable" else "not asymptotically stable"
-    error, reason = stability_error(polytope, Z), f"is {kind}, with a pole at {place}"
-    return refuted(polytope.n, Z, error, weights(polytope, Z), worst, reason)
+    if polytope.poles[worst].kind == "unstable":
+        real = abs(pole.imag) <= EPSILON * abs(pole)
+        reason = f"is unstable, with a pole at {pole.real if real else pole:.7g}"
+    else:
+        boundary = "unit circle" if polytope.time == "discrete" else "imaginary axis"
+        reason = f"is not asymptotically stable: to within rounding, a pole is on the {boundary}"
+    return refuted(polytope.n, Z, stability_error(polytope, Z), worst, reason)
 
 
 def takes_equation(polytope: Polytope, stages: Stages) -> bool:
@@ -76,5 +80,5 @@ def judged(polytope: Polytope, stages: Stages, result: Result, rate: float = 0.0
     Z = result.Z[: len(polytope.vertices)]
     # Beside a vertex whose own stability is lost in rounding, a small error shows nothing.
     if polytope.is_stable and (error := stability_error(polytope, Z, rate)) <= REFUTATION_TOL:
-        return refuted(polytope.n, Z, error, weights(polytope, Z))
+        return refuted(polytope.n, Z, error, weights=weights(polytope, Z))
     return stages.undecided(result.P)

@@ -24,8 +24,12 @@ class Finding:
     ----------
     errors
         The certificate's primal infeasibility, dual infeasibility and gap.
+    shortfall
+        By what share a common P might improve on `value`.
     reason
         What is wrong with `worst_vertex`, if that alone refutes the property.
+    weights
+        Each vertex's share of the multipliers, where there are any.
     """
 
     holds: bool | None
@@ -36,20 +40,22 @@ class Finding:
     errors: tuple[float | None, float | None, float | None] = (0.0, 0.0, 0.0)
     objectives: tuple[float | None, float | None] = (0.0, 0.0)
     value: float | None = None
+    shortfall: float = 0.0
     bound: float | None = None
     worst_vertex: int | None = None
     reason: str = ""
-    weights: Array = field(default_factory=lambda: np.zeros(0))
+    weights: Array | None = None
 
 
 def refuted(
     n: int,
     Z: tuple[Array, ...],
     error: float,
-    weights: Array,
     vertex: int | None = None,
     reason: str = "",
+    weights: Array | None = None,
 ) -> Finding:
+    """The finding that one `vertex`, or else the vertices together, rule out a common P."""
     return Finding(
         holds=False,
         status="infeasible",

@@ -61,11 +61,22 @@ def warnings(analysis: Analysis, polytope: Polytope, finding: Finding) -> tuple[
             "larger uncertainty, or a minimal realisation."
         )
     if finding.holds and finding.status != "optimal":
-        found.append(
-            f"The {NOUNS[analysis.analysis]} is proved, but a common P may give a better one: "
-            f"the relative gap is {finding.errors[2]:.1e}."
-        )
+        found.append(_inexact(analysis, finding))
     return tuple(found)
+
+
+def _inexact(analysis: Analysis, finding: Finding) -> str:
+    fact = f"The {NOUNS[analysis.analysis]} is proved, but"
+    if analysis.analysis == "decay_rate" and finding.bound is None:
+        return f"{fact} the poles set no limit to it: a deadbeat system has no greatest rate."
+    fact += f" may be a relative {finding.shortfall:.1e} from the best that a common P gives."
+    if finding.status in ADVICE:
+        return fact
+    if analysis.analysis == "decay_rate":
+        return (
+            f"{fact} Near a repeated or barely damped pole no P in float64 gets there: loosen tol."
+        )
+    return f"{fact} Try better conditioned states, such as those of a balanced or modal form."
 
 
 def _shown(analysis: Analysis, finding: Finding, proved: bool, binding: tuple[int, ...]) -> str:

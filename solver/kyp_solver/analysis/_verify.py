@@ -14,6 +14,7 @@ from .._verify import AGREEMENT, verify_problem
 from ._activity import activity
 from ._decay import rate_gap, vertex_rate
 from ._evidence import gain_of, margins
+from ._gain import SHORTFALL_FACTOR, shortfall
 from ._passivity import Allowance
 from ._polytope import Polytope
 from ._raw import raw_problem, with_feedthrough
@@ -107,7 +108,13 @@ def _false_optimum(polytope: Polytope, result: AnalysisResult, tol: float) -> It
         _proof.margins(problem, result.P, result.x)[0] if result.x.shape == problem.c.shape else ()
     )
     certificate = replace(result.certificate, margins=lowest, proved=False)
-    yield from verify_problem(problem, replace(result, certificate=certificate), tol).faults
+    faults = verify_problem(problem, replace(result, certificate=certificate), tol).faults
+    yield from faults
+    if not faults and result.status in ("optimal", "almost_optimal"):
+        allowed = SHORTFALL_FACTOR * tol if result.status == "optimal" else loosest_almost(tol)
+        excess = shortfall(polytope, problem, result, result.value or 0.0, result.lower_bound)
+        if excess > allowed:
+            yield f"the status is '{result.status}', but the value may be {excess:.1e} too high"
 
 
 def _false_bracket(polytope: Polytope, result: AnalysisResult, tol: float) -> Iterator[str]:

@@ -1,0 +1,46 @@
+"""The solves of one analysis share a count, a clock and a way to stop."""
+
+import pytest
+
+from tests.solver.analysis.systems import answer, driven_spirals, spirals
+
+QUESTIONS = ["stability", "decay_rate", "l2_gain", "h2_norm", "passivity"]
+
+
+def test_progress_keeps_rising_across_the_stages_of_a_bisection():
+    steps = []
+    result = answer("decay_rate", spirals(2), callback=steps.append)
+    assert [step.iteration for step in steps] == list(range(1, result.iterations + 1))
+    assert [step.seconds for step in steps] == sorted(step.seconds for step in steps)
+    assert steps[0].stage == "stability"
+    assert len({step.stage for step in steps if step.stage.startswith("rate ")}) > 2
+
+
+def test_a_cancelled_bisection_keeps_the_rate_that_it_has_proved():
+    stages = []
+
+    def stop_in_third_stage(step):
+        stages.append(step.stage)
+        return len(set(stages)) == 3
+
+    result = answer("decay_rate", spirals(2), callback=stop_in_third_stage)
+    assert (result.status, result.holds, result.certificate.proved) == ("cancelled", True, True)
+    assert 0 < result.value < 0.6464467 < result.dual_objective
+    assert stages.count(stages[-1]) == 1
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize(
+    ("status", "options"),
+    [
+        ("cancelled", {"callback": lambda _: True}),
+        ("time_limit", {"time_limit": 1e-9}),
+        ("max_iterations", {"max_iterations": 1}),
+    ],
+)
+def test_an_analysis_that_is_stopped_early_claims_nothing(question, status, options):
+    result = answer(question, driven_spirals(5.82, D=question == "passivity"), **options)
+    assert (result.status, result.holds, result.value) == (status, None, None)
+    assert result.iterations <= 1
+    assert result.summary.startswith("Undecided")
+    assert result.warnings

@@ -1,0 +1,57 @@
+"""The examples run, and give the answers that can be found another way."""
+
+import runpy
+from pathlib import Path
+
+import control
+import numpy as np
+import pytest
+
+from kyp_schema import read_task
+from kyp_solver import solve, verify
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name):
+    return runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+
+def worst_vertex_gain(analysis):
+    systems = (control.ss(v.A, v.B, v.C, v.D) for v in analysis.vertices)
+    return max(control.norm(system, "inf", tol=1e-9) for system in systems)
+
+
+def test_mass_spring(capsys):
+    result = run("mass_spring.py")["result"]
+    assert result.certificate.proved
+    # The three softest springs in series give way this far to a steady force.
+    assert 3 / 1.9 <= result.lower_bound < result.value < 1.1 * result.lower_bound
+    assert "k1 = 1.9, k2 = 1.9, k3 = 1.9" in capsys.readouterr().out
+
+
+def test_discrete_margin():
+    names = run("discrete_margin.py")
+    # By the circle criterion, the margin is 1 over the peak of the complementary sensitivity.
+    loop = control.ss(names["plant"] + names["feedback"], [0.005, 0.1], [10, 5], 0, True)
+    assert names["margin"] == pytest.approx(1 / control.norm(loop, "inf"), abs=1e-3)
+
+
+def test_multiplier():
+    result, peak = run("multiplier.py")["result"], 2 / np.sqrt(3)
+    assert (result.status, result.certificate.proved) == ("optimal", True)
+    assert np.sqrt(result.objective) == pytest.approx(peak / (1 - 0.4 * peak), rel=1e-6)
+
+
+def test_raw_problem_file():
+    problem, options = read_task((EXAMPLES / "gain.json").read_bytes())
+    assert solve(problem, options).objective == pytest.approx(4 / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["mass-spring.json", "plant.mat"])
+def test_analysis_files(name):
+    analysis, options = read_task((EXAMPLES / name).read_bytes(), analysis="l2_gain")
+    result = solve(analysis, options)
+    assert (result.status, result.certificate.proved) == ("optimal", True)
+    assert result.lower_bound == pytest.approx(worst_vertex_gain(analysis))
+    assert verify(analysis, result).ok
