@@ -122,7 +122,7 @@ def _false_bracket(polytope: Polytope, result: AnalysisResult, tol: float) -> It
     upper, own = result.dual_objective, vertex_rate(polytope)
     if result.objective != result.value:
         yield f"the value is {result.value}, but the objective is {result.objective}"
-    if upper is not None and not (own and upper >= own * (1 - SAME_VALUE)):
+    if upper is not None and not (own and upper >= own * (1 - tol)):
         fits = 0 < upper < (own or math.inf) and _has_Z(polytope, result, polytope.n)
         if not fits or stability_error(polytope, result.Z, upper) > ERROR_FACTOR * REFUTATION_TOL:
             yield f"Z does not show that the decay rate is at most {upper}"
