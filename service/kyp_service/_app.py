@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from . import _events, _health, _jobs, _submit
+from . import _events, _health, _jobs, _page, _submit
 from ._backend import lifespan
 from ._errors import install_error_handlers
 from ._metrics import Metrics
@@ -35,6 +35,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(_jobs.router)
     app.include_router(_events.router)
     app.include_router(_health.router)
+    app.include_router(_page.router)
     app.add_middleware(_Observer, metrics=app.state.metrics)
     install_error_handlers(app)
     complete_openapi(app)

@@ -1,0 +1,66 @@
+// The API's names and numbers as a reader sees them.
+
+// As in an analysis's own sentence, so that the two agree.
+const DIGITS = 7;
+const MISSING = "–";
+
+const KINDS = {
+  problem: "KYP problem",
+  conic: "Conic problem",
+  stability: "Stability",
+  decay_rate: "Decay rate",
+  l2_gain: "L2 gain",
+  h2_norm: "H2 norm",
+  passivity: "Passivity",
+};
+const TONES = { queued: "plain", running: "busy", failed: "bad", cancelled: "plain" };
+
+export const kindName = (kind) => KINDS[kind] ?? kind;
+
+export const jobName = (job) => job.name || `Job ${job.id.slice(0, 8)}`;
+
+export const hasEnded = ({ state }) => state !== "queued" && state !== "running";
+
+export const spaced = (name) => name.replaceAll("_", " ");
+
+/** A job's state in a word or two. */
+export function standing(job) {
+  if (job.cancel_requested && !hasEnded(job)) return { word: "cancelling", tone: "doubt" };
+  if (job.state !== "finished") return { word: job.state, tone: TONES[job.state] };
+  const tone = { optimal: "good", infeasible: "bad", unbounded: "bad" }[job.status] ?? "doubt";
+  return { word: spaced(job.status), tone };
+}
+
+export const scientific = (number) => (number == null ? MISSING : number.toExponential(1));
+
+export function decimal(number, digits = DIGITS) {
+  if (number == null) return MISSING;
+  const rounded = Number(number.toPrecision(digits));
+  const size = Math.abs(rounded);
+  return size && (size < 1e-4 || size >= 10 ** DIGITS) ? rounded.toExponential() : String(rounded);
+}
+
+/** A bound, rounded up (`direction` 1) or down (-1) so that what is shown is still a bound. */
+export function bound(number, direction) {
+  const nearest = Number(number.toPrecision(DIGITS));
+  if ((nearest - number) * direction >= 0) return decimal(nearest);
+  const lastPlace = 10 ** (Math.floor(Math.log10(Math.abs(number))) - DIGITS + 1);
+  return decimal(nearest + direction * lastPlace);
+}
+
+export function duration(seconds) {
+  if (seconds < 100) return `${decimal(seconds, 2)} s`;
+  return seconds < 6000 ? `${decimal(seconds / 60, 2)} min` : `${decimal(seconds / 3600, 2)} h`;
+}
+
+export function fileSize(bytes) {
+  if (bytes < 1e3) return `${bytes} bytes`;
+  return bytes < 1e6 ? `${decimal(bytes / 1e3, 3)} kB` : `${decimal(bytes / 1e6, 3)} MB`;
+}
+
+/** The time of day, with the date unless it is today's. */
+export function moment(timestamp) {
+  const date = new Date(timestamp);
+  const today = date.toDateString() === new Date().toDateString();
+  return date.toLocaleString([], { timeStyle: "short", dateStyle: today ? undefined : "medium" });
+}
