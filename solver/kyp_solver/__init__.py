@@ -5,6 +5,7 @@ from ._generate import random_problem
 from ._options import Method, Options
 from ._problem import Constraint, Problem
 from ._result import Callback, Certificate, Estimate, Progress, Result, Status, Verdict
+from ._tasks import Task, estimate, solve, verify
 from .analysis import Analysis, AnalysisResult, Parameter, System
 from .conic import ConicProblem, ConicResult
 
@@ -27,7 +28,11 @@ __all__ = [
     "Result",
     "Status",
     "System",
+    "Task",
     "TooLargeError",
     "Verdict",
+    "estimate",
     "random_problem",
+    "solve",
+    "verify",
 ]

@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a caller's input into clean float64 arrays."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from ._errors import ProblemError
 
-Array: TypeAlias = NDArray[np.floating[Any]]
+Array: TypeAlias = NDArray[Any]
 
 # Asymmetry below this share of the entries concerned is taken for rounding. It lets in a product
 # such as C'QC that was computed in float32, and keeps out a mistyped entry.
@@ -22,6 +23,26 @@ def sym(X: Array) -> Array:
     Y = X + X.mT
     Y *= 0.5
     return Y
+
+
+def congruence(R: Array, X: Array) -> Array:
+    """R'XR for each matrix in a stack."""
+    return R.mT @ X @ R
+
+
+def scale_both_sides(r: Array, X: Array) -> Array:
+    """diag(r) X diag(r) for each matrix in a stack."""
+    return r[..., :, None] * X * r[..., None, :]
+
+
+def norm(X: Array) -> float:
+    """The Euclidean norm of all entries."""
+    return math.sqrt(np.vdot(X, X))
+
+
+def largest(X: Array) -> float:
+    """The largest magnitude of an entry; 0 if there is none."""
+    return float(np.abs(X).max(initial=0.0))
 
 
 def entry(place: str, index: Any) -> str:
@@ -139,15 +160,16 @@ def _symmetric_sparse(stack: sp.coo_array, place: str) -> sp.coo_array:
     for bad in np.flatnonzero(~np.isfinite(stack.data) | (stack.data.imag != 0))[:1]:
         real_array(stack.data[bad], entry(place, (k[bad], i[bad], j[bad])))
     keys, slot = np.unique(np.r_[(k * d + i) * d + j, (k * d + j) * d + i], return_inverse=True)
+    given: Array
     given, mirrored = (
         np.bincount(part, stack.data.real.astype(float), len(keys)) for part in np.split(slot, 2)
     )
     k, i, j = np.unravel_index(keys, stack.shape)
     if not np.array_equal(given, mirrored):
         size = np.maximum(np.abs(given), np.abs(mirrored))
-        largest = np.zeros(stack.shape[0])
-        np.maximum.at(largest, k, size)
-        excess = np.abs(given - mirrored) - ASYMMETRY * size - CANCELLATION * largest[k]
+        peak = np.zeros(stack.shape[0])
+        np.maximum.at(peak, k, size)
+        excess = np.abs(given - mirrored) - ASYMMETRY * size - CANCELLATION * peak[k]
         at = excess.argmax()
         if excess[at] > 0:
             raise _asymmetry(f"{place}[{k[at]}]", i[at], j[at], given[at], mirrored[at])

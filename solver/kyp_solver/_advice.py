@@ -1,0 +1,43 @@
+"""What to try next, in an engineer's words, for each way that a solve can end."""
+
+from ._answers import Answer
+from ._options import Options
+
+
+def advice(answer: Answer, options: Options) -> tuple[str, ...]:
+    """The result's warnings."""
+    reached = f"The best iterate has a relative error of {answer.error:.1e}"
+    match answer.status:
+        case "optimal" if answer.certificate.proved:
+            return ()
+        case "optimal":
+            return (
+                "The constraints hold to the tolerance, but not provably: no point was found "
+                "strictly inside them. That is to be expected with an equality, a lossless or "
+                "uncontrollable mode, or D = 0 in a passivity test.",
+            )
+        case "infeasible":
+            return (
+                "No P and x satisfy all the constraints; those with a large Z are in conflict. "
+                "Check their signs and senses, and that each vertex is stable. If they are, one "
+                "common P may be too much to ask: shrink the uncertainty or add multipliers.",
+            )
+        case "unbounded":
+            return (
+                "From any feasible point the cost falls without limit along the returned P and x. "
+                "Check the sign of the cost, and look for a missing constraint such as P >= 0 or "
+                "the sign of a multiplier.",
+            )
+        case "max_iterations":
+            return (f"{reached} after {options.max_iterations} steps. Raise max_iterations.",)
+        case "time_limit":
+            return (f"{reached} at the time limit. Raise time_limit, or loosen tol.",)
+        case "cancelled":
+            return (f"The solve was cancelled. {reached}.",)
+    remedy = (
+        "The problem may be on the edge of feasibility or have no attained optimum. Remove poles "
+        "on the imaginary axis and uncontrollable modes, or bound P and x."
+    )
+    if options.method != "auto":
+        remedy = f"Try the method 'auto' in place of '{options.method}'. {remedy}"
+    return (f"{reached}, and no step would bring it down to {options.tol:g}. {remedy}",)

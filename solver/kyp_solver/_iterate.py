@@ -1,0 +1,129 @@
+"""An interior-point iterate, and how far it is from each kind of answer in the balanced problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ._arrays import Array, largest, norm
+from ._certificate import EPSILON, relative_gap
+from ._program import Program
+from ._scaling import Scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """y and z, with a slack S > 0 that is not stored.
+
+    Attributes
+    ----------
+    primal_residual
+        The norm of op(y) + M0 - S.
+    dual_residual
+        cost - op*(z).
+    dual_terms
+        The norm of the terms that cancel in it.
+    complementarity
+        <S, z>.
+    """
+
+    y: Array
+    z: Array
+    primal_residual: float
+    dual_residual: Array
+    dual_terms: float
+    complementarity: float
+    step: float = 0.0
+    inner_iterations: int = 0
+    preconditioner: str = ""
+
+
+def iterate_at(program: Program, y: Array, scaling: Scaling, primal_residual: float) -> Iterate:
+    z = scaling.Z
+    residual, terms = program.cost - program.op.adjoint(z), program.op.magnitudes.adjoint(np.abs(z))
+    return Iterate(y, z, primal_residual, residual, norm(terms), scaling.complementarity)
+
+
+class Stepper(Protocol):
+    """A rule that moves from iterate to iterate."""
+
+    iterate: Iterate
+
+    @property
+    def method(self) -> str:
+        """The name of the path that it is on."""
+
+    def step(self) -> Iterate:
+        """Raises `numpy.linalg.LinAlgError` when it can go no further."""
+
+    def interior_points(self) -> Iterator[Array]:
+        """Points near the latest y that may be strictly feasible, each deeper than the last."""
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Relative errors in the balanced problem, where M0 and the cost have norm 1.
+
+    Attributes
+    ----------
+    primal, dual, gap
+        Each measured against the terms that cancel in it.
+    aim
+        The largest error when nothing is excused by a large solution or a tiny objective. The loop
+        stops on this, and settles for `error` only if it stalls.
+    infeasibility, unboundedness
+        The errors of z and of y as rays; infinite if they point the wrong way.
+    """
+
+    objective: float
+    dual_objective: float
+    primal: float
+    dual: float
+    gap: float
+    aim: float
+    infeasibility: float
+    unboundedness: float
+
+    @property
+    def error(self) -> float:
+        return max(self.primal, self.dual, self.gap)
+
+
+# An objective that is this share of the certificate's threshold for zero ends the loop.
+CLEARLY_ZERO = 1e-3
+# The share of its terms that excuses a dual residual even in the aim.
+CANCELLED_SHARE = 1e-2
+
+
+def dual_unit(program: Program, point: Iterate) -> float:
+    """What the loop holds the dual residual against: the cost, unless far larger terms cancel."""
+    return (norm(program.cost) or 1.0) + CANCELLED_SHARE * point.dual_terms
+
+
+def assess(program: Program, point: Iterate) -> Quality:
+    cost, M0, y, z = program.cost, program.M0, point.y, point.z
+    objective, dual_objective = float(cost @ y), -float(M0 @ z)
+    primal, dual = point.primal_residual, norm(point.dual_residual)
+    size = max(abs(objective), abs(dual_objective))
+    # The residuals' pull on the objective can cancel the complementarity, and must not hide it.
+    spread = max(
+        abs(objective - dual_objective), point.complementarity + abs(float(point.dual_residual @ y))
+    )
+    terms = float(np.abs(cost) @ np.abs(y) + np.abs(M0) @ np.abs(z))
+    gap = relative_gap(spread, max(size, point.complementarity), terms)
+    strict_gap = min(spread / (size or EPSILON), relative_gap(spread, spread, 0.0) / CLEARLY_ZERO)
+    if not cost.any():  # z = 0 is then an exact multiplier
+        dual = gap = strict_gap = 0.0
+    image = norm(cost - point.dual_residual) + EPSILON * point.dual_terms
+    violation = primal + norm(M0) + EPSILON * norm(y)
+    return Quality(
+        objective=objective,
+        dual_objective=dual_objective,
+        primal=primal / (1 + largest(y)),
+        dual=dual / (1 + point.dual_terms),
+        gap=gap,
+        aim=max(primal, dual / dual_unit(program, point), strict_gap),
+        infeasibility=image / dual_objective if dual_objective > 0 else np.inf,
+        unboundedness=violation / -objective if objective < 0 else np.inf,
+    )

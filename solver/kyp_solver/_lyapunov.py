@@ -1,0 +1,127 @@
+"""Lyapunov equations in the real Schur form, and the standard form of a constraint."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ._arrays import Array, sym
+
+# LAPACK's triangular solver runs at the speed of memory; above this size we recurse to reach gemm.
+LEAF = 48
+# Columns of E that are worse conditioned than this do not serve as the state.
+STATE_CONDITION = 1e12
+
+
+class Lyapunov:
+    """Solves AX + XA' = Q and A'X + XA = Q for symmetric Q (Bartels and Stewart, 1972)."""
+
+    def __init__(self, T: Array, U: Array) -> None:
+        """A = U T U', with T quasi-triangular."""
+        self.T, self.U = T, U
+        self._reversed = np.ascontiguousarray(T.T[::-1, ::-1]), np.ascontiguousarray(U[:, ::-1])
+
+    @classmethod
+    def of(cls, A: Array) -> "Lyapunov":
+        return cls(*la.schur(A, check_finite=False))
+
+    @property
+    def eigenvalues(self) -> Array:
+        # LAPACK's 2 x 2 blocks have equal diagonal entries.
+        imaginary = np.sqrt(np.abs(self.T.diagonal(1))) * np.sqrt(np.abs(self.T.diagonal(-1)))
+        return self.T.diagonal() + 1j * (np.append(imaginary, 0) - np.append(0, imaginary))
+
+    @property
+    def separation(self) -> float:
+        """The smallest sum of two eigenvalues, over the largest entry; 0 if there is no inverse."""
+        values = self.eigenvalues
+        return float(np.abs(values[:, None] + values).min() / (np.abs(self.T).max() or 1.0))
+
+    def solve(self, Q: Array, transposed: bool = False) -> Array:
+        T, U = self._reversed if transposed else (self.T, self.U)
+        X = U.T @ Q @ U
+        _lyapunov(T, X)
+        return sym(U @ X @ U.T)
+
+
+def _middle(T: Array) -> int:
+    k = len(T) // 2
+    return k + 1 if T[k, k - 1] else k
+
+
+def _lyapunov(T: Array, X: Array) -> None:
+    """Overwrite X with the solution of TY + YT' = X (Jonsson and Kagstrom's recursion, 2002)."""
+    if len(T) <= LEAF:
+        _sylvester(T, T, X)
+        X[:] = sym(X)
+        return
+    k = _middle(T)
+    _lyapunov(T[k:, k:], X[k:, k:])
+    X[:k, k:] -= T[:k, k:] @ X[k:, k:]
+    _sylvester(T[:k, :k], T[k:, k:], X[:k, k:])
+    X[k:, :k] = X[:k, k:].T
+    coupling = T[:k, k:] @ X[k:, :k]
+    X[:k, :k] -= coupling + coupling.T
+    _lyapunov(T[:k, :k], X[:k, :k])
+
+
+def _sylvester(S: Array, T: Array, X: Array) -> None:
+    """Overwrite X with the solution of SY + YT' = X."""
+    if max(X.shape) <= LEAF:
+        Y, scale, _ = la.lapack.dtrsyl(S, T, X, tranb="T")
+        X[:] = Y / scale
+    elif len(S) < len(T):
+        _sylvester(T, S, X.T)
+    else:
+        k = _middle(S)
+        _sylvester(S[k:, k:], T, X[k:])
+        X[:k] -= S[:k, k:] @ X[k:]
+        _sylvester(S[:k, :k], T, X[:k])
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    """A congruence R that turns each K'PE + E'PK of a stack into [A'P + PA, PB; B'P, 0]."""
+
+    A: Array
+    B: Array
+    R: Array
+
+
+def standard_form(K: Array, E: Array) -> StandardForm | None:
+    """The standard form that keeps the inputs as they are; None if no n columns are a state.
+
+    For a discrete-time constraint this is the bilinear transformation.
+    """
+    count, n, d = K.shape
+    if d < n:
+        return None
+    options = [(K, E), (E, K)]
+    if np.count_nonzero(K.any(axis=(0, 1))) == n < np.count_nonzero(E.any(axis=(0, 1))):
+        options.reverse()
+    for pivoted in (False, True):
+        for dynamics, selector in options:
+            order = (
+                la.qr(selector[0], mode="r", pivoting=True)[1]
+                if pivoted
+                else np.argsort(~selector.any(axis=(0, 1)), kind="stable")
+            )
+            inverse = _inverse(selector[:, :, order[:n]])
+            if inverse is not None:
+                R = np.zeros((count, d, d))
+                R[:, order[:n], :n] = inverse
+                R[:, order[:n], n:] = -inverse @ selector[:, :, order[n:]]
+                R[:, order[n:], np.arange(n, d)] = 1.0
+                AB = dynamics @ R
+                return StandardForm(AB[:, :, :n], AB[:, :, n:], R)
+    return None
+
+
+def _inverse(X: Array) -> Array | None:
+    try:
+        inverse = np.linalg.inv(X)
+    except np.linalg.LinAlgError:
+        return None
+    # Skeel's condition number, which scaling the columns leaves alone.
+    condition = (np.abs(X) @ np.abs(inverse).sum(axis=2, keepdims=True)).max()
+    return inverse if condition < STATE_CONDITION else None

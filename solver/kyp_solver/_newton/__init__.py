@@ -1,0 +1,1 @@
+"""Solvers of the Newton equations, and the choice among them."""

@@ -1,0 +1,54 @@
+"""Conjugate gradients on the condensed equations op*(op(dy)) = op*(D) - r."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array
+from .._operator import Operator
+from .system import Accuracy
+
+Preconditioner = Callable[[Array], Array]
+
+
+def conjugate_gradients(
+    op: Operator,
+    precondition: Preconditioner,
+    residual: Array,
+    accuracy: Accuracy,
+    true_norm: Callable[[Array], float],
+    limit: int,
+    least_gain: float = 0.0,
+) -> tuple[Array, Array, int, bool]:
+    """Solve op*(op(dy)) = `residual`. Returns dy, op(dy), the iterations and whether it is done.
+
+    The image is accumulated and the residual taken from it, so the residual is the true one of the
+    dZ that the caller will use. It also stops once the residual has fallen to `least_gain` of what
+    it was, which is for working precisions that cannot go further.
+    """
+    dy, total = np.zeros_like(residual), np.zeros(op.size, residual.dtype)
+    r, q = residual, dy
+    rho_last = rho_first = longest = 0.0
+    for count in range(limit + 1):
+        u = precondition(r)
+        rho = float(r @ u)
+        if not rho > 0:
+            return dy, total, count, rho == 0
+        # A step length is the reciprocal of a Rayleigh quotient, so the longest so far tells by how
+        # much the preconditioned residual can understate the error.
+        close = count > 0 and rho * longest <= accuracy.energy**2
+        if close and (accuracy.residual == np.inf or true_norm(r) <= accuracy.residual):
+            return dy, total, count, True
+        if count == limit or rho < least_gain**2 * rho_first:
+            break
+        q = u + rho / rho_last * q if count else u
+        image = op(q)
+        curvature = float(image @ image)
+        if not 0 < curvature < np.inf:
+            break
+        alpha = float(r @ q) / curvature
+        dy += alpha * q
+        total += alpha * image
+        r = residual - op.adjoint(total)
+        rho_last, rho_first, longest = rho, rho_first or rho, max(longest, alpha)
+    return dy, total, count, False

@@ -1,0 +1,91 @@
+"""What each Newton solver costs, in operations at the speed of a large float64 product.
+
+Work that is bound by memory or by the interpreter counts for more than its arithmetic. The number
+of iterations is measured as the solve goes; `usual_iterations` stands in until it has been. Counts
+are used in place of the clock so that a busy machine gives the same answer as an idle one.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._operator import Operator
+
+# Operations that fit in the time of reading one byte, and of the calls in one Krylov iteration.
+BYTE = 4.0
+CALLS = 4e6
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Operations to set up and for each iteration, iterations in a step, and bytes held."""
+
+    setup: float
+    iteration: float
+    usual_iterations: float
+    memory: float
+
+    @property
+    def usual_step(self) -> float:
+        return self.setup + self.usual_iterations * self.iteration
+
+
+def _product(op: Operator) -> float:
+    """op and its adjoint, once each. Small matrices run at well under full speed."""
+    in_P = sum(4 * K.size * sum(K.shape[1:]) * (1 + 100 / K.shape[2]) for K, _ in op.pencils)
+    return CALLS + in_P + 16 * BYTE * sum(group.M.size for group in op.groups)
+
+
+def cholesky(op: Operator, dtype: Any) -> Cost:
+    order, width = op.unknowns, np.dtype(dtype).itemsize
+    vertices = sum(len(K) for K, _ in op.pencils)
+    forming = op.n**4 * (2 * vertices + 8 * BYTE) + op.n_x * _product(op) / 2
+    return Cost(
+        setup=(forming + order**3 / 3 * (1 + 1000 / (order + 1))) * width / 8,
+        iteration=_product(op) + BYTE * width * order**2,
+        usual_iterations=4 if width == 8 else 7,
+        memory=width * order**2,
+    )
+
+
+def square_root(op: Operator) -> Cost:
+    order = op.unknowns
+    rows = [
+        group.d * (group.d + 1) // 2 * (group.count if group.d == 1 else 1) for group in op.groups
+    ]
+    return Cost(
+        setup=2.0 * op.size * order**2 + 2 * cholesky(op, np.float64).setup + CALLS,
+        iteration=cholesky(op, np.float64).iteration,
+        usual_iterations=4,
+        memory=8 * order * (2 * order + 4 * max(rows)),
+    )
+
+
+def jacobi(op: Operator) -> Cost:
+    return Cost(
+        setup=30 * op.n**3 + op.n_x**3 / 3 + op.n_x * _product(op) / 2,
+        iteration=(_product(op) + 2 * CALLS) / 2,
+        usual_iterations=50,
+        memory=0,
+    )
+
+
+def woodbury(op: Operator, order: int) -> Cost:
+    return Cost(
+        setup=order**2 * (order / 3 + 12 * op.n) + jacobi(op).setup,
+        iteration=1.5 * _product(op) + 8 * BYTE * order**2,
+        usual_iterations=500,
+        memory=8 * order**2,
+    )
+
+
+def structured(op: Operator, lead: int) -> Cost:
+    n, d = op.n, op.groups[lead].d
+    order = (d - n) * n + (d - n) * (d - n + 1) // 2
+    return Cost(
+        setup=order**2 * (4 * order / 3 + 8 * d + 200 * BYTE) + (16 + 4 * op.n_x) * d**3,
+        iteration=5 * _product(op),
+        usual_iterations=3,
+        memory=16 * 3 * order**2 + 16 * 4 * order * d,
+    )

@@ -1,0 +1,100 @@
+"""Preconditioners that factor the whole Schur matrix."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from .._arrays import Array, largest
+from .._operator import Operator
+from .._resources import factor_threads
+from .cg import Preconditioner
+from .schur import Coordinates, schur_matrix
+
+# Relative shifts of the diagonal, in units of the precision, tried in turn when rounding has made
+# the matrix indefinite. CG on the true operator takes the shift out again.
+SHIFTS = {np.float32: (8.0,), np.float64: (4.0, 1e3, 1e6)}
+# The same for the square-root factor, relative to each column's length.
+ROOT_SHIFT = 1e-14
+
+
+def cholesky(op: Operator, dtype: Any) -> Preconditioner:
+    """The Cholesky factor of the Schur matrix."""
+    U = factor_in_place(lambda H: schur_matrix(op, dtype, out=H), op.unknowns, dtype)
+    return _over(Coordinates(op.n, op.n_x), triangular_solves(U))
+
+
+def factor_in_place(fill: Callable[[Array], object], order: int, dtype: Any) -> Array:
+    """U with U'U = H, where `fill` writes the lower triangle of H. No copy of H is made."""
+    H = np.empty((order, order), dtype)
+    if not order:
+        return H
+    potrf = la.get_lapack_funcs("potrf", dtype=dtype)
+    for shift in SHIFTS[dtype]:
+        fill(H)
+        diagonal = np.einsum("ii->i", H)
+        diagonal *= 1 + shift * np.finfo(dtype).eps
+        diagonal[diagonal == 0] = 1.0
+        with factor_threads(order):
+            U, failed = potrf(H.T, lower=False, clean=False, overwrite_a=True)
+        if not failed and np.isfinite(U.diagonal()).all():
+            return U
+    raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def square_root(op: Operator) -> Preconditioner:
+    """The same factor from a QR decomposition of the operator itself.
+
+    Forming the Schur matrix squares the condition number, which a mode with damping 1e-7 takes
+    past 1e14. This does not, at several times the cost.
+    """
+    coordinates = Coordinates(op.n, op.n_x)
+    a, b = coordinates.rows, coordinates.columns
+    U = np.zeros((op.unknowns, op.unknowns), order="F")
+    if not op.unknowns:
+        return cholesky(op, np.float64)
+    for group in op.groups:
+        i, j = np.triu_indices(group.d)
+        weights = np.where(i == j, 1.0, np.sqrt(2))
+        members = [[k] for k in range(group.count)] if group.d > 1 else [range(group.count)]
+        for member in map(group.members, members):
+            rows = np.zeros((op.unknowns, member.count, len(i)))
+            if member.K is not None and member.E is not None:
+                K, E = member.K.swapaxes(0, 1), member.E.swapaxes(0, 1)
+                for left, right in ((K, E), (E, K)):
+                    rows[: len(a)] += left[..., i][a] * right[..., j][b]
+                    rows[: len(a)] += left[..., i][b] * right[..., j][a]
+            elif member.Q is not None:
+                rows[: len(a), :, 0] = 2 * member.Q[:, a, b].T
+            for k, M in member.M_chunks():
+                rows[len(a) :][k] = M[..., i, j]
+            U = _updated(U, (rows * weights).reshape(op.unknowns, -1).T)
+    lengths = np.linalg.norm(U, axis=0)
+    U = _updated(U, np.diag(np.where(lengths > 0, ROOT_SHIFT * lengths, 1.0)), triangular=True)
+    return _over(coordinates, triangular_solves(U))
+
+
+def _updated(U: Array, rows: Array, triangular: bool = False) -> Array:
+    """The triangular factor of U stacked on `rows`."""
+    with factor_threads(len(U)):
+        trapezoid = len(rows) if triangular else 0
+        return la.lapack.dtpqrt(trapezoid, min(32, len(U)), U, rows, overwrite_a=True)[0]
+
+
+def triangular_solves(U: Array) -> Preconditioner:
+    """v -> (U'U)^-1 v, in float64 whatever U is in."""
+    trsv = la.get_blas_funcs("trsv", (U,))
+
+    def solve(v: Array) -> Array:
+        size = np.float64(largest(v))  # dividing by it keeps float32 clear of underflow
+        if not size:
+            return np.zeros(len(v))
+        v = trsv(U, (v / size).astype(U.dtype), trans=1, overwrite_x=True)
+        return size * trsv(U, v, overwrite_x=True)
+
+    return solve
+
+
+def _over(coordinates: Coordinates, solve: Preconditioner) -> Preconditioner:
+    return lambda r: coordinates.expand(solve(coordinates.contract(r)))

@@ -1,0 +1,132 @@
+"""One step's Newton equations, in the scaled space. They are the paper's (18) to (20) with W = I:
+
+dZ + op(dy) = D
+op*(dZ)     = r
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from .._arrays import Array, norm
+from .._operator import Operator, rebased
+
+# The Gram matrices of K and E are trusted down to this share of their largest eigenvalue.
+RESOLVED = 1e-11
+# Where E leaves some states out, this share of K, or of the identity, stands in for it.
+STAND_IN = 1e-7
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """When a Newton system counts as solved.
+
+    Attributes
+    ----------
+    energy
+        The error allowed in the scaled dZ.
+    residual
+        The residual allowed in the dual equation, in the balanced problem's own coordinates.
+    """
+
+    energy: float
+    residual: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    """dy in the system's basis, its image op(dy), and the scaled dZ."""
+
+    dy: Array
+    image: Array
+    dZ: Array
+
+    def plus(self, factor: float, other: "Direction") -> "Direction":
+        return Direction(
+            self.dy + factor * other.dy,
+            self.image + factor * other.image,
+            self.dZ + factor * other.dZ,
+        )
+
+
+class System:
+    """The operator scaled by R, on P^ where P = T' P^ T.
+
+    T makes the sum of EE' the identity and the sum of KK' diagonal. That moves the ill-conditioning
+    that the scaling brings onto the diagonal, where neither Cholesky nor Jacobi minds it.
+    """
+
+    def __init__(self, op: Operator, R: list[Array], T: Array, T_inverse: Array) -> None:
+        """`op` is already scaled and in the basis T; a vector T stands for a diagonal matrix."""
+        self.op, self.R, self.T, self._T_inverse = op, R, T, T_inverse
+
+    @classmethod
+    def of(cls, op: Operator, R: list[Array], basis_of: "System | None" = None) -> "System":
+        """`op` scaled by R, in another system's basis or in its own."""
+        if basis_of is None or basis_of.T.ndim == 1:
+            return cls(op.scaled(R), R, np.ones(op.n), np.ones(op.n))
+        return cls(op.scaled(R).in_basis(basis_of.T), R, basis_of.T, basis_of._T_inverse)
+
+    def diagonalised(self) -> "System":
+        """The system in the basis described above."""
+        return self._turned(*_diagonalising_basis(self.op)) if self.op.pencils else self
+
+    def rotated(self, U: Array) -> "System":
+        """The system in the basis U T, for an orthogonal U."""
+        return self._turned(U, U.T)
+
+    def _turned(self, step: Array, inverse: Array) -> "System":
+        T, T_inverse = _matrix(self.T), _matrix(self._T_inverse)
+        return System(self.op.in_basis(step), self.R, step @ T, T_inverse @ inverse)
+
+    def residual_in_basis(self, r: Array) -> Array:
+        return rebased(self.T.T, r)
+
+    def step_out_of_basis(self, dy: Array) -> Array:
+        return rebased(self.T, dy)
+
+    def true_norm(self, r: Array) -> float:
+        """The norm of a dual residual in the balanced problem's own coordinates."""
+        return norm(rebased(self._T_inverse.T, r))
+
+    def residual_from(self, other: "System", r: Array) -> Array:
+        """A dual residual in `other`'s basis, brought into this one."""
+        return r if other is self else rebased(self._from(other).T, r)
+
+    def direction_from(self, other: "System", direction: Direction) -> Direction:
+        """A direction in `other`'s basis, brought into this one."""
+        if other is self:
+            return direction
+        return replace(direction, dy=rebased(other._from(self), direction.dy))
+
+    def _from(self, other: "System") -> Array:
+        return _matrix(self.T) @ _matrix(other._T_inverse)
+
+
+def _matrix(T: Array) -> Array:
+    return T if T.ndim == 2 else np.diag(T)
+
+
+def _diagonalising_basis(op: Operator) -> tuple[Array, Array]:
+    X, Y = op.gram(0, 0), op.gram(1, 1)
+    L, failed = la.lapack.dpotrf(Y, lower=True, clean=True)
+    if not failed and (L.diagonal() ** 2 > RESOLVED * Y.diagonal()).all():
+        L_inverse = la.lapack.dtrtri(L, lower=True)[0]
+        values, U = np.linalg.eigh(L_inverse @ X @ L_inverse.T)
+        if values[0] > RESOLVED * values[-1]:
+            return U.T @ L_inverse, L @ U
+    K, E = (np.hstack([np.hstack(list(pencil[j])) for pencil in op.pencils]) for j in (0, 1))
+    size = norm(E) or 1.0
+    padded = np.hstack(
+        [E, STAND_IN * size / (norm(K) or 1.0) * K, STAND_IN**2 * size * np.eye(op.n)]
+    )
+    L = _root(padded)
+    L_inverse = la.lapack.dtrtri(L, lower=True)[0]
+    U = np.linalg.svd(_root(L_inverse @ K))[0]
+    return U.T @ L_inverse, L @ U
+
+
+def _root(X: Array) -> Array:
+    """The lower triangular L with LL' = XX', without forming that."""
+    return np.asarray(np.linalg.qr(X.T, mode="r")).T

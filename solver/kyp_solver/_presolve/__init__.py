@@ -1,0 +1,145 @@
+"""From a program in natural units to one of full rank whose solution is near the identity."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from hashlib import blake2b
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, norm
+from .._operator import Group, Operator, flat
+from .._program import Change, Program
+from ._balance import balancing
+from ._normalise import normalisation
+from ._rank import null_space, touched_states
+
+# A cost along a null direction below this share of the whole cost is taken for rounding.
+NEGLIGIBLE_COST = 1e-10
+
+Undo = Callable[[Array], Array]
+
+
+class Presolved:
+    """The program to iterate on, and the way back.
+
+    Attributes
+    ----------
+    ray
+        If not None, a direction of the given program that lowers the cost and that no constraint
+        sees.
+    objective_unit
+        What an objective of 1 is worth in the given program.
+    """
+
+    def __init__(self, program: Program, memory: float) -> None:
+        self.program = program
+        self.ray: Array | None = None
+        self.objective_unit = 1.0
+        self._undo_y: list[Undo] = []
+        self._undo_z: list[Undo] = []
+        self._drop_repeated_constraints()
+        self._drop_untouched_states()
+        balanced = None
+        with suppress(np.linalg.LinAlgError):  # natural units will then have to do
+            balanced = balancing(self.program)
+        if balanced is not None:
+            self._change(balanced[0])
+        self._change(normalisation(self.program, balanced and balanced[1]))
+        self._remove_null_space(memory)
+
+    def undo_y(self, y: Array) -> Array:
+        for undo in reversed(self._undo_y):
+            y = undo(y)
+        return y
+
+    def undo_z(self, z: Array) -> Array:
+        for undo in reversed(self._undo_z):
+            z = undo(z)
+        return z
+
+    def _change(self, change: Change) -> None:
+        self.program = change.apply(self.program)
+        self.objective_unit /= change.primal * change.dual
+        self._undo_y.append(change.undo_y)
+        self._undo_z.append(change.undo_z)
+
+    def _note_ray(self, y: Array) -> None:
+        cost = self.program.cost
+        if self.ray is None and cost @ y < -NEGLIGIBLE_COST * norm(cost) * norm(y):
+            self.ray = self.undo_y(y)
+
+    def _drop_repeated_constraints(self) -> None:
+        """The first of equal constraints stays, and takes the whole multiplier."""
+        program, op = self.program, self.program.op
+        kept = [_distinct(g, M0) for g, M0 in zip(op.groups, op.blocks(program.M0), strict=True)]
+        if all(len(members) == g.count for g, members in zip(op.groups, kept, strict=True)):
+            return
+        places = flat(b[k] for b, k in zip(op.blocks(np.arange(op.size)), kept, strict=True))
+        groups = (group.members(k) for group, k in zip(op.groups, kept, strict=True))
+        self.program = Program(Operator(op.n, groups), program.M0[places], program.cost)
+        self._undo_z.append(_scatter(places, op.size))
+
+    def _drop_untouched_states(self) -> None:
+        op = self.program.op
+        if (T := touched_states(op)) is None:
+            return
+        C = op.split(self.program.cost)[0]
+        seen = T.T @ T
+        if norm(unseen := C - seen @ C @ seen) > NEGLIGIBLE_COST * norm(C):
+            self._note_ray(flat((-(unseen + unseen.T), np.zeros(op.n_x))))
+        self._change(Change(T, [np.ones((g.count, g.d)) for g in op.groups], np.ones(op.n_x)))
+        if not len(T):
+            groups = (Group(g.count, g.d, g.M) for g in self.program.op.groups)
+            self.program = replace(self.program, op=Operator(0, groups))
+
+    def _remove_null_space(self, memory: float) -> None:
+        """Drop dependent entries of x, and hold dependent entries of P between -1 and 1."""
+        program, op = self.program, self.program.op
+        entries, directions = null_space(op, memory)
+        if not entries:
+            return
+        null = np.array(directions)
+        self._note_ray(-(null @ program.cost) @ null)
+        kept = np.setdiff1d(np.arange(len(program.cost)), [j for j in entries if j >= op.n**2])
+        groups = [replace(g, M=g.M[kept[op.n**2 :] - op.n**2]) for g in op.groups]
+        M0 = program.M0
+        if pinned := [j for j in entries if j < op.n**2]:
+            Q: Array = np.zeros((len(pinned), op.n**2))
+            Q[np.arange(len(pinned)), pinned] = 0.5
+            Q = Q.reshape(-1, op.n, op.n)
+            Q = np.concatenate([Q + Q.mT, -Q - Q.mT])
+            groups.append(Group(len(Q), 1, np.zeros((len(kept) - op.n**2, len(Q))), Q=Q))
+            M0 = flat((M0, np.ones(len(Q))))
+            size = op.size
+            self._undo_z.append(lambda z: z[:size])
+        self._undo_y.append(_scatter(kept, len(program.cost)))
+        self.program = Program(Operator(op.n, groups), M0, program.cost[kept])
+
+
+def _scatter(places: Array, length: int) -> Undo:
+    def scatter(values: Array) -> Array:
+        whole = np.zeros(length)
+        whole[places.astype(np.intp)] = values
+        return whole
+
+    return scatter
+
+
+def _distinct(group: Group, M0: Array) -> list[int]:
+    """The first member of each set of equal ones."""
+    if group.count == 1:
+        return [0]
+    M = group.M.tocsc() if sp.issparse(group.M) else group.M.reshape(-1, *group.shape)
+    first: dict[bytes, int] = {}
+    for i in range(group.count):
+        parts = [X[i] for X in (M0, group.K, group.E, group.Q) if X is not None]
+        if sp.issparse(M):
+            starts = M.indptr[i * group.d**2 : (i + 1) * group.d**2 + 1]
+            stored = slice(starts[0], starts[-1])
+            parts += [starts - starts[0], M.indices[stored], M.data[stored]]
+        else:
+            parts.append(M[:, i])
+        first.setdefault(blake2b(b"".join(part.tobytes() for part in parts)).digest(), i)
+    return list(first.values())

@@ -1,0 +1,102 @@
+"""Directions of (P, x) that no constraint sees. The Newton equations are singular along them."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from .._arrays import Array, congruence, norm
+from .._lyapunov import Lyapunov, standard_form
+from .._newton.schur import Coordinates, gram_of_x, schur_matrix
+from .._operator import Group, Operator, flat
+
+# A direction is null if its image is below this share of the terms that cancel in it.
+NULL = 1e-12
+# Pivots of a Gram matrix with unit diagonal below this are looked at on the operator itself.
+SUSPECT_PIVOT = 1e-11
+# A Lyapunov operator with a smaller separation does not show that F is one-to-one.
+SEPARATION = 1e-13
+# Beyond this many unknowns we do not form the whole Gram matrix to look for a null space.
+DENSE_SEARCH = 4000
+
+
+def touched_states(op: Operator) -> Array | None:
+    """Orthonormal rows spanning the states that some constraint sees; None if that is all."""
+    factors = [X for pencil in op.pencils for X in pencil]
+    if not op.n or any(_selects_all_states(X[0]) for X in factors):
+        return None
+    factors += [group.Q for group in op.groups if group.Q is not None]
+    columns = np.hstack([np.zeros((op.n, 1)), *(np.hstack(list(X)) for X in factors)])
+    lengths = np.linalg.norm(columns, axis=0)
+    U, values, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    rank = np.count_nonzero(values > NULL * values[0])
+    return None if rank == op.n else U[:, :rank].T
+
+
+def _selects_all_states(X: Array) -> bool:
+    """Whether each row has a column that is nonzero in that row alone."""
+    return bool(X[:, np.count_nonzero(X, axis=0) == 1].any(axis=1).all())
+
+
+def null_space(op: Operator, memory: float) -> tuple[list[int], list[Array]]:
+    """Entries of y that can be held at zero, and for each a null direction that moves it."""
+    undo = _left_inverse(op)
+    if op.n and undo is None and op.unknowns <= min(DENSE_SEARCH, np.sqrt(memory / 32)):
+        coordinates = Coordinates(op.n, op.n_x)
+        gram = np.tril(schur_matrix(op, np.float64))
+        candidates = [(coordinates.entry(j), coordinates.expand(v)) for j, v in _suspects(gram)]
+    elif undo is None:
+        gram = gram_of_x(op)
+        candidates = [(op.n**2 + j, flat((np.zeros(op.n**2), v))) for j, v in _suspects(gram)]
+    else:
+        # F is one-to-one, so each x has just one P that could cancel it.
+        images = np.array([op(undo(unit)) for unit in np.eye(op.n_x)]).reshape(op.n_x, op.size)
+        sizes = np.maximum(gram_of_x(op).diagonal(), np.einsum("ij,ij->i", images, images))
+        candidates = [(op.n**2 + j, undo(v)) for j, v in _suspects(images @ images.T, sizes)]
+    null = [(j, y) for j, y in candidates if _is_null(op, y)]
+    return [j for j, _ in null], [y for _, y in null]
+
+
+def _is_null(op: Operator, y: Array) -> bool:
+    return norm(op(y)) <= NULL * (norm(op.magnitudes(np.abs(y))) + norm(y))
+
+
+def _suspects(gram: Array, sizes: Array | None = None) -> list[tuple[int, Array]]:
+    """Columns that seem to depend on the others, each with the combination that would vanish."""
+    if not len(gram):
+        return []
+    sizes = gram.diagonal() if sizes is None else sizes
+    # A column that is all rounding must not be blown up to unit length.
+    scale = 1 / np.sqrt(np.maximum(sizes, NULL * (sizes.max() or 1.0)))
+    unit = scale[:, None] * gram * scale
+    L, order, rank, _ = la.lapack.dpstrf(unit, tol=SUSPECT_PIVOT, lower=True)
+    rank = rank if unit.diagonal().max() > SUSPECT_PIVOT else 0  # LAPACK never tests the first
+    order = order - 1
+    vectors = np.zeros((len(gram), len(gram) - rank))
+    vectors[order[rank:]] = np.eye(len(gram) - rank)
+    vectors[order[:rank]] = -la.solve_triangular(
+        L[:rank, :rank], L[rank:, :rank].T, lower=True, trans="T"
+    )
+    vectors *= scale[:, None] / scale[order[rank:]]
+    return list(zip(order[rank:].tolist(), vectors.T, strict=True))
+
+
+def _left_inverse(op: Operator) -> "_Cancellation | None":
+    for group in sorted(op.groups, key=lambda group: group.d):
+        if group.K is not None and group.E is not None:
+            form = standard_form(group.K[:1], group.E[:1])
+            if form is not None and (lyapunov := Lyapunov.of(form.A[0])).separation > SEPARATION:
+                return _Cancellation(group, form.R[0, :, : op.n], lyapunov)
+    return None
+
+
+class _Cancellation:
+    """x -> (P, x), with the P that cancels G(x) in the state block of a group's first member."""
+
+    def __init__(self, group: Group, states: Array, lyapunov: Lyapunov) -> None:
+        self._member = replace(group, K=None, E=None).members([0])
+        self._states, self._lyapunov = states, lyapunov
+
+    def __call__(self, x: Array) -> Array:
+        block = congruence(self._states, self._member.G(x)[0])
+        return flat((self._lyapunov.solve(-block, transposed=True) if block.any() else block, x))

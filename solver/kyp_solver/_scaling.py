@@ -1,0 +1,67 @@
+"""The Nesterov-Todd scaling of a pair S, Z > 0, kept in factored form.
+
+    R'SR = diag(lam),   Z = R diag(lam) R',   W^-1 = RR'
+
+Steps are taken in the scaled space, where both matrices are near a multiple of the identity. The
+small eigenvalues of S and Z, which decide the answer, then keep their relative accuracy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._arrays import Array, congruence, sym
+from ._operator import Operator, flat
+
+# An eigenvalue decomposition of L'SL resolves no more than this range of lam^2.
+RESOLVED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """R and lam of each group."""
+
+    R: list[Array]
+    lam: list[Array]
+
+    @classmethod
+    def of_identities(cls, op: Operator, sizes: list[Array] | None = None) -> "Scaling":
+        """The scaling of S = Z = I, or of `sizes` times that, one for each constraint."""
+        R = [np.tile(np.eye(group.d), (group.count, 1, 1)) for group in op.groups]
+        lam = [np.ones((group.count, group.d)) for group in op.groups]
+        return cls(
+            R, lam if sizes is None else [s[:, None] * x for s, x in zip(sizes, lam, strict=True)]
+        )
+
+    @property
+    def complementarity(self) -> float:
+        """<S, Z>."""
+        return float(sum(np.vdot(lam, lam) for lam in self.lam))
+
+    @property
+    def Z(self) -> Array:
+        return flat(
+            sym((R * lam[:, None, :]) @ R.mT) for R, lam in zip(self.R, self.lam, strict=True)
+        )
+
+    def moved_to(self, S: list[Array], Z: list[Array]) -> "Scaling":
+        """The scaling of a new pair, which is given in this scaling's space.
+
+        Raises `numpy.linalg.LinAlgError` unless both are positive definite.
+        """
+        Rs, lams = [], []
+        for R, S_i, Z_i in zip(self.R, S, Z, strict=True):
+            L = np.linalg.cholesky(Z_i)
+            squares, U = np.linalg.eigh(congruence(L, S_i))
+            if (squares[:, 0] > RESOLVED * squares[:, -1]).all():
+                lam = np.sqrt(squares)
+            else:
+                U, lam, _ = np.linalg.svd(L.mT @ np.linalg.cholesky(S_i))
+            Rs.append(R @ (L @ (U / np.sqrt(lam)[:, None, :])))
+            lams.append(lam)
+        return Scaling(Rs, lams)
+
+    def relative(self, blocks: list[Array]) -> list[Array]:
+        """lam^-1/2 X lam^-1/2, whose eigenvalues say how far one may step along X."""
+        roots = [1 / np.sqrt(lam) for lam in self.lam]
+        return [r[:, :, None] * X * r[:, None, :] for r, X in zip(roots, blocks, strict=True)]

@@ -1,0 +1,132 @@
+"""The entry points, which take a raw problem, an analysis or a flat conic problem alike."""
+
+from dataclasses import fields, replace
+from typing import Any, TypeAlias, overload
+
+from . import analysis, conic
+from ._errors import ProblemError
+from ._estimate import estimate_problem
+from ._options import Options
+from ._problem import Problem
+from ._result import Callback, Estimate, Result, Verdict
+from ._solve import solve_problem
+from ._verify import verify_problem
+from .analysis import Analysis, AnalysisResult
+from .conic import ConicProblem, ConicResult
+
+Task: TypeAlias = Problem | Analysis | ConicProblem
+
+
+@overload
+def solve(
+    task: Analysis,
+    options: Options | None = None,
+    *,
+    callback: Callback | None = None,
+    **overrides: Any,
+) -> AnalysisResult: ...
+@overload
+def solve(
+    task: ConicProblem,
+    options: Options | None = None,
+    *,
+    callback: Callback | None = None,
+    **overrides: Any,
+) -> ConicResult: ...
+@overload
+def solve(
+    task: Problem,
+    options: Options | None = None,
+    *,
+    callback: Callback | None = None,
+    **overrides: Any,
+) -> Result: ...
+def solve(
+    task: Task,
+    options: Options | None = None,
+    *,
+    callback: Callback | None = None,
+    **overrides: Any,
+) -> Result:
+    """Solve a problem, or answer an analysis, in this process.
+
+    Parameters
+    ----------
+    callback
+        Called with a `Progress` after each step. If it returns a true value the solve stops, and
+        the best iterate comes back as ``cancelled``.
+    **overrides
+        Fields of `Options`, which win over `options`.
+
+    Raises
+    ------
+    ProblemError
+        For a bad option; as `MethodError` if the method cannot take the task; as `TooLargeError`
+        if it cannot fit in memory. A solve that fails returns a status, and does not raise.
+
+    Examples
+    --------
+    The squared gain of 1/(s + 1):
+
+    >>> from kyp_solver import Constraint
+    >>> bounded_real = Constraint(A=[[1]], B=[[-1]], M0=[[-1, 0], [0, 0]], M=[[[0, 0], [0, 1]]])
+    >>> result = solve(Problem([bounded_real], c=[1]), tol=1e-8)
+    >>> result.status, round(result.objective, 6), result.certificate.proved
+    ('optimal', 1.0, True)
+    """
+    known = [field.name for field in fields(Options)]
+    for name in overrides:
+        if name not in known:
+            raise ProblemError(f"options.{name}", f"is no option; there are {', '.join(known)}")
+    options = replace(options or Options(), **overrides)
+    if isinstance(task, Analysis):
+        return analysis.solve_analysis(task, options, callback)
+    if isinstance(task, ConicProblem):
+        return conic.solve_conic(task, options, callback)
+    return solve_problem(_problem(task), options, callback)
+
+
+def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:
+    """Check every claim of `result` from its arrays and the task alone.
+
+    The status is held to `tol`, or by default to the tolerance that the result states.
+
+    Examples
+    --------
+    >>> from kyp_solver import random_problem
+    >>> problem = random_problem(n=4, m=1, vertices=2, delta=0.02, seed=0)
+    >>> result = solve(problem)
+    >>> verify(problem, result).ok, verify(problem, replace(result, x=result.x + 1)).ok
+    (True, False)
+    """
+    if isinstance(task, Analysis):
+        return analysis.verify_analysis(task, result, tol)
+    if isinstance(task, ConicProblem):
+        return conic.verify_conic(task, result, tol)
+    return verify_problem(_problem(task), result, tol)
+
+
+def estimate(task: Task, options: Options | None = None) -> Estimate:
+    """The sizes of a task and the memory that it needs, without solving it.
+
+    Raises `MethodError` as `solve` would, and `TooLargeError` if `options` has a memory limit that
+    the task passes.
+
+    Examples
+    --------
+    >>> from kyp_solver import random_problem
+    >>> estimate(random_problem(n=4, m=1, vertices=2, delta=0.02, seed=0)).sizes
+    (5, 5)
+    """
+    options = options or Options()
+    if isinstance(task, Analysis):
+        return analysis.estimate_analysis(task, options)
+    if isinstance(task, ConicProblem):
+        return conic.estimate_conic(task, options)
+    return estimate_problem(_problem(task), options)
+
+
+def _problem(task: object) -> Problem:
+    if not isinstance(task, Problem):
+        raise TypeError(f"expected a Problem, Analysis or ConicProblem, not {type(task).__name__}")
+    return task
