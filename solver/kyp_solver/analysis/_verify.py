@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _proof
+from .._arrays import Array
 from .._certificate import loosest_almost
 from .._options import LOOSEST_TOL
 from .._result import Certificate, Result, Verdict
@@ -77,7 +78,7 @@ def _check_proof(
     question, reported, faults = result.analysis, result.certificate, []
     lowest, proved = margins(question, polytope, result.P, result.value)
     fresh = replace(reported, margins=lowest, proved=proved)
-    if not (proved or (question == "passivity" and Allowance(polytope).admits(result.P))):
+    if not (proved or (question == "passivity" and _is_nearly_storage(polytope, result.P))):
         figure = "" if result.value is None else f" with the value {result.value}"
         faults.append(f"holds is true, but P does not show '{question}'{figure}")
     elif reported.proved != proved:
@@ -93,6 +94,13 @@ def _check_proof(
     elif result.value is not None and not faults:
         faults += _false_optimum(polytope, result, tol)
     return fresh, faults
+
+
+def _is_nearly_storage(polytope: Polytope, P: Array) -> bool:
+    """Whether P is within the allowance, and no vertex uses that to hide a fault of its own."""
+    return Allowance(polytope).admits(P) and not any(
+        _refutes_alone(polytope, "passivity", i) for i in range(len(polytope.vertices))
+    )
 
 
 def _false_optimum(polytope: Polytope, result: AnalysisResult, tol: float) -> Iterator[str]:

@@ -79,6 +79,12 @@ def test_a_worse_rate_cannot_pass_as_the_best():
     assert "Z does not show" in faults("rate", **lowered, dual_objective=result.value / 2)
 
 
+def test_the_allowance_does_not_cover_a_vertex_that_is_active():
+    result = solve(Analysis("passivity", [(-1, 1, 1, 0)]))
+    assert result.holds
+    assert not verify(Analysis("passivity", [(-1, 1, 1, -1e-12)]), result).ok
+
+
 def test_the_other_claims():
     assert "lower_bound" in faults("gain", lower_bound=solved("gain").value)
     assert "upper_bound" in faults("rate", upper_bound=0.7)
