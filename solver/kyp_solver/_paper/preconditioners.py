@@ -3,28 +3,54 @@
     W_i dZ_i W_i + F_i(dP) + G_i(dx) = D_1i,     sum F_i*(dZ_i) = D_2,     sum G_i*(dZ_i) = D_3
 
 Each reduces them to one constraint, which is solved in O(n^3). Constraints in x alone, which the
-paper does not have, are kept exactly.
+paper does not have, are kept exactly. Throughout, r is (D_2, D_3) and dy is (dP, dx).
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Array
 from .._newton import one_constraint
 from .._newton.null_basis import Realisation
 from .._operator import Group, Operator, congruences, flat
 
-# (D_1, (D_2, D_3)) -> (dZ, (dP, dx))
+# (D_1, r) -> (dZ, dy)
 Preconditioner = Callable[[Array, Array], tuple[Array, Array]]
-# Picks Preconditioner II's constraint s, given the R of each.
+# Picks Preconditioner II's constraint s, given the R of each, where W^-1 = RR'.
 Choice = Callable[[Array], int]
 
 
 def heaviest(R: Array) -> int:
-    """The constraint whose W^-1 weighs most: the others are what (25) drops."""
+    """The constraint whose W^-1 has the largest trace: the others are what (25) drops."""
     return int((R**2).sum(axis=(1, 2)).argmax())
+
+
+@dataclass(frozen=True, eq=False)
+class Second:
+    """Preconditioner II, equations (29) to (32), in the scaled space, where every W_i is I.
+
+    Attributes
+    ----------
+    is_kept
+        Marks the entries of dZ that belong to the constraint s, or to one in x alone.
+    kept, dropped
+        The operators of those constraints, and of the others, if there are any.
+    solve_kept
+        The exact solve of the kept constraints.
+    """
+
+    is_kept: NDArray[np.bool_]
+    kept: Operator
+    dropped: Operator | None
+    solve_kept: one_constraint.Solve
+
+    def __call__(self, D: Array, r: Array) -> tuple[Array, Array]:
+        dZ = D.copy()
+        dy, dZ[self.is_kept] = self.solve_kept(D[self.is_kept], r)
+        return dZ, dy
 
 
 class Preconditioners:
@@ -32,63 +58,78 @@ class Preconditioners:
 
     def __init__(self, op: Operator, choose: Choice = heaviest) -> None:
         self._op, self._choose = op, choose
-        self._lead = next((i for i, g in enumerate(op.groups) if g.K is not None), None)
-        self._in_x = [i for i, g in enumerate(op.groups) if g.K is None and g.Q is None]
+        dynamic = [i for i, group in enumerate(op.groups) if group.K is not None]
+        if not dynamic:
+            raise np.linalg.LinAlgError("no constraint involves P")
+        self._lead = max(dynamic, key=lambda i: op.groups[i].count)
+        in_x = [i for i, group in enumerate(op.groups) if group.K is None and group.Q is None]
+        self._kept = sorted([self._lead, *in_x])
+        self._place = self._kept.index(self._lead)
+        self._mean = _mean(op.groups[self._lead])
         self._realisations: dict[int | None, Realisation] = {}
 
     def first(self, R: list[Array]) -> Preconditioner:
-        """As if W_i = w_i I and every constraint were the mean one."""
-        assert self._lead is not None
-        group = self._op.groups[self._lead]
-        mean = _mean(group)
-        weights = ((R[self._lead] ** 2).sum(axis=(1, 2), keepdims=True) / group.d) ** 2  # 1 / w_i^2
+        """Preconditioner I, unscaled: as if W_i = w_i I and every constraint were the mean one."""
+        op, lead, d = self._op, self._lead, self._mean.d
+        weights = ((R[lead] ** 2).sum(axis=(1, 2), keepdims=True) / d) ** 2  # 1 / w_i^2
         total = weights.sum()  # 1 / w^2
-        solve = self._one_constraint(None, mean, total**0.25 * np.eye(group.d), R)
-        image = Operator(self._op.n, [mean])
+        scaling = [total**0.25 * np.eye(d)[None] if i == lead else R[i] for i in self._kept]
+        kept, solve = self._factor(None, self._mean, scaling)
+        back = [X.mT for X in scaling]
 
         def precondition(D: Array, r: Array) -> tuple[Array, Array]:
-            D_lead = self._op.blocks(D)[self._lead]
-            dZ, _, dy = solve(D, (weights * D_lead).sum(axis=0) / total, r)
-            self._op.blocks(dZ)[self._lead][:] = weights * (D_lead - image.blocks(image(dy))[0])
+            dZ = np.empty_like(D)
+            given, found = op.blocks(D), op.blocks(dZ)
+            mean = (weights * given[lead]).sum(axis=0) / total
+            D_kept = flat(mean if i == lead else given[i] for i in self._kept)
+            dy, scaled = solve(congruences(scaling, D_kept), r)
+            solved = dict(zip(self._kept, kept.blocks(congruences(back, scaled)), strict=True))
+            for i, block in enumerate(found):
+                if i == lead:  # F(dP) + G(dx) is the mean D_1 less w^2 times the sum of the dZ_i
+                    block[:] = weights * (given[i] - mean + solved[i] / total)
+                else:
+                    block[:] = solved[i] if i in solved else _unscaled_inverse(R[i], given[i])
             return dZ, dy
 
         return precondition
 
-    def second(self, R: list[Array]) -> Preconditioner:
-        """Equations (29) to (32): as if only the constraint s involved P and x."""
-        assert self._lead is not None
-        s = self._choose(R[self._lead])
-        solve = self._one_constraint(s, self._op.groups[self._lead].members([s]), R[self._lead][s], R)
+    def second(self, R: list[Array]) -> Second:
+        """As if only the constraint s involved P and x."""
+        op, lead = self._op, self._lead
+        s, group = self._choose(R[lead]), op.groups[lead]
+        scaling = [R[i][[s]] if i == lead else R[i] for i in self._kept]
+        kept, solve = self._factor(s, group.members([s]), scaling)
+        others = np.delete(np.arange(group.count), s)
+        is_kept, dropped = np.zeros(op.size, np.bool_), []
+        for i, marks in enumerate(op.blocks(is_kept)):  # type: ignore[arg-type]
+            if i == lead:
+                marks[s] = True
+                if len(others):
+                    dropped.append(group.members(others).scaled(R[i][others]))
+            elif i in self._kept:
+                marks[:] = True
+            else:
+                dropped.append(op.groups[i].scaled(R[i]))
+        return Second(is_kept, kept, Operator(op.n, dropped) if dropped else None, solve)
 
-        def precondition(D: Array, r: Array) -> tuple[Array, Array]:
-            dZ, dZ_s, dy = solve(D, self._op.blocks(D)[self._lead][s], r)
-            self._op.blocks(dZ)[self._lead][s] = dZ_s
-            return dZ, dy
-
-        return precondition
-
-    def _one_constraint(
-        self, key: int | None, single: Group, R_single: Array, R: list[Array]
-    ) -> Callable[[Array, Array, Array], tuple[Array, Array, Array]]:
-        """(D_1, the single constraint's own D_1, r) -> (dZ of all the others, its own dZ, dy)."""
-        op = self._op
-        small = Operator(op.n, [single, *(op.groups[i] for i in self._in_x)])
+    def _factor(
+        self, key: int | None, single: Group, R: list[Array]
+    ) -> tuple[Operator, one_constraint.Solve]:
+        """The kept constraints, with `single` for those in P, scaled by R; and their solve."""
+        groups = (single if i == self._lead else self._op.groups[i] for i in self._kept)
+        kept = Operator(self._op.n, groups)
         if key not in self._realisations:
-            self._realisations[key] = Realisation(*(X[0] for X in small.pencils[0]))
-        scaling = [R_single[None], *(R[i] for i in self._in_x)]
-        solve = one_constraint.factor(small.scaled(scaling), 0, self._realisations[key], R_single)
-        V = [r @ r.mT for r in R]
+            self._realisations[key] = Realisation(*(X[0] for X in kept.pencils[0]))
+        kept = kept.scaled(R)
+        return kept, one_constraint.factor(
+            kept, self._place, self._realisations[key], R[self._place][0]
+        )
 
-        def solve_unscaled(D: Array, D_single: Array, r: Array) -> tuple[Array, Array, Array]:
-            blocks = op.blocks(D)
-            dy, scaled = solve(congruences(scaling, flat([D_single, *(blocks[i] for i in self._in_x)])), r)
-            own, *exact = small.blocks(congruences([r.mT for r in scaling], scaled))
-            dZ = congruences(V, D)
-            for i, block in zip(self._in_x, exact, strict=True):
-                op.blocks(dZ)[i][:] = block
-            return dZ, own[0], dy
 
-        return solve_unscaled
+def _unscaled_inverse(R: Array, D: Array) -> Array:
+    """W^-1 D W^-1."""
+    V = R @ R.mT
+    return V @ D @ V
 
 
 def _mean(group: Group) -> Group:

@@ -12,8 +12,8 @@ from .._operator import congruences, flat
 from .._problem import Problem
 from .._program import Program
 from .._scaling import Scaling
+from .directions import SECOND_LIMIT, first_direction, second_direction
 from .preconditioners import Choice, Preconditioners, heaviest
-from .sqmr import sqmr
 
 KAPPA = 0.01
 SIGMAS = 0.01, 0.9  # predictor and corrector steps take turns
@@ -23,10 +23,14 @@ EPSILON = 1e-8
 BETA_FACTOR = 1e7
 FIRST_PHASE = 10  # steps with Preconditioner I
 
-# The paper gives no limits. These end a solve that has stopped converging.
-import os
-INNER_LIMIT = int(os.environ.get("IL",1000))
+# The paper's tolerance lets a corrector's residual in (16) exceed nu, and then no step lowers nu.
+# At this share of nu it cannot undo the fall that the largest sigma asks for.
+LARGEST_RESIDUAL = 0.1
+# The paper backtracks without end. A step this short ends a solve that has stopped converging.
 SHORTEST_STEP = 1e-8
+
+# dy, the scaled dS and dZ, and the number of SQMR iterations
+Direction = tuple[Array, Array, Array, int]
 
 
 def check_form(problem: Problem) -> None:
@@ -49,7 +53,9 @@ def check_form(problem: Problem) -> None:
             "use the method 'auto'",
         )
     if not sizes:
-        raise MethodError("constraints", "none involves P, which the method 'paper' needs; use 'auto'")
+        raise MethodError(
+            "constraints", "none involves P, which the method 'paper' needs; use 'auto'"
+        )
 
 
 class Paper:
@@ -60,7 +66,7 @@ class Paper:
     def __init__(self, program: Program, choose: Choice = heaviest) -> None:
         self._program, op = program, program.op
         self._preconditioners = Preconditioners(op, choose)
-        self._steps = 0
+        self._steps, self._exhausted = 0, False
         c = op.split(program.cost)[1]
         sizes = []
         for group in op.groups:
@@ -71,42 +77,58 @@ class Paper:
             sizes.append(size)
         y = flat((np.eye(op.n), np.zeros(op.n_x)))
         self.iterate = self._settle(y, Scaling.of_identities(op, sizes))
-        self._beta = BETA_FACTOR * max(self.iterate.primal_residual, norm(self.iterate.dual_residual))
+        self._beta = BETA_FACTOR * max(
+            self.iterate.primal_residual, norm(self.iterate.dual_residual)
+        )
 
     def step(self) -> Iterate:
+        if self._exhausted:
+            raise np.linalg.LinAlgError("SQMR no longer reaches its tolerance")
         op, scaling = self._program.op, self._scaling
         nu, sigma = scaling.complementarity / op.order, SIGMAS[self._steps % 2]
         first = self._steps < FIRST_PHASE
         self._steps += 1
-        self._precondition = (self._preconditioners.first if first else self._preconditioners.second)(scaling.R)
+        # In the scaled space (16) reads dZ + dS = target.
         target = op.diagonal(sigma * nu / lam - lam for lam in scaling.lam)
-        D_1 = congruences(self._R_inverse, target) - self._r_p
-        self._tolerance = EPSILON * sigma * self._beta * nu / 2
-        self._W = [X.mT @ X for X in self._R_inverse]
-        dZ, dy, count = self._solve(D_1, self.iterate.dual_residual, self._tolerance)
-        dZ = congruences([X.mT for X in self._R_inverse], dZ)
-        alpha = self._line_search(dy, target - dZ, dZ, sigma, nu)
+        direction = self._first if first else self._second
+        dy, dS, dZ, count = direction(target, nu, EPSILON * sigma * self._beta * nu / 2)
+        self._exhausted = count > SECOND_LIMIT
+        alpha = self._line_search(dy, dS, dZ, sigma, nu)
         self.iterate = replace(
             self.iterate, step=alpha, inner_iterations=count, preconditioner="I" if first else "II"
         )
         return self.iterate
 
     def interior_points(self) -> Iterator[Array]:
-        """The iterate as it is: the paper has no step that makes it exactly feasible."""
+        """The iterate as it is: it is feasible from the first full step of the second phase."""
         yield self.iterate.y
 
-    def _solve(self, D_1: Array, r: Array, tolerance: float) -> tuple[Array, Array, int]:
-        op = self._program.op
+    def _first(self, target: Array, nu: float, tolerance: float) -> Direction:
+        """dS comes from (16), so that even a rough direction keeps the iterate centred."""
+        dZ, dy, count = first_direction(
+            self._program.op,
+            [X.mT @ X for X in self._R_inverse],
+            self._preconditioners.first(self._scaling.R),
+            congruences(self._R_inverse, target) - self._r_p,
+            self.iterate.dual_residual,
+            tolerance,
+        )
+        dZ = congruences([X.mT for X in self._R_inverse], dZ)
+        return dy, target - dZ, dZ, count
 
-        def B(v: Array) -> Array:
-            dZ, dy = v[: op.size], v[op.size :]
-            return flat((congruences(self._W, dZ) + op(dy), op.adjoint(dZ)))
-
-        def precondition(v: Array) -> Array:
-            return flat(self._precondition(v[: op.size], v[op.size :]))
-
-        v, count, _ = sqmr(B, precondition, flat((D_1, r)), tolerance, INNER_LIMIT)
-        return v[: op.size], v[op.size :], count
+    def _second(self, target: Array, nu: float, tolerance: float) -> Direction:
+        """dS comes from (14). The tolerance is on the root mean square eigenvalue of (16)."""
+        R = self._scaling.R
+        op, r_p = self._program.op.scaled(R), congruences(R, self._r_p)
+        dZ, dy, count = second_direction(
+            op,
+            self._preconditioners.second(R),
+            target - r_p,
+            self.iterate.dual_residual,
+            nu,
+            min(tolerance, LARGEST_RESIDUAL * nu) * np.sqrt(op.order),
+        )
+        return dy, op(dy) + r_p, dZ, count
 
     def _line_search(self, dy: Array, dS: Array, dZ: Array, sigma: float, nu: float) -> float:
         """Step 5: move by the first of 1, chi, chi^2, ... that stays in Omega and lowers nu."""
@@ -118,6 +140,8 @@ class Paper:
             if not nu_next <= (1 - alpha * KAPPA * (1 - sigma)) * nu:
                 continue
             try:
+                for block in op.blocks(S):  # far cheaper than learning it from the new scaling
+                    np.linalg.cholesky(block)
                 moved = scaling.moved_to(op.blocks(S), op.blocks(Z))
             except np.linalg.LinAlgError:
                 continue

@@ -1,0 +1,95 @@
+"""Step 4: the augmented equations (18) to (20), solved by SQMR with each preconditioner."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._operator import Operator, congruences, flat
+from .preconditioners import Preconditioner, Second
+from .sqmr import Map, alternating_sqmr, sqmr
+
+# The paper sets no limit on SQMR. Preconditioner I fades within a few steps, and what it leaves
+# undone costs Preconditioner II only a few iterations.
+FIRST_LIMIT = 20
+# Preconditioner II needs iterations in proportion to 1 / gap. At this many the solve is given up.
+SECOND_LIMIT = 10_000
+# Iterations that make up for a one-constraint solve that was not exact, once the true residual has
+# passed this multiple of the tolerance.
+REPAIR_LIMIT, REPAIR_THRESHOLD = 100, 2.0
+
+
+def first_direction(
+    op: Operator, W: list[Array], precondition: Preconditioner, D: Array, r: Array, tolerance: float
+) -> tuple[Array, Array, int]:
+    """dZ, dy and the number of iterations, unscaled. The residual stays where it falls."""
+    return _augmented(op, lambda dZ: congruences(W, dZ), precondition, D, r, tolerance, FIRST_LIMIT)
+
+
+def second_direction(
+    op: Operator, second: Second, D: Array, r: Array, nu: float, tolerance: float
+) -> tuple[Array, Array, int]:
+    """dZ, dy and the number of iterations, in the scaled space.
+
+    The dual equations hold. The residual of (18), times the root of nu, is within `tolerance`.
+    """
+    root = math.sqrt(nu)
+    dZ, dy, count = _alternate(second, D, r, tolerance / root)
+
+    def measure(v: Array) -> float:
+        return math.hypot(root * norm(v[: op.size]), norm(v[op.size :]))
+
+    left = D - dZ - op(dy), r - op.adjoint(dZ)
+    if count < SECOND_LIMIT and measure(flat(left)) > REPAIR_THRESHOLD * tolerance:
+        more = _augmented(op, lambda dZ: dZ, second, *left, tolerance, REPAIR_LIMIT, measure)
+        return dZ + more[0], dy + more[1], count + more[2]
+    return dZ, dy, count
+
+
+def _alternate(second: Second, D: Array, r: Array, tolerance: float) -> tuple[Array, Array, int]:
+    """SQMR from the solution of (30) to (32), which leaves a residual in the other dZ_i alone.
+
+    Every iterate then meets (30), so dZ_s can be left out until the end. That gives the form of
+    `alternating_sqmr`, with C the dropped constraints and H the kept one's Schur matrix.
+    """
+    kept, dropped, is_kept = second.kept, second.dropped, second.is_kept
+    dy, dZ_kept = second.solve_kept(D[is_kept], r)
+    dZ, count, zero = np.empty_like(D), 0, np.zeros(kept.size)
+    if dropped is not None:
+        dZ[~is_kept], change, count = alternating_sqmr(
+            dropped,
+            dropped.adjoint,
+            lambda r_y: second.solve_kept(zero, -r_y)[0],
+            D[~is_kept] - dropped(dy),
+            tolerance,
+            SECOND_LIMIT,
+        )
+        dy, dZ_kept, r = dy + change, dZ_kept - kept(change), r - dropped.adjoint(dZ[~is_kept])
+    # The least change of dZ_s that meets the dual equations. It moves their residual into (30),
+    # and keeps its size in SQMR's norm.
+    dZ[is_kept] = dZ_kept + second.solve_kept(zero, r - kept.adjoint(dZ_kept))[1]
+    return dZ, dy, count + 1
+
+
+def _augmented(
+    op: Operator,
+    H: Map,
+    precondition: Preconditioner,
+    D: Array,
+    r: Array,
+    tolerance: float,
+    limit: int,
+    measure: Callable[[Array], float] = norm,
+) -> tuple[Array, Array, int]:
+    """SQMR on (21), from zero."""
+
+    def B(v: Array) -> Array:
+        dZ, dy = v[: op.size], v[op.size :]
+        return flat((H(dZ) + op(dy), op.adjoint(dZ)))
+
+    def inverse(v: Array) -> Array:
+        return flat(precondition(v[: op.size], v[op.size :]))
+
+    v, count = sqmr(B, inverse, flat((D, r)), tolerance, limit, measure)
+    return v[: op.size], v[op.size :], count
