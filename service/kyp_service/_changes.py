@@ -27,11 +27,18 @@ class Changes:
         self._listener = threading.Thread(target=self._listen, name="changes", daemon=True)
         self._listener.start()
 
-    async def of(self, job_id: str, seconds: float = math.inf) -> AsyncGenerator[None]:
-        """Yield now, and whenever the job may have changed, until time is up or the API stops."""
+    async def of(
+        self, job_id: str, seconds: float = math.inf, *, steps: bool = True
+    ) -> AsyncGenerator[None]:
+        """Yield now, and whenever the job may have changed, until time is up or the API stops.
+
+        Without `steps`, only a change of state counts.
+        """
         deadline = time.monotonic() + seconds
         changed = asyncio.Event()
-        self._waiting.setdefault(job_id, set()).add(changed)
+        topics = [job_id, f"{job_id}/steps"] if steps else [job_id]
+        for topic in topics:
+            self._waiting.setdefault(topic, set()).add(changed)
         try:
             yield
             while (remaining := deadline - time.monotonic()) > 0 and not self._closing.is_set():
@@ -42,28 +49,29 @@ class Changes:
                 changed.clear()
                 yield
         finally:
-            self._waiting[job_id].remove(changed)
-            if not self._waiting[job_id]:
-                del self._waiting[job_id]
+            for topic in topics:
+                self._waiting[topic].remove(changed)
+                if not self._waiting[topic]:
+                    del self._waiting[topic]
 
     def close(self) -> None:
         """Let every waiting request answer with what it has."""
         self._closing.set()
-        for job_id in self._waiting:
-            self._wake(job_id)
+        for topic in self._waiting:
+            self._wake(topic)
         self._listener.join(2 * IDLE_SECONDS)
 
-    def _wake(self, job_id: str) -> None:
-        for changed in self._waiting.get(job_id, ()):
+    def _wake(self, topic: str) -> None:
+        for changed in self._waiting.get(topic, ()):
             changed.set()
 
     def _listen(self) -> None:
         while not self._closing.is_set():
             try:
-                for job_id in self._store.changes(IDLE_SECONDS):
+                for topic in self._store.changes(IDLE_SECONDS):
                     if self._closing.is_set():
                         return
-                    if job_id is not None and job_id in self._waiting:
-                        self._loop.call_soon_threadsafe(self._wake, job_id)
+                    if topic is not None and topic in self._waiting:
+                        self._loop.call_soon_threadsafe(self._wake, topic)
             except StoreError:
                 self._closing.wait(IDLE_SECONDS)

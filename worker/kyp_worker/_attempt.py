@@ -12,7 +12,7 @@ from ._sandbox import CallError, CrashError, Sandbox, scratch_file
 from ._store import JobStore, MissingError, StoreError
 
 # Steps that come faster than this are written together, so that fsync does not pace a small solve.
-REPORT_SECONDS = 0.01
+REPORT_SECONDS = 0.02
 RETRY_SECONDS = 0.5
 
 log = logging.getLogger("kyp.worker")

@@ -31,8 +31,8 @@ local function count(event)
   redis.call('HINCRBY', 'kyp:counts', event, 1)
 end
 
-local function changed(id)
-  redis.call('PUBLISH', 'kyp:changes', id)
+local function changed(topic)
+  redis.call('PUBLISH', 'kyp:changes', topic)
 end
 
 -- Whether `token` names the attempt that may write.
@@ -137,7 +137,7 @@ function operations.report()
     redis.call('ZADD', key(id, 'progress'), cjson.decode(row).iteration, row)
     redis.call('HSET', key(id), 'progress', row)
   end
-  if #args.rows > 0 then changed(id) end
+  if #args.rows > 0 then changed(id .. '/steps') end
   return get(id, 'cancel') and 'cancel' or 'continue'
 end
 

@@ -210,7 +210,7 @@ class JobStore:
             return False
 
     def changes(self, idle: float) -> Iterator[str | None]:
-        """The id of each job that changes from now on, and None after `idle` quiet seconds."""
+        """``ID`` when a job's state changes, ``ID/steps`` when it steps, None after `idle` s."""
         with self._redis.pubsub(ignore_subscribe_messages=True) as subscription:
             subscription.subscribe("kyp:changes")
             while True:
