@@ -47,7 +47,7 @@ async def get_job(
     """Return the job, after waiting up to `wait` seconds for it to end."""
     job = job_view(record)
     if query.wait and not job.ended:
-        async with aclosing(parts.changes.of(job.id, query.wait)) as changes:
+        async with aclosing(parts.changes.of(job.id, query.wait, steps=False)) as changes:
             async for _ in changes:
                 job = job_view(await run_in_threadpool(parts.store.get, job.id))
                 if job.ended or await request.is_disconnected():
@@ -94,8 +94,8 @@ async def get_result(
         raise ApiError(409, cause)
     await run_in_threadpool(parts.store.copy, record.id, "result", stored)
     file = stored
-    if query.format != "npz":
-        await parts.readers.run("convert_result", stored, converted, format=query.format)
+    if query.format != "npz" or not query.arrays:
+        await parts.readers.run("convert_result", stored, converted, **query.model_dump())
         file = converted
     headers = {"Content-Length": str(file.seek(0, os.SEEK_END))}
     if query.format != "json":

@@ -73,6 +73,7 @@ class ResultParameters(Parameters):
     """The kind of file to return."""
 
     format: ResultFormat = "json"
+    arrays: bool = Field(True, description="False leaves P and Z empty, for a look at the verdict.")
 
 
 class PageParameters(Parameters):

@@ -1,5 +1,6 @@
 """Child processes that parse uploads and convert results, so that the API stays responsive."""
 
+import math
 import os
 import signal
 import time
@@ -50,7 +51,7 @@ class Readers:
             reader = self._idle.pop()
         except IndexError:
             reader = _new_reader()
-        deadline = time.monotonic() + self._patience
+        deadline = math.inf
 
         def check_time() -> None:
             if time.monotonic() > deadline:
@@ -58,6 +59,8 @@ class Readers:
                 raise ApiError(422, f"converting the file takes longer than {limit}")
 
         try:
+            reader.wait_until_ready()
+            deadline = time.monotonic() + self._patience
             return reader.call(function, source, target, arguments, tick=check_time)
         except CrashError as crash:
             if crash.returncode == -signal.SIGKILL:

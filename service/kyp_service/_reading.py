@@ -1,11 +1,15 @@
 """What runs in the API's child processes: the work on files that could stall or crash it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
+
+import numpy as np
 
 from kyp_schema import LimitError, Limits, read_result, read_task, write_result, write_task
 from kyp_schema.jobs import Validation
-from kyp_solver import Analysis, Options, Problem, ProblemError, Task, estimate
+from kyp_solver import Analysis, Problem, ProblemError, Task, estimate
+
+from ._parameters import ResultFormat
 
 
 @dataclass(frozen=True)
@@ -17,39 +21,31 @@ class Refusal:
     cause: str
 
 
-def validate(data: bytes, **arguments: Any) -> tuple[Validation | Refusal, bytes]:
-    """Check an upload."""
+def admit(
+    data: bytes, *, keep: bool, limits: Limits, max_memory: int, **query: Any
+) -> tuple[Validation | Refusal, bytes]:
+    """Check an upload and, if asked to `keep` it, write it in the one form that is stored."""
     try:
-        return _admit(data, **arguments)[0], b""
+        task, options = read_task(data, limits=limits, **query)
+        if options.memory_limit is not None:
+            options = replace(options, memory_limit=min(options.memory_limit, max_memory))
+        size = estimate(task, options)
     except ProblemError as error:
         return _refusal(error), b""
-
-
-def prepare(data: bytes, **arguments: Any) -> tuple[Validation | Refusal, bytes]:
-    """Check an upload, and write its task and options in the one form that is stored."""
-    try:
-        validation, task, options = _admit(data, **arguments)
-    except ProblemError as error:
-        return _refusal(error), b""
-    return validation, write_task(task, options, "npz")
-
-
-def convert_result(data: bytes, format: Literal["json", "mat"]) -> tuple[None, bytes]:
-    """Write a stored result in another format."""
-    return None, write_result(read_result(data), format)
-
-
-def _admit(
-    data: bytes, *, limits: Limits, max_memory: int, **query: Any
-) -> tuple[Validation, Task, Options]:
-    task, options = read_task(data, limits=limits, **query)
-    if options.memory_limit is not None:
-        options = replace(options, memory_limit=min(options.memory_limit, max_memory))
-    size = estimate(task, options)
     if size.memory > max_memory:
-        limit = f"the limit of {max_memory} (KYP_MAX_MEMORY_BYTES)"
-        raise ProblemError("", f"the solve needs {size.memory} bytes of memory, above {limit}")
-    return Validation.model_validate({**vars(size), "kind": _kind(task)}), task, options
+        needs = f"the solve needs {size.memory:,} bytes of memory"
+        cause = f"{needs}, above the limit of {max_memory:,} (KYP_MAX_MEMORY_BYTES)"
+        return Refusal(422, "body", cause), b""
+    validation = Validation.model_validate({**vars(size), "kind": _kind(task)})
+    return validation, write_task(task, options, "npz") if keep else b""
+
+
+def convert_result(data: bytes, *, format: ResultFormat, arrays: bool) -> tuple[None, bytes]:
+    """Write a stored result as it was asked for."""
+    result = read_result(data)
+    if not arrays:
+        result = replace(result, P=np.zeros((0, 0)), Z=())
+    return None, write_result(result, format)
 
 
 def _kind(task: Task) -> str:

@@ -54,7 +54,7 @@ async def submit_job(
         fingerprint = await run_in_threadpool(_fingerprint, upload, query)
         if record is None:
             with scratch_file() as task:
-                validation = await _read(parts, "prepare", upload, task, query)
+                validation = await _admit(parts, upload, query, task, keep=True)
                 name = query.name or (upload.name or "")[:LONGEST_NAME] or None
                 record = await run_in_threadpool(
                     _create, parts, task, owner, validation, name, fingerprint, idempotency_key
@@ -72,16 +72,17 @@ async def validate(
     """Check an upload as a submission would, and report its size. No job is made."""
     async with receive(request, parts.settings) as upload:
         with scratch_file() as nothing:
-            return await _read(parts, "validate", upload, nothing, query)
+            return await _admit(parts, upload, query, nothing, keep=False)
 
 
-async def _read(
-    parts: Backend, function: str, upload: Upload, task: IO[bytes], query: TaskParameters
+async def _admit(
+    parts: Backend, upload: Upload, query: TaskParameters, task: IO[bytes], *, keep: bool
 ) -> Validation:
     outcome = await parts.readers.run(
-        function,
+        "admit",
         upload.file,
         task,
+        keep=keep,
         limits=parts.settings.limits(),
         max_memory=parts.settings.max_memory_bytes,
         **query.model_dump(exclude_none=True, exclude={"name"}),

@@ -62,6 +62,8 @@ def test_every_format_holds_the_same_result(http, finished):
     assert npz["P"].tolist() == loadmat(BytesIO(fetch("mat")))["P"].tolist() == expected["P"]
     assert npz["Z.0"].tolist() == expected["Z"][0]
     assert json.loads(str(npz["report"]))["objective"] == expected["objective"]
+    verdict = http.get(f"{finished}/result", params={"arrays": False}).json()
+    assert verdict == {**expected, "P": [], "Z": []}
 
 
 def test_the_service_and_the_local_solver_agree(client):

@@ -7,9 +7,10 @@ import httpx
 import numpy as np
 import pytest
 
+from kyp_client import Client, InvalidInputError
 from kyp_schema import write_task
 from kyp_solver import random_problem
-from tests.processes import Cluster, until
+from tests.processes import Cluster, is_gone, until
 from tests.tasks import GAIN_CONSTRAINT, GAIN_JSON
 
 BODY = 1_000_000
@@ -20,6 +21,7 @@ LIMITS = {
     "max_constraints": 10,
     "max_memory_bytes": 100_000_000,
     "max_queued": 2,
+    "max_read_seconds": 2,
     "retention_seconds": 1,
 }
 
@@ -28,7 +30,7 @@ LIMITS = {
 def cluster(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("limits"), **LIMITS) as cluster:
         cluster.start_store()
-        cluster.start_api()
+        cluster.api = cluster.start_api()
         cluster.wait_for(workers=0)
         yield cluster
 
@@ -74,6 +76,20 @@ def test_a_body_that_is_declared_too_large_is_refused_unread(cluster):
             b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9999999999\r\n\r\n"
         )
         assert connection.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_the_client_learns_of_the_limit_in_the_middle_of_a_large_upload(cluster):
+    with Client(cluster.url) as client, pytest.raises(InvalidInputError, match="BODY_BYTES"):
+        client.submit(bytes(50 * BODY))
+
+
+def test_a_reader_that_takes_too_long_is_stopped_and_replaced(cluster, http):
+    (reader,) = cluster.api.children()
+    reader.suspend()
+    refusal = http.post("/v1/validate", content=GAIN_JSON)
+    assert (refusal.status_code, is_gone(reader)) == (422, True)
+    assert "KYP_MAX_READ_SECONDS" in refusal.json()["detail"]
+    assert http.post("/v1/validate", content=GAIN_JSON).status_code == 200
 
 
 def test_a_full_queue_refuses_new_jobs_until_some_end_and_ended_jobs_expire(http):

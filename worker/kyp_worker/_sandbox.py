@@ -51,6 +51,9 @@ class Sandbox:
     Each function takes bytes and keyword arguments, and returns a value and bytes.
     """
 
+    _process: subprocess.Popen[bytes]
+    _ready: bool
+
     def __init__(self, module: str, environment: Mapping[str, str] | None = None) -> None:
         self._module = module
         self._environment = {**os.environ, **(environment or {})}
@@ -95,8 +98,12 @@ class Sandbox:
 
     def wait_until_ready(self) -> None:
         """Return once the child has imported its module."""
-        with scratch_file() as nothing:
-            self.call("", nothing, nothing, {}, tick=lambda: None)
+        if self._process.poll() is not None:
+            self._replace()
+        if not self._ready:
+            with scratch_file() as nothing:
+                self.call("", nothing, nothing, {}, tick=lambda: None)
+            self._ready = True
 
     def close(self) -> int:
         """Kill the child, and return its exit code."""
@@ -106,6 +113,7 @@ class Sandbox:
         return self._process.returncode
 
     def _start(self) -> None:
+        self._ready = False
         ours, theirs = socket.socketpair()
         with theirs:
             program = f"from {__name__} import serve; serve({self._module!r}, {theirs.fileno()})"
