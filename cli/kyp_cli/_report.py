@@ -57,7 +57,7 @@ def _show(rows: Iterable[tuple[str, object]], *, err: bool = False) -> None:
 
 
 def _claim_rows(result: "Result") -> Rows:
-    from kyp_solver import AnalysisResult
+    from kyp_solver import AnalysisResult, ConicResult
 
     yield "status", result.status
     if isinstance(result, AnalysisResult):
@@ -69,8 +69,11 @@ def _claim_rows(result: "Result") -> Rows:
     else:
         yield "objective", result.objective
         yield "dual objective", result.dual_objective
-        if result.objective is not None and 0 < len(result.x) <= SHOWN_VARIABLES:
-            yield "x", " ".join(f"{entry:.8g}" for entry in result.x)
+        # A conic problem's x is only what was left over beside the P that was found.
+        name = "variables" if isinstance(result, ConicResult) else "x"
+        vector = getattr(result, name)
+        if result.objective is not None and 0 < len(vector) <= SHOWN_VARIABLES:
+            yield name, " ".join(f"{entry:.8g}" for entry in vector)
 
 
 def _result_rows(result: "Result") -> Rows:

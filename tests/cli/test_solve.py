@@ -28,6 +28,13 @@ def test_the_result_is_shown_and_saved(solve, out):
     assert "\x1b" not in outcome.output
 
 
+def test_an_sdpa_files_variables_are_shown_in_its_own_order(solve):
+    # The least y1 + y2 with y1 >= 3 and y2 >= 2.
+    data = "2\n1\n-2\n1 1\n0 1 1 1 3\n0 1 2 2 2\n1 1 1 1 1\n2 1 2 2 1\n"
+    (line,) = (row for row in solve("-", input=data).stdout.splitlines() if "variables" in row)
+    assert [float(word) for word in line.split()[1:]] == pytest.approx([3, 2], rel=1e-6)
+
+
 def test_from_the_standard_input_to_the_standard_output(solve):
     outcome = solve("- --out - --quiet", input=gzip.compress(Path("gain.json").read_bytes()))
     assert json.loads(outcome.stdout)["x"] == pytest.approx([1], rel=1e-6)
