@@ -51,7 +51,8 @@ def split(problem: ConicProblem) -> tuple[list[Block], Indices]:
             scalars.append(np.arange(span.start, span.stop))
             continue
         rows = span.start + places(size)
-        for part in components(sp.csr_array(used[rows])):
+        whole = used[rows[0, 1:]].all()
+        for part in [np.arange(size)] if whole else components(sp.csr_array(used[rows])):
             inner = rows[np.ix_(part, part)]
             if len(part) == 1:
                 scalars.append(inner[0])

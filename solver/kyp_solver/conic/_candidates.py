@@ -16,14 +16,17 @@ from ._triangle import Indices, largest_order, length, multiplicity, pack, place
 # What a variable off the diagonal is multiplied by to give its entry: as CVXPY and YALMIP write it,
 # in an orthonormal basis, and as the sum of an entry and its mirror image.
 OFF_DIAGONAL_SCALES = (1.0, 0.5**0.5, 0.5)
-# A relative size that counts as zero in the tests of rank. Files often keep only six digits.
-NEGLIGIBLE = 1e-4
+# A relative size that counts as zero in the tests of rank. Files often keep only six digits, and a
+# gradient's terms may cancel a few more. A guess that this lets through is still to be confirmed.
+NEGLIGIBLE = 3e-3
+# One random u passes about one start in a hundred by chance.
+PROBES = 3
 # The test of rank also passes for up to two rows made of whichever variables follow the matrix.
 OVERSHOOT = 2
 # Few problems have more matrix variables than this, and each false start costs a search.
 MOST_RUNS = 64
 # A 2 x 2 matrix gains no speed, so it is only looked for where it would be most of the problem.
-MOST_TRIPLES = 6
+MOST_TRIPLES, SMALL_BLOCK = 6, 30
 # A vertex that this many of a variable's entries touch must be one of its two rows.
 HUB_DEGREE = 3
 
@@ -48,7 +51,7 @@ def runs(blocks: list[Block], rng: np.random.Generator) -> list[MatrixVariable]:
     rank is at most 2. A triangle starts at six variables that pass as a 3 x 3 matrix in every
     block, and grows by a row for as long as the rank holds.
     """
-    gradients = sp.vstack([_gradient(block, rng) for block in blocks], format="csc")
+    gradients = sp.vstack([_gradients(block, rng) for block in blocks], format="csc")
     count = gradients.shape[1]
     found = []
     # Read backwards, the rows of an upper triangle grow as those of a lower triangle do.
@@ -64,6 +67,8 @@ def runs(blocks: list[Block], rng: np.random.Generator) -> list[MatrixVariable]:
 
 def triples(blocks: list[Block]) -> Iterator[MatrixVariable]:
     """Three consecutive variables of one block as a 2 x 2 matrix, which has no rank to test."""
+    if max(block.d for block in blocks) > SMALL_BLOCK or not len(blocks[0].counts):
+        return
     starts = (np.convolve(block.counts > 0, np.ones(3))[2:] == 3 for block in blocks)
     for start in np.flatnonzero(sum(starts))[:MOST_TRIPLES]:
         yield _variable(start + places(2), 1.0)
@@ -95,9 +100,10 @@ def by_position(block: Block, weights: Indices) -> MatrixVariable | None:
     return _scaled(index, position, block)
 
 
-def _gradient(block: Block, rng: np.random.Generator) -> sp.csr_array:
-    u = rng.uniform(1, 2, block.d) * rng.choice([-1, 1], block.d)
-    return sp.csr_array(pack(np.outer(u, u) * multiplicity(block.d))[None] @ block.G)
+def _gradients(block: Block, rng: np.random.Generator) -> sp.csr_array:
+    probes = rng.uniform(1, 2, (PROBES, block.d)) * rng.choice([-1, 1], (PROBES, block.d))
+    weights = np.array([pack(np.outer(u, u) * multiplicity(block.d)) for u in probes])
+    return sp.csr_array(weights) @ block.G
 
 
 def _lower_places(n: int) -> Indices:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -57,11 +58,13 @@ def _mismatch(F: FlatOperator, guess: Fit, rng: np.random.Generator) -> float:
 def _guesses(F: FlatOperator, rng: np.random.Generator) -> Iterator[Fit]:
     yield from _continuous(F, _centres(F))
     even, S, T = F.equilibrated()
-    for noisy in _factorisations(even, rng):
+    # A second u makes up for one whose Ku and Eu happen to be small or nearly parallel.
+    for noisy in chain(_factorisations(even, rng), _factorisations(even, rng)):
         K, E = (_cleaned(factor, F) for factor in noisy)
         for factor in (E, K):
             yield from _continuous(F, np.abs(factor).argmax(axis=1))
-        yield from _discrete(F, K, E, np.outer(S, T))
+        # A chain of delays can be read backwards too; the states usually come first.
+        yield from sorted(_discrete(F, K, E, np.outer(S, T)), key=lambda guess: guess.order[0])
         yield Fit(Constraint(K=K / np.outer(S, T), E=E / np.outer(S, T)), np.arange(F.d))
 
 

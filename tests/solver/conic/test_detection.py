@@ -205,8 +205,10 @@ def test_one_wrong_coefficient_is_never_papered_over(seed):
     assert_same_problem(conic, lowering, problem)
 
 
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
-def test_data_rounded_to_six_digits(rng, time):
+def test_data_rounded_to_six_digits(seed, time):
+    rng = np.random.default_rng(seed)
     A, B = plants(rng)["dense"]
     conic = flat(rng, with_x(rng, N + M, A=A, B=B, time=time))
     conic.G.data[:] = [float(f"{value:.6g}") for value in conic.G.data]

@@ -164,3 +164,8 @@ def test_bad_data_are_refused_by_place(arguments, place):
     with pytest.raises(ProblemError) as caught:
         ConicProblem(*arguments)
     assert caught.value.place == place
+
+
+@pytest.mark.parametrize(("corner", "status"), [(2, "optimal"), (0.5, "infeasible")])
+def test_a_block_with_no_variables(corner, status):
+    assert checked(ConicProblem([], np.zeros((3, 0)), [1, 1, corner], [2])).status == status
