@@ -33,19 +33,25 @@ _ROW_BYTES = 4 * NUMBER_BYTES
 
 
 def looks_like_sdpa(text: str) -> bool:
-    """Whether `text`, or its beginning, opens with the two counts of an SDPA file."""
-    lines = [line.split()[0] for _, line in islice(_lines(text, strict=False), 2)]
-    return len(lines) == 2 and all(re.fullmatch(r"\+?[0-9]+", word) for word in lines)
+    """Whether `text`, or its beginning, is meant as an SDPA file.
+
+    A comment or the first count is enough, so that a later fault is told with its line.
+    """
+    words = [line.split()[0] for _, line in islice(_lines(text, strict=False), 2)]
+    if len(words) < 2 or re.match(r"[\s\ufeff]*[{\[]", text):
+        return False
+    commented = re.match(r'[\s\ufeff]*["*]', text)
+    return bool(commented or re.fullmatch(r"\+?[0-9]+", words[0]))
 
 
 def read_sdpa(text: str, limits: Limits) -> ConicProblem:
     """The problem in an SDPA sparse file. A `ProblemError` names the line at fault."""
     lines = _lines(text, strict=True)
     first, variables = _count(lines, "the number of variables", least=0)
-    second, count = _count(lines, "the number of blocks", least=1)
+    second, count = _count(lines, "the number of blocks", least=1, after=first)
     limits.check("variables", variables, f"line {first}")
     limits.check("constraints", count, f"line {second}")
-    number, sizes = _numbers(lines, count, "the block sizes")
+    number, sizes = _numbers(lines, count, "the block sizes", after=second)
     if not all(size.is_integer() and size for size in sizes):
         raise ProblemError(f"line {number}", "block sizes must be whole numbers other than 0")
     blocks = [int(size) for size in sizes]
@@ -53,7 +59,7 @@ def read_sdpa(text: str, limits: Limits) -> ConicProblem:
     limits.check("dimension", max(blocks), f"line {number}")
     limits.check("constraints", sum(max(-size, 1) for size in blocks), f"line {number}")
     limits.check("unpacked_bytes", _ROW_BYTES * sum(heights), f"line {number}")
-    _, c = _numbers(lines, variables, "the costs")
+    _, c = _numbers(lines, variables, "the costs", after=number)
     table, numbers = _entries(lines)
     _check_entries(table, numbers, variables, np.array(blocks))
 
@@ -118,15 +124,15 @@ def _unexpected(number: int, word: str, expected: str) -> ProblemError:
     return ProblemError(f"line {number}", f"expected {expected}, but found {word[:_QUOTED]!r}")
 
 
-def _next(lines: Lines, expected: str, after: int = 0) -> tuple[int, str]:
+def _next(lines: Lines, expected: str, after: int) -> tuple[int, str]:
     for item in lines:
         return item
     raise ProblemError(f"line {after}" if after else "", f"the file ends before {expected}")
 
 
-def _count(lines: Lines, expected: str, least: int) -> tuple[int, int]:
+def _count(lines: Lines, expected: str, least: int, after: int = 0) -> tuple[int, int]:
     """The next line and the count that opens it. The format lets any remark follow it."""
-    number, line = _next(lines, expected)
+    number, line = _next(lines, expected, after)
     word = line.split(maxsplit=1)[0]
     value = _number(word)
     if value is None or not value.is_integer() or value < least:
@@ -134,12 +140,12 @@ def _count(lines: Lines, expected: str, least: int) -> tuple[int, int]:
     return number, int(value)
 
 
-def _numbers(lines: Lines, count: int, name: str) -> tuple[int, "array[float]"]:
+def _numbers(lines: Lines, count: int, name: str, after: int) -> tuple[int, "array[float]"]:
     """`count` numbers from one line or several, and the last of those lines."""
     values, number = array("d"), 0
     while len(values) < count:
         first = number
-        number, line = _next(lines, f"{name} are complete", number)
+        number, line = _next(lines, f"{name} are complete", number or after)
         for match in re.finditer(r"\S+", line):
             value = _number(match[0])
             if len(values) == count:

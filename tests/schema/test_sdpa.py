@@ -58,7 +58,7 @@ def test_files_as_tools_write_them(text):
     assert_equal(read(text), ConicProblem([1, 2.5], G, [0, -1, 0, -0.5, 4], [2, -2]))
 
 
-@pytest.mark.parametrize("text", ["", '{"c": [1]}', "{\n1\n}", "[1,\n2]", "MATLAB 5.0\n2\n"])
+@pytest.mark.parametrize("text", ["", '{"c": [1]}', "{\n1\n}", "[1,\n2]", "A,B\n1,2\n", "5"])
 def test_other_text_is_not_taken_for_sdpa(text):
     assert not looks_like_sdpa(text)
 
@@ -66,8 +66,10 @@ def test_other_text_is_not_taken_for_sdpa(text):
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
-        ("2\n2\n", "two\n2\n", 1, "number of variables"),
+        ("2\n2\n", "* title\ntwo\n2\n", 2, "number of variables"),
         ("2\n2\n", "* comments and blanks count\n\n2\n0\n", 4, "number of blocks"),
+        ("2\n2\n", "2\nx\n", 2, "number of blocks"),
+        ("1 2.5\n" + ENTRIES, "", 3, "ends before"),
         ("2 -2\n", "2 0\n", 3, "other than 0"),
         ("2 -2\n", "2 -2 3\n", 3, "there are more"),
         ("1 2.5\n", "1\n", 5, "line 4 has too few"),
@@ -88,8 +90,10 @@ def test_other_text_is_not_taken_for_sdpa(text):
     ],
 )
 def test_a_fault_is_given_its_line(old, new, line, cause):
+    text = CLEAN.replace(old, new, 1)
+    assert looks_like_sdpa(text)
     with pytest.raises(ProblemError, match=cause) as caught:
-        read(CLEAN.replace(old, new, 1))
+        read(text)
     assert caught.value.place == f"line {line}"
 
 
