@@ -17,7 +17,7 @@ from ._units import in_natural_units
 
 # Terms below this, in natural units, count as this.
 FLOOR = 1e-3
-# An objective is measured against this share of its terms, where it is smaller than that.
+# An objective is measured against this share of the cost's terms, where it is smaller than that.
 CANCELLED_OBJECTIVE = 1e-2
 # A ray is a claim about all points however large, so a loose `tol` does not loosen it beyond this.
 RAY_TOL = 1e-8
@@ -71,7 +71,7 @@ class Judge:
             self._violation(z, np.abs(z)),
         )
         p, d = float(cost @ y), -float(M0 @ z)
-        terms = float(np.abs(cost) @ np.abs(y) + np.abs(M0) @ np.abs(z))
+        terms = float(np.abs(cost) @ np.abs(y))
         gap = relative_gap(abs(p - d), max(abs(p), abs(d)), terms)
         lowest, proved = margins(self.problem, P, x)
         return Certificate(

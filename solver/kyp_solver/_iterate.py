@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ._arrays import Array, largest, norm
-from ._certificate import EPSILON, relative_gap
+from ._certificate import EPSILON, RAY_TOL, relative_gap
 from ._program import Program
 from ._scaling import Scaling
 
@@ -110,13 +110,12 @@ def assess(program: Program, point: Iterate) -> Quality:
     spread = max(
         abs(objective - dual_objective), point.complementarity + abs(float(point.dual_residual @ y))
     )
-    terms = float(np.abs(cost) @ np.abs(y) + np.abs(M0) @ np.abs(z))
+    terms = float(np.abs(cost) @ np.abs(y))
     gap = relative_gap(spread, max(size, point.complementarity), terms)
     strict_gap = min(spread / (size or EPSILON), relative_gap(spread, spread, 0.0) / CLEARLY_ZERO)
     if not cost.any():  # z = 0 is then an exact multiplier
         dual = gap = strict_gap = 0.0
-    image = norm(cost - point.dual_residual) + EPSILON * point.dual_terms
-    violation = primal + norm(M0) + EPSILON * norm(y)
+    image, violation = norm(cost - point.dual_residual), primal + norm(M0)
     return Quality(
         objective=objective,
         dual_objective=dual_objective,
@@ -124,6 +123,12 @@ def assess(program: Program, point: Iterate) -> Quality:
         dual=dual / (1 + point.dual_terms),
         gap=gap,
         aim=max(primal, dual / dual_unit(program, point), strict_gap),
-        infeasibility=image / dual_objective if dual_objective > 0 else np.inf,
-        unboundedness=violation / -objective if objective < 0 else np.inf,
+        infeasibility=_ray_error(image, point.dual_terms, dual_objective),
+        unboundedness=_ray_error(violation, norm(y), -objective),
     )
+
+
+def _ray_error(residual: float, terms: float, gain: float) -> float:
+    """The residual over the gain. Once that would pass, over the terms: it can fall no further."""
+    error = (residual + EPSILON * terms) / gain if gain > 0 else np.inf
+    return error if error > RAY_TOL else residual / max(gain, terms)

@@ -16,14 +16,21 @@ STATE_CONDITION = 1e12
 class Lyapunov:
     """Solves AX + XA' = Q and A'X + XA = Q for symmetric Q (Bartels and Stewart, 1972)."""
 
-    def __init__(self, T: Array, U: Array) -> None:
-        """A = U T U', with T quasi-triangular."""
-        self.T, self.U = T, U
-        self._reversed = np.ascontiguousarray(T.T[::-1, ::-1]), np.ascontiguousarray(U[:, ::-1])
+    def __init__(self, T: Array, U: Array, U_inverse: Array) -> None:
+        """A = U T U^-1, with T quasi-triangular."""
+        self.T, self.U, self.U_inverse = T, U, U_inverse
+        factors = T.T[::-1, ::-1], U_inverse.T[:, ::-1], U.T[::-1]
+        self._of_transpose = tuple(map(np.ascontiguousarray, factors))
 
     @classmethod
     def of(cls, A: Array) -> "Lyapunov":
-        return cls(*la.schur(A, check_finite=False))
+        t = osborne_scales(A)
+        T, U = la.schur(A * t / t[:, None], check_finite=False)
+        return cls(T, t[:, None] * U, U.T / t)
+
+    def with_factor(self, T: Array) -> "Lyapunov":
+        """The solver of the matrix that has the same Schur vectors, and T."""
+        return Lyapunov(T, self.U, self.U_inverse)
 
     @property
     def eigenvalues(self) -> Array:
@@ -38,10 +45,18 @@ class Lyapunov:
         return float(np.abs(values[:, None] + values).min() / (np.abs(self.T).max() or 1.0))
 
     def solve(self, Q: Array, transposed: bool = False) -> Array:
-        T, U = self._reversed if transposed else (self.T, self.U)
-        X = U.T @ Q @ U
+        T, U, U_inverse = self._of_transpose if transposed else (self.T, self.U, self.U_inverse)
+        X = U_inverse @ Q @ U_inverse.T
         _lyapunov(T, X)
         return sym(U @ X @ U.T)
+
+
+def osborne_scales(A: Array) -> Array:
+    """Powers of two t for which A * t / t[:, None] has rows and columns of like norms.
+
+    Without them a lightly damped mode can look singular to the triangular solver.
+    """
+    return la.lapack.dgebal(A, scale=True, permute=False)[3]
 
 
 def _middle(T: Array) -> int:

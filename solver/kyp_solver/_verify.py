@@ -74,8 +74,9 @@ def _false_objectives(judge: Judge, result: Result) -> Iterator[str]:
         ),
     )
     values = (None, None) if is_ray else judge.objectives(result.P, result.x, result.Z)
-    for name, found, size in zip(("objective", "dual_objective"), values, terms, strict=True):
-        if not _agree(getattr(result, name), found, float(ROUNDING * size)):
+    names = "objective", "dual_objective"
+    for name, found, size in zip(names, values, map(float, terms), strict=True):
+        if not _agree(getattr(result, name), found, ROUNDING * size):
             yield f"{name} is reported as {getattr(result, name)}, but is {found}"
 
 

@@ -54,8 +54,8 @@ class Newton:
     def prepare(self, R: list[Array]) -> System:
         """Begin a step."""
         self.count = 0
-        if self._spent:
-            growth = np.clip(self._spent[-1] / self._spent[-2:][0], *GROWTH)
+        if self._spent and len(self._solvers) > 1:
+            growth = np.clip(self._spent[-1] / (self._spent[-2:][0] or 1.0), *GROWTH)
             if growth * self._spent[-1] > self._rival():
                 self._move_on()
         return self._set_up(R)

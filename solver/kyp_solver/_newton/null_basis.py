@@ -80,7 +80,7 @@ class Realisation:
 
 def _shifted(lyapunov: Lyapunov) -> Lyapunov:
     shift = SHIFT * (largest(lyapunov.T) or 1.0)
-    return Lyapunov(lyapunov.T + shift * np.eye(len(lyapunov.T)), lyapunov.U)
+    return lyapunov.with_factor(lyapunov.T + shift * np.eye(len(lyapunov.T)))
 
 
 def _modes(lyapunov: Lyapunov, B: Array) -> tuple[Any, Any, Any] | None:
@@ -92,7 +92,7 @@ def _modes(lyapunov: Lyapunov, B: Array) -> tuple[Any, Any, Any] | None:
         return None
     if not largest(inverse) < EIGENVALUE_CONDITION:
         return None
-    return values, lyapunov.U @ V, inverse @ (lyapunov.U.T @ B)
+    return values, lyapunov.U @ V, inverse @ (lyapunov.U_inverse @ B)
 
 
 class _EigenBasis:
@@ -110,7 +110,7 @@ class _EigenBasis:
         self._a = np.hstack([modes, inputs])
         self._which = np.concatenate([np.tile(np.arange(n), m), n + q])
         columns = [(modes * b[:, j]) @ cauchy + inputs[:, [j]] for j in range(m)]
-        self._g = np.hstack([*columns, inputs[:, p]])
+        self._g = np.hstack([*columns, inputs[:, p]], dtype=self._a.dtype)
         self.dimension, self.dtype = len(self._which), self._a.dtype
         self._split = n, m
 

@@ -52,7 +52,7 @@ def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:
     for group in op.groups:
         if group.Q is not None:
             Q = 2 * group.Q[:, rows, columns].astype(dtype)
-            for start in range(0, N, op.n):  # in strips, as Q'Q is as large as H
+            for start in range(0, N, op.n or 1):  # in strips, as Q'Q is as large as H
                 stop = min(start + op.n, N)
                 H[start:stop, :stop] += Q[:, start:stop].T @ Q[:, :stop]
         if group.K is not None or group.Q is not None:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._arrays import Array, congruence, largest, sym
-from .._lyapunov import Lyapunov, StandardForm, standard_form
+from .._arrays import Array, congruence, largest, scale_both_sides, sym
+from .._lyapunov import Lyapunov, StandardForm, osborne_scales, standard_form
 from .._operator import Group
 from .._program import Change, Program, is_plain
 
@@ -34,7 +34,9 @@ def balancing(program: Program) -> tuple[Change, list[bool]] | None:
         return None
     lead = max(np.flatnonzero(dynamic), key=lambda i: (op.groups[i].d, op.groups[i].count))
     form = _normalised(forms[lead])
-    lyapunov = _stable(form.A.mean(axis=0), mirror=not op.split(program.cost)[0].any())
+    A = form.A.mean(axis=0)
+    t = osborne_scales(A)
+    lyapunov = _stable(A * t / t[:, None], mirror=not op.split(program.cost)[0].any())
     if lyapunov is None:
         return None
     M0 = congruence(form.R, op.blocks(program.M0)[lead]).mean(axis=0)
@@ -42,8 +44,11 @@ def balancing(program: Program) -> tuple[Change, list[bool]] | None:
     inputs = _input_scales(M.diagonal()[op.n :])
     driving = _shares((B * inputs) @ (B * inputs).T, _modulus(op.split(program.cost)[0]))
     observing = _observed(M0, inputs, op.n)
-    T, T_inverse = _balancing_transformation(lyapunov, driving, observing)
-    weights = _memory(lyapunov, T, T_inverse)
+    T, T_inverse = _balancing_transformation(
+        lyapunov, scale_both_sides(1 / t, driving), scale_both_sides(t, observing)
+    )
+    T, T_inverse = T / t, t[:, None] * T_inverse
+    weights = _memory(T @ A @ T_inverse)
     R = []
     for group, own, is_dynamic in zip(op.groups, forms, dynamic, strict=True):
         if own is None:
@@ -80,7 +85,7 @@ def _stable(A: Array, mirror: bool) -> Lyapunov | None:
         return None
     T = -given.T if real.sum() > 0 else given.T.copy()
     np.fill_diagonal(T, -np.abs(real))
-    return Lyapunov(T, given.U)
+    return given.with_factor(T)
 
 
 def _magnitudes(group: Group, form: StandardForm) -> Array:
@@ -133,13 +138,14 @@ def _balancing_transformation(
     return np.linalg.inv(T_inverse), T_inverse
 
 
-def _memory(lyapunov: Lyapunov, T: Array, T_inverse: Array) -> Array:
+def _memory(A: Array) -> Array:
     """A square root of how long the balanced states remember: Z grows with that, and S shrinks.
 
-    The memory of an input and that of an output differ a little. Their harmonic mean keeps both B
-    and C bounded by the Hankel values.
+    This has a Schur form of its own. Carried over from the old coordinates, its rounding errors
+    would be amplified until they swamped the damping of a slow mode.
     """
-    driven = T @ lyapunov.solve(-T_inverse @ T_inverse.T) @ T.T
-    observed = T_inverse.T @ lyapunov.solve(-T.T @ T, transposed=True) @ T_inverse
-    values, U = np.linalg.eigh(sym(4 * driven @ np.linalg.solve(driven + observed, observed)))
+    lyapunov = _stable(A, mirror=True)
+    if lyapunov is None:
+        raise np.linalg.LinAlgError("balancing has moved a pole onto the imaginary axis")
+    values, U = np.linalg.eigh(lyapunov.solve(-2 * np.eye(len(A))))
     return (U * np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1]))) @ U.T
