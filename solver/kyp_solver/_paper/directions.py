@@ -15,9 +15,11 @@ from .sqmr import Map, alternating_sqmr, sqmr
 FIRST_LIMIT = 20
 # Preconditioner II needs iterations in proportion to 1 / gap. At this many the solve is given up.
 SECOND_LIMIT = 10_000
-# Iterations that make up for a one-constraint solve that was not exact, once the true residual has
-# passed this multiple of the tolerance.
-REPAIR_LIMIT, REPAIR_THRESHOLD = 100, 2.0
+# Where the one-constraint solve is not exact, plain SQMR takes over. The preconditioner is then
+# nearly singular, and rounding soon stalls a run, so it is restarted from the true residual.
+RESTARTS, RESTART_LENGTH = 6, 50
+# SQMR's recurrence is believed while the true residual is within this multiple of the tolerance.
+DRIFT = 2.0
 
 
 def first_direction(
@@ -40,10 +42,25 @@ def second_direction(
     def measure(v: Array) -> float:
         return math.hypot(root * norm(v[: op.size]), norm(v[op.size :]))
 
-    left = D - dZ - op(dy), r - op.adjoint(dZ)
-    if count < SECOND_LIMIT and measure(flat(left)) > REPAIR_THRESHOLD * tolerance:
-        more = _augmented(op, lambda dZ: dZ, second, *left, tolerance, REPAIR_LIMIT, measure)
-        return dZ + more[0], dy + more[1], count + more[2]
+    def left(dZ: Array, dy: Array) -> tuple[Array, Array]:
+        return D - dZ - op(dy), r - op.adjoint(dZ)
+
+    size, from_zero = measure(flat(left(dZ, dy))), measure(flat((D, r)))
+    if size <= DRIFT * tolerance or count > SECOND_LIMIT:
+        return dZ, dy, count
+    if not size < from_zero:
+        dZ, dy, size = np.zeros_like(D), np.zeros_like(r), from_zero
+    for _ in range(RESTARTS):
+        more = _augmented(
+            op, lambda z: z, second, *left(dZ, dy), tolerance, RESTART_LENGTH, measure
+        )
+        count += more[2]
+        size, last = measure(flat(left(dZ + more[0], dy + more[1]))), size
+        if not size < last:
+            break
+        dZ, dy = dZ + more[0], dy + more[1]
+        if size <= DRIFT * tolerance:
+            break
     return dZ, dy, count
 
 

@@ -58,9 +58,7 @@ class Preconditioners:
 
     def __init__(self, op: Operator, choose: Choice = heaviest) -> None:
         self._op, self._choose = op, choose
-        dynamic = [i for i, group in enumerate(op.groups) if group.K is not None]
-        if not dynamic:
-            raise np.linalg.LinAlgError("no constraint involves P")
+        dynamic = [i for i, group in enumerate(op.groups) if group.K is not None and group.K.any()]
         self._lead = max(dynamic, key=lambda i: op.groups[i].count)
         in_x = [i for i, group in enumerate(op.groups) if group.K is None and group.Q is None]
         self._kept = sorted([self._lead, *in_x])

@@ -24,8 +24,8 @@ BETA_FACTOR = 1e7
 FIRST_PHASE = 10  # steps with Preconditioner I
 
 # The paper's tolerance lets a corrector's residual in (16) exceed nu, and then no step lowers nu.
-# At this share of nu it cannot undo the fall that the largest sigma asks for.
-LARGEST_RESIDUAL = 0.1
+# At this share of nu it undoes at most half of the fall that the largest sigma asks for.
+LARGEST_RESIDUAL = 0.05
 # The paper backtracks without end. A step this short ends a solve that has stopped converging.
 SHORTEST_STEP = 1e-8
 
@@ -52,7 +52,7 @@ def check_form(problem: Problem) -> None:
             f"{fault}, but the method 'paper' averages continuous-time constraints of one size; "
             "use the method 'auto'",
         )
-    if not sizes:
+    if not any(c.A is not None and (c.A.any() or c.B.any()) for c in problem.constraints):
         raise MethodError(
             "constraints", "none involves P, which the method 'paper' needs; use 'auto'"
         )
