@@ -99,7 +99,7 @@ class Preconditioners:
         kept, solve = self._factor(s, group.members([s]), scaling)
         others = np.delete(np.arange(group.count), s)
         is_kept, dropped = np.zeros(op.size, np.bool_), []
-        for i, marks in enumerate(op.blocks(is_kept)):  # type: ignore[arg-type]
+        for i, marks in enumerate(op.blocks(is_kept)):
             if i == lead:
                 marks[s] = True
                 if len(others):

@@ -63,7 +63,7 @@ def alternating_sqmr(
     r_last = np.zeros_like(C_adjoint(b))
     blocks = slice(len(b)), slice(len(b), None)
     solution, d, q = np.zeros((3, len(b) + len(r_last)))
-    rho, alpha, beta = b @ b, 1.0, 0.0
+    rho, alpha, beta = float(b @ b), 1.0, 0.0
     tau, theta, j = norm(b), 0.0, 0
     while tau > tolerance and j < limit:
         q *= beta
@@ -73,7 +73,7 @@ def alternating_sqmr(
         alpha = 1 / (1 - carried)
         r, r_last = -alpha * ((C if j % 2 else C_adjoint)(u) + carried * r_last), r
         u = r if j % 2 else -H_inverse(r)
-        rho, rho_last = r @ u, rho
+        rho, rho_last = float(r @ u), rho
         beta = rho / rho_last
         j += 1
         if not beta <= 0:  # rounding has made H^-1 indefinite
