@@ -23,41 +23,71 @@ from ._operator import congruences, flat
 from ._program import Program
 from ._scaling import Scaling
 
-# S and Z start at this multiple of the identity.
-START = 1.0
+# S starts at this multiple of the identity, and so does the sum of the vertices' Z.
+START = 0.5
 # The share of the way to the boundary that a step takes.
 TO_BOUNDARY = 0.97
+SHORTEST_STEP = 1e-6
 # Errors allowed in the scaled dZ, relative to sqrt(mu): in directions that only steer, and in the
 # one that is taken.
-ROUGH, FINE = 0.3, 0.05
-# The dual residual that a step may leave, relative to what an exact step would.
-LEFT_OVER = 0.3
-SHORTEST_STEP = 1e-6
+ROUGH, FINE = 0.2, 0.05
+# The relative dual residual that an inexact step may leave, as a share of the gap after it.
+LEFT_OVER = 0.1
+# The share of its terms below which a dual residual is rounding.
+NOISE = 1e-15
+# A change of tau below this is not worth a Newton system.
+STEADY_TAU = 0.05
 # Multiples of the last step's complementarity by which a point is pushed inside, in turn.
-DEPTHS = (0.0, 0.03, 0.1, 0.3, 1.0, 4.0, 16.0, 100.0, 1e3)
+DEPTHS = (0.03, 0.1, 0.3, 1.0, 4.0, 16.0, 100.0, 1e3)
 
 
 @dataclass(frozen=True, eq=False)
 class _Move:
-    """A Newton direction for the whole embedding, with dS and dZ scaled."""
+    """A Newton direction for the whole embedding, with dS and dZ scaled.
 
-    dy: Array
+    Attributes
+    ----------
+    sigma
+        The share of mu and of the residuals that a full step leaves.
+    target, target_kappa
+        The right-hand sides of the centring equations.
+    reach
+        The step that meets the boundary.
+    """
+
+    sigma: float
+    target: Array
+    target_kappa: float
+    direction: Direction
     dS: Array
     dZ: Array
     dtau: float
     dkappa: float
+    reach: float
+
+    @property
+    def step(self) -> float:
+        return min(1.0, TO_BOUNDARY * self.reach)
+
+    @property
+    def remainder(self) -> float:
+        """The share of mu and of the residuals that the step leaves."""
+        return 1 - self.step * (1 - self.sigma)
 
 
 class Embedding:
     """The stepper of every method but ``paper``."""
 
-    def __init__(self, program: Program, newton: Newton, tol: float) -> None:
-        self._program, self._newton, self._tol = program, newton, tol
+    def __init__(self, program: Program, newton: Newton) -> None:
+        self._program, self._newton = program, newton
         op = program.op
-        self._scaling = Scaling.of_identities(op, [np.full(g.count, START) for g in op.groups])
-        self._kappa = START**2
+        dual_start = START / max((len(K) for K, _ in op.pencils), default=1)
+        self._scaling = Scaling.of_multiples(op, START, dual_start)
+        self._kappa = START * dual_start
         residual = norm(program.M0 - START * op.identity())
         self.iterate = iterate_at(program, np.zeros(len(program.cost)), self._scaling, residual)
+        self._dual_unit = dual_unit(program, self.iterate)
+        self._exact_dual_residual = max(norm(self.iterate.dual_residual), self._dual_unit)
 
     @property
     def method(self) -> str:
@@ -69,24 +99,19 @@ class Embedding:
         self._lam = lam = op.diagonal(scaling.lam)
         self._r_p = self._scaled_slack(self.iterate.y) - lam
         self._r_d = self._system.residual_in_basis(self.iterate.dual_residual)
-        self._mu = mu = (scaling.complementarity + kappa) / (op.order + 1)
-        self._column = self._solve(-2 * lam, 1.0)
+        self._mu = (scaling.complementarity + kappa) / (op.order + 1)
 
-        predictor = self._move(-lam, -kappa, 1.0)
-        sigma = (1 - min(1.0, self._longest_step(predictor))) ** 3
-        target = self._centring(sigma * mu, predictor)
-        target_kappa = sigma * mu - kappa - predictor.dtau * predictor.dkappa
-        move = self._move(target, target_kappa, 1 - sigma, final=True)
-        alpha = min(1.0, TO_BOUNDARY * self._longest_step(move))
+        move = self._best_move()
+        alpha, tau = move.step, 1 + move.step * move.dtau
         if not alpha > SHORTEST_STEP:
             raise np.linalg.LinAlgError("the step is too short")
 
-        tau = 1 + alpha * move.dtau
-        S, Z = (op.blocks((lam + alpha * d) / tau) for d in (move.dS, move.dZ))
+        S, Z = (op.blocks((lam + alpha * change) / tau) for change in (move.dS, move.dZ))
         self._scaling, self._last_S = scaling.moved_to(S, Z), flat(S)
         self._kappa = (kappa + alpha * move.dkappa) / tau
-        y = self.iterate.y + alpha / tau * self._system.step_out_of_basis(move.dy)
-        residual = self.iterate.primal_residual * (1 - alpha * (1 - sigma)) / tau
+        self._exact_dual_residual *= move.remainder / tau
+        y = self.iterate.y + alpha / tau * self._system.step_out_of_basis(move.direction.dy)
+        residual = self.iterate.primal_residual * move.remainder / tau
         self.iterate = replace(
             iterate_at(self._program, y, self._scaling, residual),
             step=alpha,
@@ -96,6 +121,7 @@ class Embedding:
         return self.iterate
 
     def economise(self) -> None:
+        """Take no more steps that are much dearer than the last."""
         self._newton.economise()
 
     def interior_points(self) -> Iterator[Array]:
@@ -104,65 +130,85 @@ class Embedding:
         Both moves are least-squares problems in the last step's metric, and reuse its factors.
         """
         y, system, zero = self.iterate.y, self._system, np.zeros(len(self._r_d))
-        accuracy = Accuracy(FINE * np.sqrt(self._mu) * min(1.0, self._shrinkage()))
+        shrinkage = self.iterate.complementarity / (self._mu * self._program.op.order)
+        accuracy = Accuracy(FINE * np.sqrt(self._mu) * min(1.0, shrinkage))
         repair = self._newton.solve(self._last_S - self._scaled_slack(y), zero, accuracy)
         y = y + system.step_out_of_basis(repair.dy)
         yield y
         inwards = system.step_out_of_basis(self._newton.solve(self._lam, zero, accuracy).dy)
-        for depth in DEPTHS[1:]:
+        for depth in DEPTHS:
             yield y + depth * inwards
-
-    def _shrinkage(self) -> float:
-        return self.iterate.complementarity / (self._mu * self._program.op.order)
 
     def _scaled_slack(self, y: Array) -> Array:
         return congruences(self._system.R, self._program.op(y) + self._program.M0)
 
-    def _solve(self, target: Array, eta: float) -> Direction:
-        """The direction with dS + dZ = `target` that takes the share `eta` off both residuals."""
-        accuracy = Accuracy(ROUGH * np.sqrt(self._mu))
-        return self._newton.solve(target - eta * self._r_p, eta * self._r_d, accuracy)
+    def _best_move(self) -> _Move:
+        """Mehrotra's corrector, repeated while that pays if each step's set-up is dear."""
+        predictor, repeats = self._predictor(), self._newton.worthwhile_correctors
+        sigma = (1 - min(1.0, predictor.reach)) ** 2
+        drafting = repeats > 0 and self._newton.path == "iterative"
+        move = self._corrector(sigma, (1 - sigma) * predictor.dtau, predictor, drafting)
+        for _ in range(repeats):
+            other = self._corrector(min(move.sigma, move.remainder**3), move.dtau, move, drafting)
+            if not other.remainder < move.remainder:
+                break
+            move = other
+        if drafting:
+            return self._solved(move.sigma, move.target, move.target_kappa, move.dtau, move, False)
+        return move
 
-    def _move(self, target: Array, target_kappa: float, eta: float, final: bool = False) -> _Move:
-        lam, kappa, column = self._lam, self._kappa, self._column
-        base = self._solve(target, eta)
-        total = self._scaling.complementarity + kappa
-        pull, resistance = (self._r_d @ d.dy + self._r_p @ d.dZ for d in (base, column))
-        dtau = (lam @ target + target_kappa + eta * total + pull) / max(total - resistance, kappa)
-        direction, share = base.plus(dtau, column), eta + dtau
-        if final:
-            D = target - 2 * dtau * lam - share * self._r_p
-            direction = self._newton.solve(
-                D, share * self._r_d, self._final_accuracy(eta), direction
-            )
-        return _Move(
-            dy=direction.dy,
-            dS=direction.image + share * self._r_p + dtau * lam,
-            dZ=direction.dZ + dtau * lam,
-            dtau=dtau,
-            dkappa=target_kappa - kappa * dtau,
-        )
+    def _predictor(self) -> _Move:
+        """The direction that would take mu and all three residuals to zero."""
+        lam, kappa, r_p, r_d = self._lam, self._kappa, self._r_p, self._r_d
+        rough, total = Accuracy(ROUGH * np.sqrt(self._mu)), self._scaling.complementarity + kappa
+        direction = self._newton.solve(-lam - r_p, r_d, rough)
+        pull, dtau = r_d @ direction.dy + r_p @ direction.dZ, 0.0
+        if abs(pull) > STEADY_TAU * total:
+            per_tau = self._newton.solve(-2 * lam - r_p, r_d, rough)
+            dtau = pull / max(total - r_d @ per_tau.dy - r_p @ per_tau.dZ, kappa)
+            direction = direction.plus(dtau, per_tau)
+        return self._move(0.0, -lam, -kappa, dtau, direction)
 
-    def _final_accuracy(self, eta: float) -> Accuracy:
-        left = max(1 - eta, 1 - TO_BOUNDARY) * self.iterate.primal_residual
-        return Accuracy(
-            FINE * np.sqrt(self._mu), LEFT_OVER * left * dual_unit(self._program, self.iterate)
-        )
-
-    def _centring(self, mu: float, predictor: _Move) -> Array:
-        """dS + dZ for the paper's (16), less the predictor's second-order term."""
-        op, parts = self._program.op, []
-        blocks = zip(
-            self._scaling.lam, op.blocks(predictor.dS), op.blocks(predictor.dZ), strict=True
-        )
-        for lam, dS, dZ in blocks:
+    def _corrector(self, sigma: float, dtau: float, last: _Move, rough: bool) -> _Move:
+        """The direction for the paper's (16), less the second-order term of the `last` one."""
+        op, lams, mu = self._program.op, self._scaling.lam, sigma * self._mu
+        second_order = []
+        for lam, dS, dZ in zip(lams, op.blocks(last.dS), op.blocks(last.dZ), strict=True):
             product = dS @ dZ
-            parts.append((product + product.mT) / (lam[:, :, None] + lam[:, None, :]))
-        return op.diagonal(mu / lam - lam for lam in self._scaling.lam) - flat(parts)
+            second_order.append((product + product.mT) / (lam[:, :, None] + lam[:, None, :]))
+        target = op.diagonal(mu / lam - lam for lam in lams) - flat(second_order)
+        target_kappa = mu - self._kappa - last.dtau * last.dkappa
+        return self._solved(sigma, target, target_kappa, dtau, last, rough)
 
-    def _longest_step(self, move: _Move) -> float:
-        lowest = min(move.dtau, move.dkappa / self._kappa)
-        for direction in (move.dS, move.dZ):
-            for X in self._scaling.relative(self._program.op.blocks(direction)):
-                lowest = min(lowest, np.linalg.eigvalsh(X)[:, 0].min())
-        return 1 / max(-lowest, 1e-12)
+    def _solved(
+        self,
+        sigma: float,
+        target: Array,
+        target_kappa: float,
+        dtau: float,
+        guess: _Move,
+        rough: bool,
+    ) -> _Move:
+        share = 1 - sigma + dtau
+        D = target - 2 * dtau * self._lam - share * self._r_p
+        accuracy = Accuracy(ROUGH * np.sqrt(self._mu)) if rough else self._final_accuracy(sigma)
+        direction = self._newton.solve(D, share * self._r_d, accuracy, guess.direction)
+        return self._move(sigma, target, target_kappa, dtau, direction)
+
+    def _final_accuracy(self, sigma: float) -> Accuracy:
+        point = self.iterate
+        gap = point.complementarity / max(abs(self._program.cost @ point.y), point.complementarity)
+        now = max(self._exact_dual_residual, gap * self._dual_unit)
+        residual = LEFT_OVER * max(sigma, 1 - TO_BOUNDARY) * now + NOISE * point.dual_terms
+        return Accuracy(FINE * np.sqrt(self._mu), residual)
+
+    def _move(
+        self, sigma: float, target: Array, target_kappa: float, dtau: float, direction: Direction
+    ) -> _Move:
+        dS = direction.image + (1 - sigma + dtau) * self._r_p + dtau * self._lam
+        dZ, dkappa = direction.dZ + dtau * self._lam, target_kappa - self._kappa * dtau
+        lowest = min(dtau, dkappa / self._kappa)
+        for change in (dS, dZ):
+            lowest = min(lowest, self._scaling.lowest_relative(self._program.op.blocks(change)))
+        reach = 1 / max(-lowest, 1e-12)
+        return _Move(sigma, target, target_kappa, direction, dS, dZ, dtau, dkappa, reach)

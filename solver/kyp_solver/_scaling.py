@@ -7,10 +7,11 @@ small eigenvalues of S and Z, which decide the answer, then keep their relative 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ._arrays import Array, congruence, sym
+from ._arrays import Array, congruence, scale_both_sides, sym
 from ._operator import Operator, flat
 
 # An eigenvalue decomposition of L'SL resolves no more than this range of lam^2.
@@ -33,7 +34,13 @@ class Scaling:
             R, lam if sizes is None else [s[:, None] * x for s, x in zip(sizes, lam, strict=True)]
         )
 
-    @property
+    @classmethod
+    def of_multiples(cls, op: Operator, s: float, z: float) -> "Scaling":
+        """The scaling of S = sI and Z = zI."""
+        unit = cls.of_identities(op)
+        return cls([R * (z / s) ** 0.25 for R in unit.R], [x * (s * z) ** 0.5 for x in unit.lam])
+
+    @cached_property
     def complementarity(self) -> float:
         """<S, Z>."""
         return float(sum(np.vdot(lam, lam) for lam in self.lam))
@@ -61,7 +68,11 @@ class Scaling:
             lams.append(lam)
         return Scaling(Rs, lams)
 
-    def relative(self, blocks: list[Array]) -> list[Array]:
-        """lam^-1/2 X lam^-1/2, whose eigenvalues say how far one may step along X."""
-        roots = [1 / np.sqrt(lam) for lam in self.lam]
-        return [r[:, :, None] * X * r[:, None, :] for r, X in zip(roots, blocks, strict=True)]
+    def lowest_relative(self, blocks: list[Array]) -> float:
+        """The smallest eigenvalue of lam^-1/2 X lam^-1/2, which says how far one may go along X."""
+        pairs = zip(self.lam, blocks, strict=True)
+        return min(_lowest_eigenvalue(scale_both_sides(lam**-0.5, X)) for lam, X in pairs)
+
+
+def _lowest_eigenvalue(X: Array) -> float:
+    return float(np.linalg.eigvalsh(X)[:, 0].min())

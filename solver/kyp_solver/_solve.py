@@ -61,7 +61,7 @@ def _stepper(presolved: Presolved, options: Options, memory: int) -> Stepper:
     program = presolved.program
     if options.method == "paper":
         return Paper(program)
-    return Embedding(program, Newton(program.op, options.method, memory), options.tol)
+    return Embedding(program, Newton(program.op, options.method, memory))
 
 
 def _iterate(

@@ -67,7 +67,7 @@ def _power_of_two(logarithm: Array, squared: bool = True) -> Array:
 def _add_group(
     fit: ScaleFit, group: Group, M0: Array, t: Array, xi: Array, primal: int
 ) -> tuple[Array, Array]:
-    """Enter a group's entries. Returns its rows' scales, and each member's size beside the first."""
+    """Enter a group's entries. Returns its rows' scales, and each member's relative size."""
     pencil = [np.abs(X) for X in (group.K, group.E) if X is not None]
     size = np.ones(group.count)
     if tied := bool(pencil) and group.d > 1:

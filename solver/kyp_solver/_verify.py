@@ -1,6 +1,7 @@
 """Checks each claim of a result against the problem and the result's own arrays."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def _false_figures(reported: Certificate, fresh: Certificate) -> Iterator[str]:
 
 def _false_objectives(judge: Judge, result: Result) -> Iterator[str]:
     problem, is_ray = judge.problem, result.status in ("infeasible", "unbounded")
-    terms = (
+    terms: Any = (
         np.vdot(np.abs(problem.C), np.abs(result.P)) + np.abs(problem.c) @ np.abs(result.x),
         sum(
             np.vdot(np.abs(c.M0), np.abs(Z))
@@ -88,7 +89,9 @@ def _false_margins(judge: Judge, result: Result, fresh: Certificate) -> Iterator
         sizes = judge.term_sizes(result.P, result.x)
         for i, (claimed, found) in enumerate(zip(reported, fresh.margins, strict=True)):
             # A proved margin is accurate to its own size, any other to that of its terms.
-            noise = 0.0 if fresh.proved and result.certificate.proved else ROUNDING * sizes[i]
+            noise = (
+                0.0 if fresh.proved and result.certificate.proved else ROUNDING * float(sizes[i])
+            )
             if not _agree(claimed, found, AGREEMENT * abs(found) + noise):
                 yield f"the margin of constraint {i} is reported as {claimed}, but is {found}"
 

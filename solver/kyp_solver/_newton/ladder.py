@@ -16,6 +16,8 @@ from .system import Accuracy, Direction, System
 DEAREST_RESORT = 2e12
 # Once the answer is optimal, a step may cost this much, or this many times the last solver's.
 DEAREST_POLISH, POLISH_FACTOR = 1e10, 3.0
+# A further corrector saves enough steps to pay if the set-up costs this many iterations.
+CORRECTOR, MOST_CORRECTORS = 25.0, 4
 # Bounds on how much dearer than the last we expect the next step to be.
 GROWTH = 1.0, 3.0
 
@@ -43,6 +45,14 @@ class Newton:
     @property
     def path(self) -> str:
         return self._solvers[0].path
+
+    @property
+    def worthwhile_correctors(self) -> int:
+        """How many further systems are cheap beside the step's set-up."""
+        cost = self._solvers[0].cost
+        if self.path == "iterative":
+            return 1
+        return min(int(cost.setup / (CORRECTOR * cost.iteration)), MOST_CORRECTORS)
 
     def economise(self) -> None:
         """Give up the solvers that are much dearer than the present one."""
