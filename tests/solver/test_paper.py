@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
+from benchmarks import families
 from kyp_solver import (
     Constraint,
     MethodError,
@@ -128,6 +129,16 @@ def test_preconditioner_II_solves_the_system_in_which_the_heaviest_constraint_is
     np.testing.assert_allclose(flat(found), dense_solve(W, coupling, D, r), atol=1e-8)
 
 
+def test_the_form_of_preconditioner_II_that_keeps_x_drops_only_P():
+    op, R, D, r = newton_system(np.random.default_rng(3), in_x=True)
+    R[0][1] *= 2
+    coupling = matrix_of(op.scaled(R))
+    coupling[: op.groups[0].size].reshape(VERTICES, -1, len(r))[[0, 2], :, : N * N] = 0.0
+    W = [np.eye(g.d) for g in op.groups for _ in range(g.count)]
+    found = Preconditioners(op).second(R).keeping_x()(D, r)
+    np.testing.assert_allclose(flat(found), dense_solve(W, coupling, D, r), atol=1e-8)
+
+
 def test_the_first_direction_meets_its_tolerance():
     op, R, D, r = newton_system(np.random.default_rng(4))
     op = Operator(N, [op.groups[0].members([0, 0, 0])])
@@ -202,6 +213,24 @@ def test_a_singular_lyapunov_operator_or_no_eigenbasis(A, B):
     linear = Constraint(A=A, B=B, M0=np.zeros((d, d)), M=[symmetric(rng, d)])
     problem = strictly_feasible([linear], rng)
     assert_optimal(problem, solve(problem, method="paper"))
+
+
+def test_each_vertex_may_have_a_multiplier_of_its_own():
+    vertices = random_problem(6, 2, 3, 0.05, seed=0).constraints
+    own = [replace(c, M=c.M * np.eye(3)[i, :, None, None]) for i, c in enumerate(vertices)]
+    problem = strictly_feasible(own, np.random.default_rng(0))
+    result = solve(problem, method="paper", tol=1e-3)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(solve(problem).objective, rel=1e-3)
+
+
+def test_short_steps_on_an_infeasible_problem_share_one_limit(monkeypatch):
+    monkeypatch.setattr(stepper, "SECOND_LIMIT", 1000)
+    problem, rows = families.gain(10, 2, 4, 1.5, seed=0), []
+    assert solve(problem).status == "infeasible"
+    assert solve(problem, method="paper", callback=rows.append).status == "numerical_error"
+    assert max(row.inner_iterations for row in rows) < 1000
+    assert sum(row.inner_iterations for row in rows) < 3000
 
 
 def test_when_sqmr_runs_out_the_solve_ends_at_once_with_its_best_iterate(monkeypatch):

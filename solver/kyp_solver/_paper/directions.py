@@ -15,9 +15,9 @@ from .sqmr import Map, alternating_sqmr, sqmr
 FIRST_LIMIT = 20
 # Preconditioner II needs iterations in proportion to 1 / gap. At this many the solve is given up.
 SECOND_LIMIT = 10_000
-# Where the one-constraint solve is not exact, plain SQMR takes over. The preconditioner is then
-# nearly singular, and rounding soon stalls a run, so it is restarted from the true residual.
-RESTARTS, RESTART_LENGTH = 6, 50
+# Where the one-constraint solve is not exact, plain SQMR takes over. Rounding can soon stall it, so
+# it goes in runs of these lengths, each from the true residual, until so many have not halved that.
+RUNS, STALLED_RUNS = (50, 100, 200, 400, 800, 1600), 3
 # SQMR's recurrence is believed while the true residual is within this multiple of the tolerance.
 DRIFT = 2.0
 
@@ -34,7 +34,8 @@ def second_direction(
 ) -> tuple[Array, Array, int]:
     """dZ, dy and the number of iterations, in the scaled space.
 
-    The dual equations hold. The residual of (18), times the root of nu, is within `tolerance`.
+    The dual equations hold if the one-constraint solve is exact. `tolerance` is on the residual of
+    (18) times the root of nu, which is about that of (16).
     """
     root = math.sqrt(nu)
     dZ, dy, count = _alternate(second, D, r, tolerance / root)
@@ -50,16 +51,15 @@ def second_direction(
         return dZ, dy, count
     if not size < from_zero:
         dZ, dy, size = np.zeros_like(D), np.zeros_like(r), from_zero
-    for _ in range(RESTARTS):
-        more = _augmented(
-            op, lambda z: z, second, *left(dZ, dy), tolerance, RESTART_LENGTH, measure
-        )
+    precondition, stalled = second.keeping_x(), 0
+    for limit in RUNS:
+        more = _augmented(op, lambda z: z, precondition, *left(dZ, dy), tolerance, limit, measure)
         count += more[2]
-        size, last = measure(flat(left(dZ + more[0], dy + more[1]))), size
-        if not size < last:
-            break
-        dZ, dy = dZ + more[0], dy + more[1]
-        if size <= DRIFT * tolerance:
+        reached = measure(flat(left(dZ + more[0], dy + more[1])))
+        stalled += not reached <= size / 2
+        if reached < size:
+            dZ, dy, size = dZ + more[0], dy + more[1], reached
+        if size <= DRIFT * tolerance or stalled == STALLED_RUNS:
             break
     return dZ, dy, count
 

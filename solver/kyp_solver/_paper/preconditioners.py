@@ -21,6 +21,7 @@ from .._operator import Group, Operator, congruences, flat
 Preconditioner = Callable[[Array, Array], tuple[Array, Array]]
 # Picks Preconditioner II's constraint s, given the R of each, where W^-1 = RR'.
 Choice = Callable[[Array], int]
+Factor = Callable[[Operator], one_constraint.Solve]
 
 
 def heaviest(R: Array) -> int:
@@ -40,17 +41,39 @@ class Second:
         The operators of those constraints, and of the others, if there are any.
     solve_kept
         The exact solve of the kept constraints.
+    factor
+        Makes such a solve, for them or for them followed by more constraints in x.
     """
 
     is_kept: NDArray[np.bool_]
     kept: Operator
     dropped: Operator | None
     solve_kept: one_constraint.Solve
+    factor: Factor
 
     def __call__(self, D: Array, r: Array) -> tuple[Array, Array]:
         dZ = D.copy()
         dy, dZ[self.is_kept] = self.solve_kept(D[self.is_kept], r)
         return dZ, dy
+
+    def keeping_x(self) -> Preconditioner:
+        """The same, but the dropped constraints lose only P.
+
+        Equations (30) to (32) are singular where the constraint s alone does not determine x, as
+        when each vertex has a multiplier of its own. This is not.
+        """
+        if self.dropped is None:
+            return self
+        in_x = (replace(group, K=None, E=None, Q=None) for group in self.dropped.groups)
+        solve = self.factor(Operator(self.kept.n, [*self.kept.groups, *in_x]))
+        order = np.argsort(~self.is_kept, kind="stable")
+
+        def precondition(D: Array, r: Array) -> tuple[Array, Array]:
+            dZ = np.empty_like(D)
+            dy, dZ[order] = solve(D[order], r)
+            return dZ, dy
+
+        return precondition
 
 
 class Preconditioners:
@@ -62,7 +85,6 @@ class Preconditioners:
         self._lead = max(dynamic, key=lambda i: op.groups[i].count)
         in_x = [i for i, group in enumerate(op.groups) if group.K is None and group.Q is None]
         self._kept = sorted([self._lead, *in_x])
-        self._place = self._kept.index(self._lead)
         self._mean = _mean(op.groups[self._lead])
         self._realisations: dict[int | None, Realisation] = {}
 
@@ -72,7 +94,8 @@ class Preconditioners:
         weights = ((R[lead] ** 2).sum(axis=(1, 2), keepdims=True) / d) ** 2  # 1 / w_i^2
         total = weights.sum()  # 1 / w^2
         scaling = [total**0.25 * np.eye(d)[None] if i == lead else R[i] for i in self._kept]
-        kept, solve = self._factor(None, self._mean, scaling)
+        kept, factor = self._reduced(None, self._mean, scaling)
+        solve = factor(kept)
         back = [X.mT for X in scaling]
 
         def precondition(D: Array, r: Array) -> tuple[Array, Array]:
@@ -96,7 +119,7 @@ class Preconditioners:
         op, lead = self._op, self._lead
         s, group = self._choose(R[lead]), op.groups[lead]
         scaling = [R[i][[s]] if i == lead else R[i] for i in self._kept]
-        kept, solve = self._factor(s, group.members([s]), scaling)
+        kept, factor = self._reduced(s, group.members([s]), scaling)
         others = np.delete(np.arange(group.count), s)
         is_kept, dropped = np.zeros(op.size, np.bool_), []
         for i, marks in enumerate(op.blocks(is_kept)):
@@ -108,20 +131,17 @@ class Preconditioners:
                 marks[:] = True
             else:
                 dropped.append(op.groups[i].scaled(R[i]))
-        return Second(is_kept, kept, Operator(op.n, dropped) if dropped else None, solve)
+        rest = Operator(op.n, dropped) if dropped else None
+        return Second(is_kept, kept, rest, factor(kept), factor)
 
-    def _factor(
-        self, key: int | None, single: Group, R: list[Array]
-    ) -> tuple[Operator, one_constraint.Solve]:
-        """The kept constraints, with `single` for those in P, scaled by R; and their solve."""
+    def _reduced(self, key: int | None, single: Group, R: list[Array]) -> tuple[Operator, Factor]:
+        """The kept constraints, with `single` for those in P, scaled by R; and how to factor."""
         groups = (single if i == self._lead else self._op.groups[i] for i in self._kept)
-        kept = Operator(self._op.n, groups)
+        kept, place = Operator(self._op.n, groups), self._kept.index(self._lead)
         if key not in self._realisations:
             self._realisations[key] = Realisation(*(X[0] for X in kept.pencils[0]))
-        kept = kept.scaled(R)
-        return kept, one_constraint.factor(
-            kept, self._place, self._realisations[key], R[self._place][0]
-        )
+        realisation = self._realisations[key]
+        return kept.scaled(R), lambda op: one_constraint.factor(op, place, realisation, R[place][0])
 
 
 def _unscaled_inverse(R: Array, D: Array) -> Array:

@@ -28,6 +28,8 @@ FIRST_PHASE = 10  # steps with Preconditioner I
 LARGEST_RESIDUAL = 0.05
 # The paper backtracks without end. A step this short ends a solve that has stopped converging.
 SHORTEST_STEP = 1e-8
+# Steps below this length, as an infeasible problem gives, share one limit on SQMR while they last.
+SHORT_STEP = 1e-2
 
 # dy, the scaled dS and dZ, and the number of SQMR iterations
 Direction = tuple[Array, Array, Array, int]
@@ -66,7 +68,8 @@ class Paper:
     def __init__(self, program: Program, choose: Choice = heaviest) -> None:
         self._program, op = program, program.op
         self._preconditioners = Preconditioners(op, choose)
-        self._steps, self._exhausted = 0, False
+        self._steps = 0
+        self._spent = 0  # SQMR iterations since the last step that was not short
         c = op.split(program.cost)[1]
         sizes = []
         for group in op.groups:
@@ -82,8 +85,8 @@ class Paper:
         )
 
     def step(self) -> Iterate:
-        if self._exhausted:
-            raise np.linalg.LinAlgError("SQMR no longer reaches its tolerance")
+        if max(self.iterate.inner_iterations, self._spent) > SECOND_LIMIT:
+            raise np.linalg.LinAlgError("SQMR has used up its iterations")
         op, scaling = self._program.op, self._scaling
         nu, sigma = scaling.complementarity / op.order, SIGMAS[self._steps % 2]
         first = self._steps < FIRST_PHASE
@@ -92,8 +95,8 @@ class Paper:
         target = op.diagonal(sigma * nu / lam - lam for lam in scaling.lam)
         direction = self._first if first else self._second
         dy, dS, dZ, count = direction(target, nu, EPSILON * sigma * self._beta * nu / 2)
-        self._exhausted = count > SECOND_LIMIT
         alpha = self._line_search(dy, dS, dZ, sigma, nu)
+        self._spent = self._spent + count if alpha < SHORT_STEP else 0
         self.iterate = replace(
             self.iterate, step=alpha, inner_iterations=count, preconditioner="I" if first else "II"
         )
