@@ -12,7 +12,7 @@ GAIN = Problem([Constraint(**GAIN_CONSTRAINT)], c=[1])
 GAIN_OPTIMUM = 4
 
 
-def submit_slow(client, n=50):
+def submit_slow(client, n=60):
     """The id of a running job that has taken its first step, and has many more to take."""
     job = client.submit(random_problem(n, 3, 5, 0.02, seed=0), method="direct")
     while not (job.progress or job.ended):

@@ -19,7 +19,7 @@ from kyp_schema import read_task
 from kyp_solver import Options, ProblemError, Progress, random_problem, solve, verify
 from tests.tasks import GAIN, GAIN_JSON, GAIN_OPTIMUM, submit_slow
 
-SLOW = random_problem(50, 3, 5, 0.02, seed=0)
+SLOW = random_problem(60, 3, 5, 0.02, seed=0)
 FILES = {
     "problem": GAIN_JSON,
     "l2_gain": b'{"analysis": "l2_gain", "vertices": [{"A": -1, "B": 1, "C": 3, "D": 0}]}',

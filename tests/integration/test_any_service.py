@@ -83,8 +83,8 @@ def test_events_carry_the_progress_and_can_be_resumed(http, finished):
     assert events(http, finished, params={"after": 2}) == [*steps[2:], end]
 
 
-def test_events_follow_a_running_job_to_its_end(http, client):
-    job_id = submit_slow(client, n=30)
+def test_events_follow_a_new_job_to_its_end(http, client):
+    job_id = client.submit(random_problem(30, 3, 5, 0.02, seed=0)).id
     *steps, _ = events(http, f"/v1/jobs/{job_id}")
     assert [int(step["id"]) for step in steps] == [*range(1, client.result(job_id).iterations + 1)]
 
@@ -97,12 +97,12 @@ def test_cancelling_a_running_job_returns_its_best_iterate(http, client):
     result = client.result(job_id)
     assert result.status == "cancelled"
     assert result.iterations <= asked.progress.iteration + 2
-    assert result.P.shape == (50, 50)
+    assert result.P.shape == (60, 60)
     assert result.certificate.gap > result.tol
 
 
 def test_cancelling_a_queued_job_ends_it_at_once(http, client):
-    busy = [submit_slow(client, n=70) for _ in range(http.get("/readyz").json()["workers"])]
+    busy = [submit_slow(client, n=80) for _ in range(http.get("/readyz").json()["workers"])]
     try:
         job = client.cancel(client.submit(GAIN, idempotency_key=(key := uuid.uuid4().hex)).id)
     finally:

@@ -20,7 +20,7 @@ from tests.processes import Cluster, is_gone, solver_of, until
 from tests.tasks import GAIN, GAIN_OPTIMUM, submit_slow
 
 LEASE = 3
-STATES = 35
+STATES = 45
 
 
 @pytest.fixture(scope="module")
