@@ -16,7 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._arrays import Array, norm
-from ._iterate import Iterate, dual_unit, iterate_at
+from ._certificate import EPSILON
+from ._iterate import Iterate, iterate_at
 from ._newton.ladder import Newton
 from ._newton.system import Accuracy, Direction
 from ._operator import congruences, flat
@@ -33,8 +34,8 @@ SHORTEST_STEP = 1e-6
 ROUGH, FINE = 0.2, 0.05
 # The relative dual residual that an inexact step may leave, as a share of the gap after it.
 LEFT_OVER = 0.1
-# The share of its terms below which a dual residual is rounding.
-NOISE = 1e-15
+# The share of its terms below which a Newton solver cannot be held to the dual equation.
+NOISE = 1e-12
 # A change of tau below this is not worth a Newton system.
 STEADY_TAU = 0.05
 # Multiples of the last step's complementarity by which a point is pushed inside, in turn.
@@ -52,7 +53,7 @@ class _Move:
     target, target_kappa
         The right-hand sides of the centring equations.
     reach
-        The step that meets the boundary.
+        The step that meets the boundary, if that matters for a step of at most 1.
     """
 
     sigma: float
@@ -86,8 +87,8 @@ class Embedding:
         self._kappa = START * dual_start
         residual = norm(program.M0 - START * op.identity())
         self.iterate = iterate_at(program, np.zeros(len(program.cost)), self._scaling, residual)
-        self._dual_unit = dual_unit(program, self.iterate)
-        self._exact_dual_residual = max(norm(self.iterate.dual_residual), self._dual_unit)
+        self._exact_dual_residual = max(norm(self.iterate.dual_residual), 1.0)
+        self._noise = NOISE * self.iterate.dual_terms
 
     @property
     def method(self) -> str:
@@ -197,9 +198,12 @@ class Embedding:
 
     def _final_accuracy(self, sigma: float) -> Accuracy:
         point = self.iterate
-        gap = point.complementarity / max(abs(self._program.cost @ point.y), point.complementarity)
-        now = max(self._exact_dual_residual, gap * self._dual_unit)
-        residual = LEFT_OVER * max(sigma, 1 - TO_BOUNDARY) * now + NOISE * point.dual_terms
+        gap = point.complementarity / max(
+            abs(float(self._program.cost @ point.y)), point.complementarity
+        )
+        now = max(self._exact_dual_residual, gap * norm(self._program.cost))
+        noise = self._noise + 4 * EPSILON * point.dual_terms
+        residual = LEFT_OVER * max(sigma, 1 - TO_BOUNDARY) * now + noise
         return Accuracy(FINE * np.sqrt(self._mu), residual)
 
     def _move(
@@ -207,8 +211,7 @@ class Embedding:
     ) -> _Move:
         dS = direction.image + (1 - sigma + dtau) * self._r_p + dtau * self._lam
         dZ, dkappa = direction.dZ + dtau * self._lam, target_kappa - self._kappa * dtau
-        lowest = min(dtau, dkappa / self._kappa)
-        for change in (dS, dZ):
-            lowest = min(lowest, self._scaling.lowest_relative(self._program.op.blocks(change)))
-        reach = 1 / max(-lowest, 1e-12)
+        changes = [self._program.op.blocks(change) for change in (dS, dZ)]
+        ceiling = min(dtau, dkappa / self._kappa, -TO_BOUNDARY)
+        reach = -1 / self._scaling.lowest_relative(changes, ceiling)
         return _Move(sigma, target, target_kappa, direction, dS, dZ, dtau, dkappa, reach)

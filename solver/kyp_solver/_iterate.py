@@ -96,11 +96,6 @@ CLEARLY_ZERO = 1e-3
 CANCELLED_SHARE = 1e-2
 
 
-def dual_unit(program: Program, point: Iterate) -> float:
-    """What the loop holds the dual residual against: the cost, unless far larger terms cancel."""
-    return (norm(program.cost) or 1.0) + CANCELLED_SHARE * point.dual_terms
-
-
 def assess(program: Program, point: Iterate) -> Quality:
     cost, M0, y, z = program.cost, program.M0, point.y, point.z
     objective, dual_objective = float(cost @ y), -float(M0 @ z)
@@ -122,7 +117,9 @@ def assess(program: Program, point: Iterate) -> Quality:
         primal=primal / (1 + largest(y)),
         dual=dual / (1 + point.dual_terms),
         gap=gap,
-        aim=max(primal, dual / dual_unit(program, point), strict_gap),
+        aim=max(
+            primal, dual / ((norm(cost) or 1.0) + CANCELLED_SHARE * point.dual_terms), strict_gap
+        ),
         infeasibility=_ray_error(image, point.dual_terms, dual_objective),
         unboundedness=_ray_error(violation, norm(y), -objective),
     )

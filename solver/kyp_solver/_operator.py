@@ -54,11 +54,11 @@ class Group:
         return self.count * self.d**2
 
     def G(self, x: Array) -> Array:
-        S = (x @ self.M).reshape(self.shape)
+        S = self.M.T.dot(x).reshape(self.shape)
         return S if self.R is None else congruence(self.R, S)
 
     def G_adjoint(self, Z: Array) -> Array:
-        return self.M @ (Z if self.R is None else self.R @ Z @ self.R.mT).ravel()
+        return self.M.dot((Z if self.R is None else self.R @ Z @ self.R.mT).ravel())
 
     def F_half_adjoint(self, Z: Array) -> Any:
         """H such that F*(Z) = H + H', for one stack Z or several."""

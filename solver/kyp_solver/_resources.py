@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -43,19 +43,39 @@ def _blas() -> Any:
 
 @contextmanager
 def solve_threads(order: int) -> Iterator[None]:
-    """Hold BLAS to one thread while the matrices are of a small `order`."""
-    allowed = min((pool.num_threads for pool in _blas().lib_controllers), default=1)
+    """Hold BLAS to one thread where more would not help matrices of this `order`.
+
+    numpy's and scipy's wheels each bring a BLAS, and the idle threads of one spin on the cores that
+    the other needs. Products go through numpy, so scipy's gets threads only for large factors.
+    """
+    pools = _blas().lib_controllers
+    allowed = min((pool.num_threads for pool in pools), default=1)
+    held = [pool for pool in pools if order < THREADED_PRODUCT or _is_scipys(pool)]
     token = _allowed.set(allowed)
     try:
-        with _blas().limit(limits=1) if order < THREADED_PRODUCT and allowed > 1 else nullcontext():
+        with _threads(held, 1):
             yield
     finally:
         _allowed.reset(token)
 
 
-def factor_threads(order: int) -> AbstractContextManager[Any]:
+def factor_threads(order: int) -> AbstractContextManager[None]:
     """Give a large factorisation all the threads that the process had before the solve."""
-    allowed = _allowed.get()
-    return (
-        _blas().limit(limits=allowed) if order >= THREADED_FACTOR and allowed > 1 else nullcontext()
-    )
+    wanted = order >= THREADED_FACTOR and _allowed.get() > 1
+    return _threads(_blas().lib_controllers if wanted else [], _allowed.get())
+
+
+def _is_scipys(pool: Any) -> bool:
+    return any(part in ("scipy", "scipy.libs") for part in Path(pool.filepath).parts[-3:-1])
+
+
+@contextmanager
+def _threads(pools: list[Any], count: int) -> Iterator[None]:
+    before = [pool.num_threads for pool in pools]
+    for pool in pools:
+        pool.set_num_threads(count)
+    try:
+        yield
+    finally:
+        for pool, number in zip(pools, before, strict=True):
+            pool.set_num_threads(number)

@@ -16,6 +16,8 @@ from ._operator import Operator, flat
 
 # An eigenvalue decomposition of L'SL resolves no more than this range of lam^2.
 RESOLVED = 1e-10
+# From this order on, matrices are looked at one by one to save eigenvalue problems.
+SCREENED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +70,28 @@ class Scaling:
             lams.append(lam)
         return Scaling(Rs, lams)
 
-    def lowest_relative(self, blocks: list[Array]) -> float:
-        """The smallest eigenvalue of lam^-1/2 X lam^-1/2, which says how far one may go along X."""
-        pairs = zip(self.lam, blocks, strict=True)
-        return min(_lowest_eigenvalue(scale_both_sides(lam**-0.5, X)) for lam, X in pairs)
+    def lowest_relative(self, changes: list[list[Array]], ceiling: float) -> float:
+        """The smallest eigenvalue of any lam^-1/2 X lam^-1/2, or `ceiling` if that is smaller.
+
+        It says how far one may go along the `changes` X.
+        """
+        for lam, *blocks in zip(self.lam, *changes, strict=True):
+            relative = np.stack(blocks) * scale_both_sides(lam**-0.5, np.ones(()))
+            ceiling = _lowest_eigenvalue(relative.reshape(-1, *relative.shape[2:]), ceiling)
+        return ceiling
 
 
-def _lowest_eigenvalue(X: Array) -> float:
-    return float(np.linalg.eigvalsh(X)[:, 0].min())
+def _lowest_eigenvalue(stack: Array, ceiling: float) -> float:
+    d = stack.shape[-1]
+    if d < SCREENED:
+        return min(ceiling, float(np.linalg.eigvalsh(stack)[:, 0].min()))
+    # Few of the matrices decide the step, and a Cholesky factor clears the others at a tenth of the
+    # cost. Those with a long column of the wrong sign are the likeliest, and go first.
+    diagonals = np.einsum("ijj->ij", stack)
+    for i in np.argsort((diagonals - np.sqrt(np.vecdot(stack, stack))).min(axis=1)):
+        diagonals[i] -= ceiling
+        try:
+            np.linalg.cholesky(stack[i])
+        except np.linalg.LinAlgError:
+            ceiling += min(0.0, float(np.linalg.eigvalsh(stack[i])[0]))
+    return ceiling

@@ -5,7 +5,7 @@ of iterations is measured as the solve goes; `usual_iterations` stands in until 
 are used in place of the clock so that a busy machine gives the same answer as an idle one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -81,11 +81,21 @@ def woodbury(op: Operator, order: int) -> Cost:
 
 
 def structured(op: Operator, lead: int) -> Cost:
-    n, d = op.n, op.groups[lead].d
-    order = (d - n) * n + (d - n) * (d - n + 1) // 2
+    d, order = op.groups[lead].d, _null_dimension(op, lead)
     return Cost(
         setup=order**2 * (4 * order / 3 + 8 * d + 200 * BYTE) + (16 + 4 * op.n_x) * d**3,
         iteration=5 * _product(op),
         usual_iterations=3,
         memory=16 * 3 * order**2 + 16 * 4 * order * d,
     )
+
+
+def structured_without_modes(op: Operator, lead: int) -> Cost:
+    d, order = op.groups[lead].d, _null_dimension(op, lead)
+    setup = order * (30 * d**3 + order * d**2 / 2)
+    return replace(structured(op, lead), setup=setup, memory=4 * order * d**2 + 16 * order**2)
+
+
+def _null_dimension(op: Operator, lead: int) -> int:
+    m = op.groups[lead].d - op.n
+    return m * op.n + m * (m + 1) // 2

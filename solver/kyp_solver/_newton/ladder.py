@@ -133,7 +133,7 @@ def _solvers(op: Operator, method: str, memory: float) -> list[Solver]:
         solvers = _worthwhile(iterative + fitting)
     in_P = [i for i, group in enumerate(op.groups) if group.K is not None or group.Q is not None]
     if len(in_P) == 1 and op.groups[in_P[0]].count == 1 and op.groups[in_P[0]].d >= op.n:
-        structured = Structured(op, in_P[0])
+        structured = Structured(op, in_P[0], memory)
         rival = direct[1].cost.usual_step
         if structured.cost.memory <= memory and structured.cost.usual_step < rival:
             solvers.insert(0, structured)

@@ -5,6 +5,7 @@ With X = KK', Y = EE' and G = KE' of a scaled constraint,
     F*(F(P)) = XPY + YPX + GPG + G'PG'
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ import scipy.sparse as sp
 from .._arrays import Array
 from .._operator import Group, Operator, flat
 
+_upper_triangle = lru_cache(maxsize=32)(np.triu_indices)
+
 
 class Coordinates:
     """The unknowns of the Schur matrix: the upper triangle U of P = U + U', row by row, then x."""
 
     def __init__(self, n: int, n_x: int) -> None:
         self.n = n
-        self.rows, self.columns = np.triu_indices(n)
+        self.rows, self.columns = _upper_triangle(n)
         self._entries = np.concatenate([self.rows * n + self.columns, n * n + np.arange(n_x)])
         self._weights = np.concatenate([np.full(len(self.rows), 2.0), np.ones(n_x)])
 
@@ -43,7 +46,7 @@ def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:
     """The lower triangle, in C order; the rest is left as it was."""
     N = op.unknowns - op.n_x
     H = np.zeros((op.unknowns, op.unknowns), dtype) if out is None else out
-    rows, columns = np.triu_indices(op.n)
+    rows, columns = _upper_triangle(op.n)
     if op.pencils:
         _kronecker_part(op, H, rows, columns)
     else:

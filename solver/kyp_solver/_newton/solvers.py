@@ -22,6 +22,8 @@ MODAL_ADVANTAGE = 0.15
 # Refinement that stalls within this factor of its target has met the noise in the residuals, which
 # no other solver would get below.
 TOLERABLE = 30.0
+# Beyond this cost a step, CG is a better bet than the null basis of the Schur form.
+DEAREST_SCHUR_BASIS = 1e12
 
 
 class Solver(ABC):
@@ -203,9 +205,9 @@ class Structured(Solver):
 
     name, path, limit = "one-constraint", "structured", 6
 
-    def __init__(self, op: Operator, lead: int) -> None:
+    def __init__(self, op: Operator, lead: int, memory: float = np.inf) -> None:
         super().__init__(op, costs.structured(op, lead))
-        self._lead = lead
+        self._lead, self._memory = lead, memory
         self._realisation: Realisation | None = None
         self._solve: one_constraint.Solve | None = None
 
@@ -216,6 +218,10 @@ class Structured(Solver):
             self._realisation = Realisation(K[0], E[0])
         if not self._realisation.exact:
             raise np.linalg.LinAlgError("the Lyapunov operator is singular")
+        if self._realisation.modes is None:
+            self.cost = costs.structured_without_modes(self.op, self._lead)
+            if self.cost.memory > self._memory or self.cost.setup > DEAREST_SCHUR_BASIS:
+                raise np.linalg.LinAlgError("A has no usable eigenbasis")
         self._system = System.of(self.op, R)
         self._solve = one_constraint.factor(
             self._system.op, self._lead, self._realisation, R[self._lead][0]
