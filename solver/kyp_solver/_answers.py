@@ -129,10 +129,13 @@ class Referee:
     def _consider(self, stepper: Stepper) -> None:
         """Look for a provable point beside the iterate, and failing that at the iterate itself."""
         point, program = stepper.iterate, self._presolved.program
-        for y in stepper.interior_points():
-            if proves(self._judge.problem, *self._P_x(y)):
-                answer = self._keep(self._solution(replace(point, y=y, primal_residual=0.0)))
-                if answer.status == "optimal":
+        for count, y in enumerate(stepper.interior_points()):
+            # The first point mostly serves, and its certificate includes the proof.
+            if count and not proves(self._judge.problem, *self._P_x(y)):
+                continue
+            answer = self._solution(replace(point, y=y, primal_residual=0.0))
+            if answer.certificate.proved:
+                if self._keep(answer).status == "optimal":
                     return
                 break
         if not program.M0.any():  # y = 0 is then exactly feasible, and optimal if anything is

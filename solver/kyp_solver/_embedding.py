@@ -11,6 +11,7 @@ sides are as small as lam, and dtau depends on the residuals alone, so inexact s
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from ._arrays import Array, norm
 from ._certificate import EPSILON
 from ._iterate import Iterate, iterate_at
-from ._newton.ladder import Newton
+from ._newton.ladder import Newton, SolverChanged
 from ._newton.system import Accuracy, Direction
 from ._operator import congruences, flat
 from ._program import Program
@@ -96,13 +97,17 @@ class Embedding:
 
     def step(self) -> Iterate:
         op, scaling, kappa = self._program.op, self._scaling, self._kappa
-        self._system = self._newton.prepare(scaling.R)
-        self._lam = lam = op.diagonal(scaling.lam)
+        self._R, self._lam = scaling.R, (lam := op.diagonal(scaling.lam))
         self._r_p = self._scaled_slack(self.iterate.y) - lam
-        self._r_d = self._system.residual_in_basis(self.iterate.dual_residual)
         self._mu = (scaling.complementarity + kappa) / (op.order + 1)
 
-        move = self._best_move()
+        self._newton.begin_step()
+        move = None
+        while move is None:
+            self._basis = self._newton.prepare(scaling.R)
+            self._r_d = self._basis.residual_in_basis(self.iterate.dual_residual)
+            with suppress(SolverChanged):
+                move = self._best_move()
         alpha, tau = move.step, 1 + move.step * move.dtau
         if not alpha > SHORTEST_STEP:
             raise np.linalg.LinAlgError("the step is too short")
@@ -111,7 +116,7 @@ class Embedding:
         self._scaling, self._last_S = scaling.moved_to(S, Z), flat(S)
         self._kappa = (kappa + alpha * move.dkappa) / tau
         self._exact_dual_residual *= move.remainder / tau
-        y = self.iterate.y + alpha / tau * self._system.step_out_of_basis(move.direction.dy)
+        y = self.iterate.y + alpha / tau * self._basis.step_out_of_basis(move.direction.dy)
         residual = self.iterate.primal_residual * move.remainder / tau
         self.iterate = replace(
             iterate_at(self._program, y, self._scaling, residual),
@@ -130,24 +135,24 @@ class Embedding:
 
         Both moves are least-squares problems in the last step's metric, and reuse its factors.
         """
-        y, system, zero = self.iterate.y, self._system, np.zeros(len(self._r_d))
+        y, basis, zero = self.iterate.y, self._basis, np.zeros(len(self._r_d))
         shrinkage = self.iterate.complementarity / (self._mu * self._program.op.order)
         accuracy = Accuracy(FINE * np.sqrt(self._mu) * min(1.0, shrinkage))
-        repair = self._newton.solve(self._last_S - self._scaled_slack(y), zero, accuracy)
-        y = y + system.step_out_of_basis(repair.dy)
+        repair, _ = self._newton.attempt(self._last_S - self._scaled_slack(y), zero, accuracy)
+        y = y + basis.step_out_of_basis(repair.dy)
         yield y
-        inwards = system.step_out_of_basis(self._newton.solve(self._lam, zero, accuracy).dy)
+        inwards = basis.step_out_of_basis(self._newton.attempt(self._lam, zero, accuracy)[0].dy)
         for depth in DEPTHS:
             yield y + depth * inwards
 
     def _scaled_slack(self, y: Array) -> Array:
-        return congruences(self._system.R, self._program.op(y) + self._program.M0)
+        return congruences(self._R, self._program.op(y) + self._program.M0)
 
     def _best_move(self) -> _Move:
         """Mehrotra's corrector, repeated while that pays if each step's set-up is dear."""
         predictor, repeats = self._predictor(), self._newton.worthwhile_correctors
         sigma = (1 - min(1.0, predictor.reach)) ** 2
-        drafting = repeats > 0 and self._newton.path == "iterative"
+        drafting = repeats > 0 and not self._newton.is_exact
         move = self._corrector(sigma, (1 - sigma) * predictor.dtau, predictor, drafting)
         for _ in range(repeats):
             other = self._corrector(min(move.sigma, move.remainder**3), move.dtau, move, drafting)

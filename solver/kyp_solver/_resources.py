@@ -1,10 +1,11 @@
 """The machine's memory and BLAS threads."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,12 @@ _allowed: ContextVar[int] = ContextVar("allowed_threads", default=0)
 
 def available_memory() -> int:
     """Bytes that this process could still take: the least of the machine's and the container's."""
+    return _available_memory(int(time.monotonic()))
+
+
+@lru_cache(maxsize=1)
+def _available_memory(second: int) -> int:
+    """Looked up once a second, since that takes as long as a step of a small problem."""
     found = []
     with suppress(OSError, ValueError, AttributeError):
         found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

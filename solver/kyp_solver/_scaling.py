@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arrays import Array, congruence, scale_both_sides, sym
+from ._arrays import Array, congruence, sym
 from ._operator import Operator, flat
 
 # An eigenvalue decomposition of L'SL resolves no more than this range of lam^2.
@@ -76,7 +76,8 @@ class Scaling:
         It says how far one may go along the `changes` X.
         """
         for lam, *blocks in zip(self.lam, *changes, strict=True):
-            relative = np.stack(blocks) * scale_both_sides(lam**-0.5, np.ones(()))
+            roots = lam**-0.5
+            relative = np.array(blocks) * (roots[:, :, None] * roots[:, None, :])
             ceiling = _lowest_eigenvalue(relative.reshape(-1, *relative.shape[2:]), ceiling)
         return ceiling
 

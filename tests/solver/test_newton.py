@@ -9,8 +9,10 @@ from benchmarks import families
 from kyp_solver import Constraint, Problem
 from kyp_solver._lyapunov import Lyapunov
 from kyp_solver._newton import jacobi, one_constraint, solvers, woodbury
+from kyp_solver._newton.explicit import Explicit
 from kyp_solver._newton.null_basis import Realisation
 from kyp_solver._newton.schur import Coordinates, schur_matrix
+from kyp_solver._newton.structured import Structured
 from kyp_solver._newton.system import Accuracy, Direction, System
 from kyp_solver._operator import flat
 from kyp_solver._program import Layout
@@ -49,7 +51,7 @@ def random_scaling(rng, op):
 def as_matrix(op):
     """The operator's columns, and the directions of y that they are the images of."""
     coordinates = Coordinates(op.n, op.n_x)
-    directions = np.array([coordinates.expand(unit) for unit in np.eye(op.unknowns)]).T
+    directions = np.array([coordinates.step_out_of_basis(unit) for unit in np.eye(op.unknowns)]).T
     return np.array([op(y) for y in directions.T]).T, directions
 
 
@@ -123,6 +125,19 @@ def test_newton_solver_against_a_dense_solve(name, problem):
     assert_solves(solver, op, {"direct": 5, "iterative": 400}[solver.path])
 
 
+@pytest.mark.parametrize("problem", MIXED)
+def test_explicit_solver_against_a_dense_solve(problem):
+    rng, op = np.random.default_rng(1), operator(problem)
+    R, D, r, solver = random_scaling(rng, op), random_z(rng, op), random_y(rng, op), Explicit(op)
+    basis = solver.prepare(R, None)
+    start = Direction(np.zeros(op.unknowns), np.zeros(len(D)), D)
+    found, _, done = solver.improve(start, D, basis.residual_in_basis(r), Accuracy(1e-9, 1e-9), 3)
+    dy, dZ = dense_newton(op.scaled(R), D, r)
+    assert done
+    np.testing.assert_allclose(basis.step_out_of_basis(found.dy), dy, atol=1e-9)
+    np.testing.assert_allclose(found.dZ, dZ, atol=1e-9)
+
+
 def one_constraint_problem(A, B, time="continuous"):
     rng, d = np.random.default_rng(3), sum(B.shape)
     M = [problems.symmetric(rng, d) for _ in range(2)]
@@ -155,7 +170,7 @@ def test_one_constraint_solve_against_a_dense_solve(name):
     found = one_constraint.factor(op.scaled(R), 0, realisation, R[0][0])(D, r)
     for mine, expected in zip(found, dense_newton(op.scaled(R), D, r), strict=True):
         np.testing.assert_allclose(mine, expected, atol=1e-7 * np.abs(expected).max())
-    assert_solves(solvers.Structured(op, 0), op, 3)
+    assert_solves(Structured(op, 0), op, 3)
 
 
 def test_jacobi_is_the_diagonal_of_the_schur_matrix():

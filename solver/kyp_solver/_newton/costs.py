@@ -40,12 +40,22 @@ def _product(op: Operator) -> float:
 def cholesky(op: Operator, dtype: Any) -> Cost:
     order, width = op.unknowns, np.dtype(dtype).itemsize
     vertices = sum(len(K) for K, _ in op.pencils)
-    forming = op.n**4 * (2 * vertices + 8 * BYTE) + op.n_x * _product(op) / 2
+    forming = 8 * CALLS + op.n**4 * (2 * vertices + 8 * BYTE) + op.n_x * _product(op) / 2
     return Cost(
         setup=(forming + order**3 / 3 * (1 + 1000 / (order + 1))) * width / 8,
         iteration=_product(op) + BYTE * width * order**2,
         usual_iterations=4 if width == 8 else 7,
         memory=width * order**2,
+    )
+
+
+def explicit(op: Operator) -> Cost:
+    entries = op.unknowns * op.size
+    return Cost(
+        setup=entries * (op.unknowns + 40 * BYTE) + op.unknowns**3,
+        iteration=entries * 24 * BYTE,
+        usual_iterations=2,
+        memory=40 * entries,
     )
 
 
@@ -58,7 +68,7 @@ def square_root(op: Operator) -> Cost:
         setup=2.0 * op.size * order**2 + 2 * cholesky(op, np.float64).setup + CALLS,
         iteration=cholesky(op, np.float64).iteration,
         usual_iterations=4,
-        memory=8 * order * (2 * order + 4 * max(rows)),
+        memory=8 * order * (2 * order + 8 * max(rows)),
     )
 
 

@@ -10,7 +10,7 @@ from .._arrays import Array, largest
 from .._operator import Operator
 from .._resources import factor_threads
 from .cg import Preconditioner
-from .schur import Coordinates, schur_matrix
+from .schur import Coordinates, operator_rows, schur_matrix
 
 # Relative shifts of the diagonal, in units of the precision, tried in turn when rounding has made
 # the matrix indefinite. CG on the true operator takes the shift out again.
@@ -50,7 +50,6 @@ def square_root(op: Operator) -> Preconditioner:
     past 1e14. This does not, at several times the cost.
     """
     coordinates = Coordinates(op.n, op.n_x)
-    a, b = coordinates.rows, coordinates.columns
     U = np.zeros((op.unknowns, op.unknowns), order="F")
     if not op.unknowns:
         return cholesky(op, np.float64)
@@ -59,17 +58,8 @@ def square_root(op: Operator) -> Preconditioner:
         weights = np.where(i == j, 1.0, np.sqrt(2))
         members = [[k] for k in range(group.count)] if group.d > 1 else [range(group.count)]
         for member in map(group.members, members):
-            rows = np.zeros((op.unknowns, member.count, len(i)))
-            if member.K is not None and member.E is not None:
-                K, E = member.K.swapaxes(0, 1), member.E.swapaxes(0, 1)
-                for left, right in ((K, E), (E, K)):
-                    rows[: len(a)] += left[..., i][a] * right[..., j][b]
-                    rows[: len(a)] += left[..., i][b] * right[..., j][a]
-            elif member.Q is not None:
-                rows[: len(a), :, 0] = 2 * member.Q[:, a, b].T
-            for k, M in member.M_chunks():
-                rows[len(a) :][k] = M[..., i, j]
-            U = _updated(U, (rows * weights).reshape(op.unknowns, -1).T)
+            rows = operator_rows(member, coordinates)[..., i, j] * weights
+            U = _updated(U, rows.swapaxes(1, 2).reshape(-1, op.unknowns))
     lengths = np.linalg.norm(U, axis=0)
     U = _updated(U, np.diag(np.where(lengths > 0, ROOT_SHIFT * lengths, 1.0)), triangular=True)
     return _over(coordinates, triangular_solves(U))
@@ -97,4 +87,4 @@ def triangular_solves(U: Array) -> Preconditioner:
 
 
 def _over(coordinates: Coordinates, solve: Preconditioner) -> Preconditioner:
-    return lambda r: coordinates.expand(solve(coordinates.contract(r)))
+    return lambda r: coordinates.step_out_of_basis(solve(coordinates.residual_in_basis(r)))

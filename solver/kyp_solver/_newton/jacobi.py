@@ -107,14 +107,15 @@ def modal_basis(op: Operator) -> Array:
     return U.T[np.argsort(~in_a_pair, kind="stable")]
 
 
-def occupied_states(unscaled_Y: Array) -> Array:
-    """Columns spanning the states that the Z_i occupy.
+def occupied_states(unscaled_Y: Array) -> tuple[Array, float]:
+    """Columns spanning the states that the Z_i occupy, and how much more the heaviest weighs.
 
     The scaled sum of EE' is the identity, so they are where the unscaled one is small.
     """
     values, U = np.linalg.eigh(unscaled_Y)
     count = np.count_nonzero(values * OCCUPIED < values[len(values) // 2])
-    return U[:, : min(count, COARSE_STATES)]
+    spread = values[len(values) // 2] / values[0] if values[0] > 0 else np.inf
+    return U[:, : min(count, COARSE_STATES)], float(spread)
 
 
 def two_level(op: Operator, fine: Preconditioner, U: Array, dtype: Any) -> Preconditioner:

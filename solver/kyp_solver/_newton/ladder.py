@@ -9,8 +9,12 @@ import numpy as np
 
 from .._arrays import Array
 from .._operator import Operator
-from .solvers import Cholesky, Jacobi, Solver, SquareRoot, Structured, Woodbury
-from .system import Accuracy, Direction, System
+from .costs import CALLS
+from .explicit import Explicit
+from .solver import Basis, Solver
+from .solvers import Cholesky, Jacobi, SquareRoot, Woodbury
+from .structured import Structured
+from .system import Accuracy, Direction
 
 # The square-root factor is a last resort, and is left out where a step would cost more than this.
 DEAREST_RESORT = 2e12
@@ -20,6 +24,10 @@ DEAREST_POLISH, POLISH_FACTOR = 1e10, 3.0
 CORRECTOR, MOST_CORRECTORS = 25.0, 4
 # Bounds on how much dearer than the last we expect the next step to be.
 GROWTH = 1.0, 3.0
+
+
+class SolverChanged(Exception):
+    """The step must be worked out again, since the next solver has another basis."""
 
 
 class Newton:
@@ -33,8 +41,7 @@ class Newton:
 
     def __init__(self, op: Operator, method: str, memory: float) -> None:
         self._solvers = _solvers(op, method, memory)
-        self._system: System | None = None
-        self._basis: System  # the caller's, which stays as it was if the solver changes mid-step
+        self._basis: Basis | None = None
         self._spent: list[float] = []
         self.count = 0
 
@@ -47,12 +54,17 @@ class Newton:
         return self._solvers[0].path
 
     @property
+    def is_exact(self) -> bool:
+        """Whether a rough solve costs as much as a fine one."""
+        return self._solvers[0].is_exact
+
+    @property
     def worthwhile_correctors(self) -> int:
         """How many further systems are cheap beside the step's set-up."""
         cost = self._solvers[0].cost
         if self.path == "iterative":
             return 1
-        return min(int(cost.setup / (CORRECTOR * cost.iteration)), MOST_CORRECTORS)
+        return min(int(cost.setup / (CORRECTOR * cost.iteration + CALLS)), MOST_CORRECTORS)
 
     def economise(self) -> None:
         """Give up the solvers that are much dearer than the present one."""
@@ -61,50 +73,52 @@ class Newton:
         if self.path == "structured":
             self._solvers[1:] = [s for s in self._solvers[1:] if s.path == "direct"]
 
-    def prepare(self, R: list[Array]) -> System:
-        """Begin a step."""
+    def begin_step(self) -> None:
+        """Move on at once if this step is likely to cost more than the next solver's would."""
         self.count = 0
         if self._spent and len(self._solvers) > 1:
             growth = np.clip(self._spent[-1] / (self._spent[-2:][0] or 1.0), *GROWTH)
             if growth * self._spent[-1] > self._rival():
                 self._move_on()
-        return self._set_up(R)
 
-    def solve(
-        self, D: Array, r: Array, accuracy: Accuracy, start: Direction | None = None
-    ) -> Direction:
-        """The direction for the right-hand sides D and r, with r and dy in the step's basis."""
-        assert self._system is not None
-        basis = self._basis
-        direction = start or Direction(np.zeros(len(r)), np.zeros(len(D)), D)
-        while True:
-            solver, system = self._solvers[0], self._system
-            affordable = (self._rival() - self._spent[-1]) / solver.cost.iteration
-            limit = int(np.clip(affordable, solver.cost.usual_iterations, solver.limit))
-            own_r = system.residual_from(basis, r)
-            own, count, done = solver.improve(
-                system.direction_from(basis, direction), D, own_r, accuracy, limit
-            )
-            direction = basis.direction_from(system, own)
-            self.count += count
-            self._spent[-1] += count * solver.cost.iteration
-            if done or len(self._solvers) == 1:
-                return direction
-            self._move_on()
-            self._set_up(system.R)
-            self._basis = basis
-
-    def _set_up(self, R: list[Array]) -> System:
+    def prepare(self, R: list[Array]) -> Basis:
+        """Set up the first solver that can be, for the scaling R."""
         while True:
             try:
-                self._basis = self._system = self._solvers[0].prepare(R, self._system)
+                self._basis = self._solvers[0].prepare(R, self._basis)
             except np.linalg.LinAlgError:
                 if len(self._solvers) == 1:
                     raise
                 self._move_on()
             else:
                 self._spent.append(self._solvers[0].cost.setup)
-                return self._system
+                return self._basis
+
+    def solve(
+        self, D: Array, r: Array, accuracy: Accuracy, start: Direction | None = None
+    ) -> Direction:
+        """The direction for the right-hand sides D and r, with r and dy in the step's basis.
+
+        Raises `SolverChanged` if it is not accurate, and there is a better solver to prepare.
+        """
+        direction, done = self.attempt(D, r, accuracy, start)
+        if not done and len(self._solvers) > 1:
+            self._move_on()
+            raise SolverChanged
+        return direction
+
+    def attempt(
+        self, D: Array, r: Array, accuracy: Accuracy, start: Direction | None = None
+    ) -> tuple[Direction, bool]:
+        """What the present solver can do within its budget, and whether that is accurate."""
+        solver, cost = self._solvers[0], self._solvers[0].cost
+        affordable = (self._rival() - self._spent[-1]) / (cost.iteration or 1.0)
+        limit = int(min(max(affordable, cost.usual_iterations), solver.limit))
+        start = start or Direction(np.zeros(len(r)), np.zeros(len(D)), D)
+        direction, count, done = solver.improve(start, D, r, accuracy, limit)
+        self.count += count
+        self._spent[-1] += count * cost.iteration
+        return direction, done
 
     def _rival(self) -> float:
         """What a step of the next solver is expected to cost."""
@@ -113,29 +127,34 @@ class Newton:
         return self._solvers[1].cost.usual_step
 
     def _move_on(self) -> None:
-        self._solvers.pop(0).release()
+        del self._solvers[0]
         self._spent = []
 
 
 def _solvers(op: Operator, method: str, memory: float) -> list[Solver]:
-    direct: list[Solver] = [Cholesky(op, np.float32), Cholesky(op, np.float64)]
-    if (resort := SquareRoot(op)).cost.setup < DEAREST_RESORT:
-        direct.append(resort)
+    """The solvers that `method` allows, that fit in `memory` and that are worth trying."""
     iterative: list[Solver] = [Jacobi(op), Woodbury(op, memory)] if op.pencils else []
-    fitting = [solver for solver in direct if solver.cost.memory <= memory]
     if method == "iterative" and iterative:
         return iterative
+    single, double, resort = Cholesky(op, np.float32), Cholesky(op, np.float64), SquareRoot(op)
+    direct: list[Solver] = [
+        single,
+        double,
+        *([resort] if resort.cost.setup < DEAREST_RESORT else []),
+    ]
+    if op.unknowns and (explicit := Explicit(op)).cost.usual_step < double.cost.usual_step:
+        direct[0] = explicit
+    direct = [solver for solver in direct if solver.cost.memory <= memory]
     if method == "direct" or not iterative:
-        return _worthwhile(fitting or direct[:1])
-    if len(fitting) < 2:  # a float32 factor alone may not last to the end
-        solvers = [iterative[0], *_worthwhile([iterative[1], *fitting][::-1])]
-    else:
-        solvers = _worthwhile(iterative + fitting)
+        return _worthwhile(direct or [double])
+    if double in direct:
+        solvers = _worthwhile(iterative + direct)
+    else:  # a float32 factor may not last to the end
+        solvers = [iterative[0], *_worthwhile([*direct, iterative[1]])]
     in_P = [i for i, group in enumerate(op.groups) if group.K is not None or group.Q is not None]
     if len(in_P) == 1 and op.groups[in_P[0]].count == 1 and op.groups[in_P[0]].d >= op.n:
         structured = Structured(op, in_P[0], memory)
-        rival = direct[1].cost.usual_step
-        if structured.cost.memory <= memory and structured.cost.usual_step < rival:
+        if structured.cost.memory <= memory and structured.cost.usual_step < double.cost.usual_step:
             solvers.insert(0, structured)
     return solvers
 

@@ -30,16 +30,32 @@ class Coordinates:
         """The place of an unknown in y."""
         return int(self._entries[unknown])
 
-    def expand(self, v: Array) -> Array:
+    def step_out_of_basis(self, v: Array) -> Array:
+        """The y that has these unknowns."""
         y = np.zeros(self.n**2 + len(v) - len(self.rows))
         y[self._entries] = v
         U = y[: self.n**2].reshape(self.n, self.n)
         U += U.T.copy()
         return y
 
-    def contract(self, y: Array) -> Array:
-        """The adjoint of `expand`."""
+    def residual_in_basis(self, y: Array) -> Array:
+        """The adjoint of `step_out_of_basis`."""
         return self._weights * y[self._entries]
+
+
+def operator_rows(group: Group, coordinates: Coordinates) -> Array:
+    """The image of each unknown in each of a group's constraints: count x unknowns x d x d."""
+    a, b = coordinates.rows, coordinates.columns
+    images = np.zeros((group.count, len(a) + group.M.shape[0], group.d, group.d))
+    if group.K is not None and group.E is not None:
+        K, E = group.K[..., None], group.E[:, :, None]
+        half = K[:, a] * E[:, b] + K[:, b] * E[:, a]
+        np.add(half, half.mT, out=images[:, : len(a)])
+    elif group.Q is not None:
+        images[:, : len(a), 0, 0] = 2 * group.Q[:, a, b]
+    for k, M in group.M_chunks():
+        images[:, len(a) :][:, k] = M.swapaxes(0, 1)
+    return images
 
 
 def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:

@@ -4,7 +4,7 @@ dZ + op(dy) = D
 op*(dZ)     = r
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
@@ -89,19 +89,6 @@ class System:
     def true_norm(self, r: Array) -> float:
         """The norm of a dual residual in the balanced problem's own coordinates."""
         return norm(rebased(self._T_inverse.T, r))
-
-    def residual_from(self, other: "System", r: Array) -> Array:
-        """A dual residual in `other`'s basis, brought into this one."""
-        return r if other is self else rebased(self._from(other).T, r)
-
-    def direction_from(self, other: "System", direction: Direction) -> Direction:
-        """A direction in `other`'s basis, brought into this one."""
-        if other is self:
-            return direction
-        return replace(direction, dy=rebased(other._from(self), direction.dy))
-
-    def _from(self, other: "System") -> Array:
-        return _matrix(self.T) @ _matrix(other._T_inverse)
 
 
 def _matrix(T: Array) -> Array:

@@ -7,7 +7,7 @@ from .._arrays import Array, largest
 from .._operator import Group
 from .._program import Change, Program
 
-POWER_STEPS = 4
+POWER_STEPS = 2
 
 
 def normalisation(program: Program, settled: list[bool] | None) -> Change:

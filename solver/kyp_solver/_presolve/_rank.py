@@ -44,7 +44,9 @@ def null_space(op: Operator, memory: float) -> tuple[list[int], list[Array]]:
     if op.n and undo is None and op.unknowns <= min(DENSE_SEARCH, np.sqrt(memory / 32)):
         coordinates = Coordinates(op.n, op.n_x)
         gram = np.tril(schur_matrix(op, np.float64))
-        candidates = [(coordinates.entry(j), coordinates.expand(v)) for j, v in _suspects(gram)]
+        candidates = [
+            (coordinates.entry(j), coordinates.step_out_of_basis(v)) for j, v in _suspects(gram)
+        ]
     elif undo is None:
         gram = gram_of_x(op)
         candidates = [(op.n**2 + j, flat((np.zeros(op.n**2), v))) for j, v in _suspects(gram)]
