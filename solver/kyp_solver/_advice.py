@@ -12,8 +12,8 @@ def advice(answer: Answer, options: Options) -> tuple[str, ...]:
             return ()
         case "optimal":
             return (
-                "The constraints hold to the tolerance, but not provably: no point was found "
-                "strictly inside them. That is to be expected with an equality, a lossless or "
+                "The constraints hold to the tolerance, but not provably: no point so near the "
+                "optimum was found strictly inside them. That is to be expected with an equality, a lossless or "
                 "uncontrollable mode, or D = 0 in a passivity test.",
             )
         case "infeasible":
@@ -40,4 +40,6 @@ def advice(answer: Answer, options: Options) -> tuple[str, ...]:
     )
     if options.method != "auto":
         remedy = f"Try the method 'auto' in place of '{options.method}'. {remedy}"
+    if answer.certificate.proved:
+        remedy = f"P and x are proved feasible, so the objective is a safe upper bound. {remedy}"
     return (f"{reached}, and no step would bring it down to {options.tol:g}. {remedy}",)

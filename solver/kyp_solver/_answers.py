@@ -16,6 +16,8 @@ from ._result import Certificate, Status
 RAY_AIM = 1e-14
 # Further steps spent on a provable point and a small plain error, once an optimal one is in hand.
 POLISHING_STEPS = 4
+# A proved point is preferred to an unproved one up to this many times the tolerance.
+PROOF_WORTH = 10.0
 # An error must fall to this share of its record for a step to count as a gain.
 GAIN = 0.9
 
@@ -51,16 +53,12 @@ class Referee:
         self._answer: Answer | None = None
         self._steps_since_optimal = 0
         self.steps_without_gain = 0
-
-    @property
-    def is_polishing(self) -> bool:
-        """Whether an optimal answer is in hand already."""
-        return self._steps_since_optimal > 0
+        self.has_optimal = False
 
     def note(self, point: Iterate) -> Quality:
         quality = assess(self._presolved.program, point)
         self.steps_without_gain += 1
-        for kind in ("error", "aim", "primal", "infeasibility", "unboundedness"):
+        for kind in ("error", "aim", "shrinkage", "infeasibility", "unboundedness"):
             value, record = getattr(quality, kind), self._best.get(kind, (np.inf,))[0]
             if EPSILON < value < GAIN * record:
                 self.steps_without_gain = 0
@@ -74,16 +72,17 @@ class Referee:
             return ray
         if quality.aim <= self._tol or (self._answer is not None and quality.error <= self._tol):
             self._consider(stepper)
-        if self._answer is None or self._answer.status != "optimal":
+        if self._answer is None or not self.has_optimal:
             return None
         self._steps_since_optimal += 1
-        flawless = self._answer.certificate.proved and self._answer.plain_error <= self._tol
-        return self._answer if flawless or self._steps_since_optimal > POLISHING_STEPS else None
+        answer = self._answer
+        flawless = answer.certificate.proved and max(answer.error, answer.plain_error) <= self._tol
+        return answer if flawless or self._steps_since_optimal > POLISHING_STEPS else None
 
     def settle(self, reason: Status) -> Answer:
         """The best that there is, when the loop has stopped for `reason`."""
         answer = self._keep(self._solution(self._best["error"][1]))
-        if reason != "numerical_error":
+        if reason != "numerical_error" and not self.has_optimal:
             return replace(answer, status=reason)
         return (answer.status == "numerical_error" and self._ray(RAY_TOL)) or answer
 
@@ -145,9 +144,12 @@ class Referee:
     def _keep(self, answer: Answer) -> Answer:
         """Remember the better of `answer` and the one in hand, and return it."""
 
-        def rank(item: Answer) -> tuple[float, bool, float]:
-            return max(item.error, self._tol), not item.certificate.proved, item.plain_error
+        def rank(item: Answer) -> tuple[float, bool, float, float]:
+            proved = item.certificate.proved
+            error = item.error / (PROOF_WORTH if proved else 1)
+            return max(error, self._tol), not proved, max(item.error, self._tol), item.plain_error
 
+        self.has_optimal |= answer.status == "optimal"
         self._answer = answer if self._answer is None else min(answer, self._answer, key=rank)
         return self._answer
 

@@ -21,6 +21,8 @@ FLOOR = 1e-3
 CANCELLED_OBJECTIVE = 1e-2
 # A ray is a claim about all points however large, so a loose `tol` does not loosen it beyond this.
 RAY_TOL = 1e-8
+# The share of their terms that a ray's equations may be measured against.
+RAY_TERMS = 1e-5
 # `almost_optimal` is claimed up to this error, or this multiple of `tol` if that is more.
 ALMOST, ALMOST_FACTOR = 1e-4, 10.0
 EPSILON = float(np.finfo(float).eps)
@@ -85,22 +87,38 @@ class Judge:
     def infeasibility(self, Z: tuple[Array, ...]) -> Certificate:
         """How far Z is from Z >= 0, A*(Z) = 0 and <M0, Z> < 0.
 
-        With an error e, no point smaller than about 1 / e in natural units is feasible.
+        The equations are measured against -<M0, Z> or, where rounding in their terms is too coarse
+        for that, against a small share of those.
         """
         op, z = self.program.op, self._z(Z)
-        residual = max(largest(op.adjoint(z)), self._negative_part(z))
-        error = _ray_error(residual, z, self.program.M0)
+        gain, rounding = _gain(z, self.program.M0)
+        (R, r), (R_terms, r_terms) = (
+            op.split(op.adjoint(z)),
+            op.split(op.magnitudes.adjoint(np.abs(z))),
+        )
+        error = HUGE
+        if gain > 0:
+            error = max(
+                largest(R) / max(gain, RAY_TERMS * largest(R_terms)),
+                largest(r / np.maximum(gain, RAY_TERMS * r_terms)),
+                (self._negative_part(z) + rounding) / gain,
+            )
         return Certificate(
-            primal_infeasibility=None, dual_infeasibility=error, gap=None, margins=(), proved=False
+            primal_infeasibility=None,
+            dual_infeasibility=_finite(error),
+            gap=None,
+            margins=(),
+            proved=False,
         )
 
     def unboundedness(self, P: Array, x: Array) -> Certificate:
         """How far P, x is from F(P) + G(x) >= 0 with a negative cost."""
         y, given = self._y(P, x), self.layout.program().op
-        error = _ray_error(self._negative_part(self.program.op(y)), y, self.program.cost)
+        gain, rounding = _gain(y, self.program.cost)
+        error = (self._negative_part(self.program.op(y)) + rounding) / gain if gain > 0 else HUGE
         lowest = [np.linalg.eigvalsh(S)[:, 0] for S in given.blocks(given(flat((P, x))))]
         return Certificate(
-            primal_infeasibility=error,
+            primal_infeasibility=_finite(error),
             dual_infeasibility=None,
             gap=None,
             margins=tuple(map(float, self.layout.unstacked(lowest))),
@@ -159,11 +177,9 @@ def _row_scales(terms: Array) -> Array:
     return r / np.sqrt(scale_both_sides(r, terms).max(axis=-1, initial=1.0))
 
 
-def _ray_error(residual: float, ray: Array, slope: Array) -> float:
-    gain = -float(slope @ ray)
-    # A gain that is all rounding shows nothing, even if the residual happens to vanish.
-    rounding = EPSILON * float(np.abs(slope) @ np.abs(ray))
-    return _finite((residual + rounding) / gain) if gain > 0 else HUGE
+def _gain(ray: Array, slope: Array) -> tuple[float, float]:
+    """How fast the ray descends, and the rounding in that: a gain that is all rounding is none."""
+    return -float(slope @ ray), EPSILON * float(np.abs(slope) @ np.abs(ray))
 
 
 def _finite(error: float) -> float:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ._arrays import Array, largest, norm
-from ._certificate import EPSILON, RAY_TOL, relative_gap
+from ._certificate import EPSILON, RAY_TERMS, RAY_TOL, relative_gap
 from ._program import Program
 from ._scaling import Scaling
 
@@ -68,10 +68,12 @@ class Quality:
     Attributes
     ----------
     primal, dual, gap
-        Each measured against the terms that cancel in it.
+        The primal residual is not excused by a large y: y also grows when there is no solution.
     aim
         The largest error when nothing is excused by a large solution or a tiny objective. The loop
         stops on this, and settles for `error` only if it stalls.
+    shrinkage
+        The primal residual beside y. It falls while the steps are sound, even when no error does.
     infeasibility, unboundedness
         The errors of z and of y as rays; infinite if they point the wrong way.
     """
@@ -82,6 +84,7 @@ class Quality:
     dual: float
     gap: float
     aim: float
+    shrinkage: float
     infeasibility: float
     unboundedness: float
 
@@ -94,6 +97,10 @@ class Quality:
 CLEARLY_ZERO = 1e-3
 # The share of its terms that excuses a dual residual even in the aim.
 CANCELLED_SHARE = 1e-2
+# How much further than the rest a ray's equations in x are followed.
+FURTHER = 1e-6
+# The terms of a ray's equations count for at most this many times its gain.
+MOST_EXCUSED = 1e4
 
 
 def assess(program: Program, point: Iterate) -> Quality:
@@ -110,22 +117,36 @@ def assess(program: Program, point: Iterate) -> Quality:
     strict_gap = min(spread / (size or EPSILON), relative_gap(spread, spread, 0.0) / CLEARLY_ZERO)
     if not cost.any():  # z = 0 is then an exact multiplier
         dual = gap = strict_gap = 0.0
-    image, violation = norm(cost - point.dual_residual), primal + norm(M0)
     return Quality(
         objective=objective,
         dual_objective=dual_objective,
-        primal=primal / (1 + largest(y)),
+        primal=primal,
+        shrinkage=primal / (1 + largest(y)),
         dual=dual / (1 + point.dual_terms),
         gap=gap,
         aim=max(
             primal, dual / ((norm(cost) or 1.0) + CANCELLED_SHARE * point.dual_terms), strict_gap
         ),
-        infeasibility=_ray_error(image, point.dual_terms, dual_objective),
-        unboundedness=_ray_error(violation, norm(y), -objective),
+        infeasibility=_infeasibility(program, point, dual_objective),
+        unboundedness=_ray_error(primal + norm(M0), norm(y), -objective),
     )
+
+
+def _infeasibility(program: Program, point: Iterate, gain: float) -> float:
+    op, image = program.op, program.cost - point.dual_residual
+    error = _ray_error(norm(image), point.dual_terms, gain)
+    if error > RAY_TOL:
+        return error
+    # The multiplier of a huge optimum differs from a ray only in x's equations, where nothing
+    # cancels, so these can and must be followed further.
+    terms = op.split(op.magnitudes.adjoint(np.abs(point.z)))[1]
+    in_x = np.abs(op.split(image)[1]) / np.maximum(terms, FURTHER * gain)
+    return max(error, min(largest(in_x), RAY_TOL))
 
 
 def _ray_error(residual: float, terms: float, gain: float) -> float:
     """The residual over the gain. Once that would pass, over the terms: it can fall no further."""
-    error = (residual + EPSILON * terms) / gain if gain > 0 else np.inf
+    if not gain > 0:
+        return np.inf
+    error = (residual + EPSILON * terms) / np.clip(RAY_TERMS * terms, gain, MOST_EXCUSED * gain)
     return error if error > RAY_TOL else residual / max(gain, terms)

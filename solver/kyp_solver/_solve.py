@@ -13,41 +13,36 @@ from ._iterate import Stepper
 from ._newton.ladder import Newton
 from ._options import Options
 from ._paper import Paper
-from ._presolve import Presolved
+from ._presolve import Presolved, is_open_loop
 from ._problem import Problem
 from ._resources import available_memory, solve_threads
-from ._result import Callback, Progress, Result, Status
+from ._result import Callback, Progress, Result
 
-# The loop gives up after this many steps that bring it no nearer to any kind of answer.
-PATIENCE = {"paper": 30}
-USUAL_PATIENCE = 6
+# The loop gives up after this many steps that bring it no nearer to any kind of answer. Every other
+# step of the paper's method only centres.
+PATIENCE, PAPER_PATIENCE = 6, 30
+STALLS = "almost_optimal", "numerical_error"
 
 
 def solve_problem(problem: Problem, options: Options, callback: Callback | None = None) -> Result:
     """Solve a raw problem; see `kyp_solver.solve`."""
-    started = time.perf_counter()
+    loop = _Loop(options, callback)
     memory = options.memory_limit or available_memory()
     sizes = estimate_problem(problem, options, memory).sizes
     memory -= working_memory(problem)
     # Overflow and the like end in a failed factorisation or a poor certificate, which are handled.
     with solve_threads(max(problem.n, *sizes)), np.errstate(all="ignore"):
         judge = Judge(problem)
-        presolved = Presolved(judge.program, memory)
-        referee = Referee(judge, presolved, options.tol)
-        stepper = _stepper(presolved, options, memory)
-        unit = presolved.objective_unit / (judge.units.primal * judge.units.dual)
-        answer, iterations = None if presolved.ray is None else referee.unbounded(presolved.ray), 0
-        if answer is None:
-            answer, iterations = _iterate(stepper, referee, options, callback, unit, started)
+        answer, method = loop.best_answer(judge, memory)
         objectives = judge.objectives(answer.P, answer.x, answer.Z)
     is_ray = answer.status in ("infeasible", "unbounded")
     return Result(
         status=answer.status,
         objective=None if is_ray else objectives[0],
         dual_objective=None if is_ray else objectives[1],
-        iterations=iterations,
-        seconds=time.perf_counter() - started,
-        method=stepper.method if options.method == "auto" else options.method,
+        iterations=loop.iterations,
+        seconds=loop.seconds,
+        method=method if options.method == "auto" else options.method,
         tol=options.tol,
         warnings=advice(answer, options),
         certificate=answer.certificate,
@@ -57,52 +52,86 @@ def solve_problem(problem: Problem, options: Options, callback: Callback | None 
     )
 
 
-def _stepper(presolved: Presolved, options: Options, memory: int) -> Stepper:
-    program = presolved.program
-    if options.method == "paper":
-        return Paper(program)
-    return Embedding(program, Newton(program.op, options.method, memory))
+class _Loop:
+    """Takes steps, reports them, and keeps the count and the clock."""
 
+    def __init__(self, options: Options, callback: Callback | None) -> None:
+        self._options, self._callback = options, callback
+        self._started = time.perf_counter()
+        self.iterations = 0
 
-def _iterate(
-    stepper: Stepper,
-    referee: Referee,
-    options: Options,
-    callback: Callback | None,
-    objective_unit: float,
-    started: float,
-) -> tuple[Answer, int]:
-    """Step until there is an answer or a reason to stop. Returns it, and the number of steps."""
-    referee.note(stepper.iterate)
-    for iteration in range(1, options.max_iterations + 1):
-        try:
-            point = stepper.step()
-        except np.linalg.LinAlgError:
-            return referee.settle("numerical_error"), iteration - 1
-        quality = referee.note(point)
-        progress = Progress(
-            iteration=iteration,
-            objective=quality.objective * objective_unit,
-            dual_objective=quality.dual_objective * objective_unit,
-            gap=quality.gap,
-            primal_infeasibility=quality.primal,
-            dual_infeasibility=quality.dual,
-            step=float(point.step),
-            inner_iterations=point.inner_iterations,
-            preconditioner=point.preconditioner,
-            seconds=time.perf_counter() - started,
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def best_answer(self, judge: Judge, memory: int) -> tuple[Answer, str]:
+        """The answer, and the path that led to it.
+
+        Whether Gramians give good coordinates is a guess. So a solve that stalls is tried the other
+        way, and so is a ray found without them: a huge solution can pass for one.
+        """
+        balance = is_open_loop(judge.program)
+        presolved = Presolved(judge.program, memory, balance)
+        first = self._run(judge, presolved, memory)
+        doubts = STALLS if presolved.is_balanced else (*STALLS, "infeasible", "unbounded")
+        if first[0].status in doubts:
+            other = Presolved(judge.program, memory, not balance)
+            if other.is_balanced != presolved.is_balanced:
+                second = self._run(judge, other, memory)
+                if _overrules(second[0], first[0]):
+                    return second
+        return first
+
+    def _run(self, judge: Judge, presolved: Presolved, memory: int) -> tuple[Answer, str]:
+        program, method = presolved.program, self._options.method
+        stepper: Stepper = (
+            Paper(program)
+            if method == "paper"
+            else Embedding(program, Newton(program.op, method, memory))
         )
-        reason: Status | None = None
-        if callback is not None and callback(progress):
-            reason = "cancelled"
-        elif (answer := referee.decide(stepper, quality)) is not None:
-            return answer, iteration
-        elif referee.steps_without_gain >= PATIENCE.get(options.method, USUAL_PATIENCE):
-            reason = "numerical_error"
-        elif time.perf_counter() - started >= (options.time_limit or np.inf):
-            reason = "time_limit"
-        elif referee.is_polishing and isinstance(stepper, Embedding):
-            stepper.economise()
-        if reason is not None:
-            return referee.settle(reason), iteration
-    return referee.settle("max_iterations"), options.max_iterations
+        referee = Referee(judge, presolved, self._options.tol)
+        answer = None if presolved.ray is None else referee.unbounded(presolved.ray)
+        unit = presolved.objective_unit / (judge.units.primal * judge.units.dual)
+        return answer or self._iterate(stepper, referee, unit), stepper.method
+
+    def _iterate(self, stepper: Stepper, referee: Referee, objective_unit: float) -> Answer:
+        options = self._options
+        patience = PAPER_PATIENCE if options.method == "paper" else PATIENCE
+        referee.note(stepper.iterate)
+        while self.iterations < options.max_iterations:
+            try:
+                point = stepper.step()
+            except np.linalg.LinAlgError:
+                return referee.settle("numerical_error")
+            self.iterations += 1
+            quality = referee.note(point)
+            progress = Progress(
+                iteration=self.iterations,
+                objective=quality.objective * objective_unit,
+                dual_objective=quality.dual_objective * objective_unit,
+                gap=quality.gap,
+                primal_infeasibility=quality.primal,
+                dual_infeasibility=quality.dual,
+                step=float(point.step),
+                inner_iterations=point.inner_iterations,
+                preconditioner=point.preconditioner,
+                seconds=self.seconds,
+            )
+            if self._callback is not None and self._callback(progress):
+                return referee.settle("cancelled")
+            if (answer := referee.decide(stepper, quality)) is not None:
+                return answer
+            if referee.steps_without_gain >= patience:
+                return referee.settle("numerical_error")
+            if self.seconds >= (options.time_limit or np.inf):
+                return referee.settle("time_limit")
+            if referee.has_optimal and isinstance(stepper, Embedding):
+                stepper.economise()
+        return referee.settle("max_iterations")
+
+
+def _overrules(second: Answer, first: Answer) -> bool:
+    """Poor coordinates can hide a violation, so only a proved point counts from a second try."""
+    return second.certificate.proved and (
+        second.status == "optimal" or first.status == "infeasible"
+    )

@@ -24,6 +24,8 @@ from ._scale_fit import ScaleFit
 # The total weights of K and of E, beside that of a constraint's other entries. E is mostly rows of
 # the identity: if a dense C'C could outvote it, A would be scaled by more than a similarity.
 SAY = 1.0, 10.0
+# The weight of an entry of the cost, which must not bend the constraints' units.
+COST_SAY = 0.01
 # Factors up to 2 to this power leave a little room in float64.
 LARGEST_EXPONENT = 1000
 TOO_WIDE = "the data span more orders of magnitude than float64 can work with; change their units"
@@ -45,8 +47,8 @@ def _natural_units(program: Program) -> Change:
     primal, dual = fit.scales(2)
     C, c = op.split(program.cost)
     a, b = np.nonzero(np.triu(C))
-    fit.add(C[a, b], t[a], t[b], dual)
-    fit.add(c[c != 0], xi[c != 0], dual, dual, third=0.0)
+    fit.add(C[a, b], t[a], t[b], dual, weight=COST_SAY)
+    fit.add(c[c != 0], xi[c != 0], dual, dual, third=0.0, weight=COST_SAY)
     rows = [
         _add_group(fit, group, M0, t, xi, primal)
         for group, M0 in zip(op.groups, op.blocks(program.M0), strict=True)

@@ -244,3 +244,35 @@ def test_bad_data_are_refused_by_place_and_cause(constraint, message):
 def test_asymmetry_from_rounding_is_accepted():
     M0 = Problem([Constraint(M0=[[1, 0.1 + 0.2], [0.3, 1]])]).constraints[0].M0
     assert M0[0, 1] == M0[1, 0] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("pole", [1e-2, 1e-5, -1e-7])
+def test_a_regulator_for_a_chain_of_near_integrators(pole):
+    """The Gramians are huge here, and say nothing of the Riccati solution."""
+    A, B = np.eye(3, k=1) - pole * np.eye(3), np.eye(3)[:, -1:]
+    result = solve(Problem([Constraint(A=A, B=B, M0=np.eye(4))], C=-np.eye(3)))
+    assert result.status == "optimal"
+    X = la.solve_continuous_are(A, B, np.eye(3), np.eye(1))
+    assert -result.objective == pytest.approx(X.trace(), rel=1e-6)
+
+
+def lightly_damped(zeta):
+    """A plant with an idle second input, and its squared gain."""
+    A = la.block_diag(*([[0, 1], [-w * w, -2 * zeta * w]] for w in (1.0, 4.0, 9.0)))
+    problem = gain_problem(A, np.tile([[0, 0], [1, 0]], (3, 1)), np.tile([1, 0], 3))
+    return problem.constraints[0], 0.25 / zeta**2
+
+
+@pytest.mark.parametrize("zeta", [1e-6, 1e-7])
+@pytest.mark.parametrize(("share", "status"), [(1.01, "optimal"), (0.99, "infeasible")])
+def test_a_fixed_gain_just_above_and_below_the_true_one(zeta, share, status):
+    plant, squared = lightly_damped(zeta)
+    result = solve(Problem([replace(plant, M0=plant.M0 + share * squared * plant.M[0], M=None)]))
+    assert (result.status, result.certificate.proved) == (status, share > 1)
+
+
+def test_a_huge_optimum_with_a_small_cost_on_P_is_not_called_infeasible():
+    plant, squared = lightly_damped(1e-7)
+    result = solve(Problem([plant], C=1e-9 * np.eye(6), c=[1]))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(squared, rel=1e-6)

@@ -11,9 +11,11 @@ import scipy.sparse as sp
 from .._arrays import Array, norm
 from .._operator import Group, Operator, flat
 from .._program import Change, Program
-from ._balance import balancing
+from ._balance import balancing, is_open_loop
 from ._normalise import normalisation
 from ._rank import null_space, touched_states
+
+__all__ = ["Presolved", "is_open_loop"]
 
 # A cost along a null direction below this share of the whole cost is taken for rounding.
 NEGLIGIBLE_COST = 1e-10
@@ -31,9 +33,11 @@ class Presolved:
         sees.
     objective_unit
         What an objective of 1 is worth in the given program.
+    is_balanced
+        Whether Gramians chose the coordinates.
     """
 
-    def __init__(self, program: Program, memory: float) -> None:
+    def __init__(self, program: Program, memory: float, balance: bool) -> None:
         self.program = program
         self.ray: Array | None = None
         self.objective_unit = 1.0
@@ -43,7 +47,8 @@ class Presolved:
         self._drop_untouched_states()
         balanced = None
         with suppress(np.linalg.LinAlgError):  # natural units will then have to do
-            balanced = balancing(self.program)
+            balanced = balancing(self.program) if balance else None
+        self.is_balanced = balanced is not None
         if balanced is not None:
             self._change(balanced[0])
         self._change(normalisation(self.program, balanced and balanced[1]))

@@ -6,11 +6,9 @@ residual do. Diagonal scaling cannot see that a mode with damping 1e-7 makes P l
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from .._arrays import Array, congruence, largest, scale_both_sides, sym
 from .._lyapunov import Lyapunov, StandardForm, osborne_scales, standard_form
-from .._operator import Group
 from .._program import Change, Program, is_plain
 
 # The share of a Gramian that drives, or observes, every state alike. It bounds the condition number
@@ -18,6 +16,18 @@ from .._program import Change, Program, is_plain
 REGULARISATION = 1e-8
 # Poles nearer the imaginary axis than this share of the largest entry are on it, to rounding.
 ON_THE_AXIS = 1e-14
+
+
+def is_open_loop(program: Program) -> bool:
+    """Whether P is likely to be as large as the open loop's Gramians say.
+
+    A cost on P, with inputs whose price is fixed and not set by x, makes a regulator. Its feedback
+    keeps P moderate however slow the poles are.
+    """
+    op = program.op
+    with_inputs = [group for group in op.groups if group.K is not None and group.d > op.n]
+    priced = all(abs(group.M).sum() > 0 for group in with_inputs)
+    return priced or not op.split(program.cost)[0].any()
 
 
 def balancing(program: Program) -> tuple[Change, list[bool]] | None:
@@ -32,7 +42,7 @@ def balancing(program: Program) -> tuple[Change, list[bool]] | None:
         dynamic = [form is not None and bool(form.B.any() and form.A.any()) for form in forms]
     if not any(dynamic):
         return None
-    lead = max(np.flatnonzero(dynamic), key=lambda i: (op.groups[i].d, op.groups[i].count))
+    lead = max(np.flatnonzero(dynamic).tolist(), key=lambda i: (op.groups[i].d, op.groups[i].count))
     form = _normalised(forms[lead])
     A = form.A.mean(axis=0)
     t = osborne_scales(A)
@@ -40,8 +50,7 @@ def balancing(program: Program) -> tuple[Change, list[bool]] | None:
     if lyapunov is None:
         return None
     M0 = congruence(form.R, op.blocks(program.M0)[lead]).mean(axis=0)
-    B, M = form.B.mean(axis=0), _magnitudes(op.groups[lead], form)
-    inputs = _input_scales(M.diagonal()[op.n :])
+    B, inputs = form.B.mean(axis=0), _input_scales(program, lead, form)
     driving = _shares((B * inputs) @ (B * inputs).T, _modulus(op.split(program.cost)[0]))
     observing = _observed(M0, inputs, op.n)
     T, T_inverse = _balancing_transformation(
@@ -50,14 +59,14 @@ def balancing(program: Program) -> tuple[Change, list[bool]] | None:
     T, T_inverse = T / t, t[:, None] * T_inverse
     weights = _memory(T @ A @ T_inverse)
     R = []
-    for group, own, is_dynamic in zip(op.groups, forms, dynamic, strict=True):
+    for i, (group, own) in enumerate(zip(op.groups, forms, strict=True)):
         if own is None:
             R.append(np.ones((group.count, group.d)))
-        elif not is_dynamic:
+        elif not dynamic[i]:
             R.append(own.R @ la.block_diag(T_inverse, np.eye(group.d - op.n)))
         else:
             own = _normalised(own)
-            inputs = _input_scales(_magnitudes(group, own).diagonal()[op.n :])
+            inputs = _input_scales(program, i, own)
             reach = weights.T @ T @ own.B * inputs
             inputs /= np.sqrt(np.linalg.eigvalsh(reach.mT @ reach).max(initial=0.0)) or 1.0
             R.append(own.R @ la.block_diag(T_inverse @ weights, np.diag(inputs)))
@@ -88,17 +97,15 @@ def _stable(A: Array, mirror: bool) -> Lyapunov | None:
     return given.with_factor(T)
 
 
-def _magnitudes(group: Group, form: StandardForm) -> Array:
-    """The sum of |M_k| in the standard form, averaged over the members."""
-    total = np.asarray(abs(group.M).sum(axis=0) if sp.issparse(group.M) else np.abs(group.M).sum(0))
-    return congruence(np.abs(form.R), total.reshape(group.shape)).mean(axis=0)
-
-
-def _input_scales(penalty: Array) -> Array:
-    """Units in which x weighs on all inputs alike, as gamma^2 I does."""
-    if not penalty.any():
-        return np.ones(len(penalty))
-    return np.sqrt(penalty.max() / np.where(penalty > 0, penalty, penalty.max()))
+def _input_scales(program: Program, index: int, form: StandardForm) -> Array:
+    """Units in which all inputs of a group have one price, as with gamma^2 I: x's, or else M0's."""
+    group, inputs = program.op.groups[index], np.abs(form.R[:, :, program.op.n :])
+    in_x = np.asarray(abs(group.M).sum(axis=0)).reshape(group.shape)
+    for M in (in_x, np.abs(program.op.blocks(program.M0)[index])):
+        price = congruence(inputs, M).mean(axis=0).diagonal()
+        if price.any():
+            return np.sqrt(price.max() / np.where(price > 0, price, price.max()))
+    return np.ones(inputs.shape[2])
 
 
 def _observed(M0: Array, inputs: Array, n: int) -> Array:
