@@ -88,7 +88,11 @@ async function submit(onAccepted) {
 }
 
 async function showRefusal(error, file) {
-  if (BAD_INPUT.includes(error.status)) return blame(culprit(error.field ?? ""), error.message);
+  if (BAD_INPUT.includes(error.status)) {
+    const control = culprit(error.field ?? "");
+    if (control === fileInput) return blame(control, error.message);
+    return blame(control, error.message.replace(error.field, control.labels[0].textContent));
+  }
   // A browser will not read a file that was saved again since it was chosen.
   if (await file.slice(0, 1).text().then(() => false, () => true)) {
     fileInput.value = "";

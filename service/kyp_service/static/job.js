@@ -5,7 +5,7 @@ import { byId, pause, save, setBadge, setText, whileBusy } from "./dom.js";
 import { refreshList } from "./list.js";
 import { showProgress } from "./progress.js";
 import { hideVerdict, showVerdict } from "./verdict.js";
-import { hasEnded, jobName, kindName, moment, standing } from "./words.js";
+import { day, hasEnded, jobName, kindName, moment, standing } from "./words.js";
 
 // A poll returns at the next step. This bounds how late a change of state without one is seen.
 const WAIT_SECONDS = 2;
@@ -29,7 +29,8 @@ export function showJob(id) {
   for (const text of ["job-facts", "job-error", "action-error"]) byId(text).textContent = "";
   for (const part of ["job-state", "job-actions", "progress"]) byId(part).hidden = true;
   hideVerdict();
-  byId("job-name").focus();
+  byId("job-name").focus({ preventScroll: true });
+  byId("job").scrollIntoView();
   follow(id, following.signal).catch((error) => {
     if (error.name === "AbortError") return;
     byId("job-error").textContent = error.message;
@@ -55,7 +56,7 @@ async function follow(id, signal) {
   } while (!hasEnded(progress)); // Not the job's own state, which may be ahead of the rows.
   refreshList();
   if (job.status === null) return;
-  const result = await get("/result");
+  const result = await get("/result", { arrays: false });
   showVerdict(job, result);
   showProgress(job, rows, result.tol);
 }
@@ -79,7 +80,7 @@ function showHeader(latest) {
   job = latest;
   const facts = [kindName(job.kind), `submitted ${moment(job.created_at)}`];
   if (job.attempts > 1) facts.push(`attempt ${job.attempts}`);
-  if (job.expires_at) facts.push(`kept until ${moment(job.expires_at)}`);
+  if (job.expires_at) facts.push(`kept until ${day(job.expires_at)}`);
   setText(byId("job-name"), jobName(job));
   setText(byId("job-facts"), facts.join(" · "));
   setText(byId("job-error"), job.error ?? "");

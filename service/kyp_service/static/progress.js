@@ -24,7 +24,7 @@ function latestStep(job, row) {
   const inner = `${row.inner_iterations} inner iteration${row.inner_iterations === 1 ? "" : "s"}`;
   return [
     `Iteration ${row.iteration} at ${duration(row.seconds)}`,
-    row.stage,
+    row.stage !== job.kind && row.stage,
     row.preconditioner ? `${inner} with ${row.preconditioner}` : inner,
   ].filter(Boolean).join(" · ");
 }

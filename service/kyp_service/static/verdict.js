@@ -40,15 +40,17 @@ export function showVerdict(job, result) {
 function ofAnalysis({ analysis, holds, value, lower_bound, upper_bound }) {
   const name = kindName(analysis);
   // P guarantees a rate from below, and a gain from above. The worst vertex bounds the other side.
-  const [direction, sign, other] = analysis === "decay_rate" ? [-1, "≥", upper_bound] : [1, "≤", lower_bound];
+  const [direction, sign, ours, theirs, other] =
+    analysis === "decay_rate" ? [-1, "≥", "Lower", "Upper", upper_bound] : [1, "≤", "Upper", "Lower", lower_bound];
   const figures = [];
-  if (value !== null) figures.push(["Guaranteed by P", bound(value, direction)]);
-  if (other !== null) figures.push(["Worst single vertex", bound(other, -direction)]);
+  if (value !== null) figures.push([`${ours} bound, from P`, bound(value, direction)]);
+  if (other !== null) figures.push([`${theirs} bound, worst vertex`, bound(other, -direction)]);
   if (value !== null && other) {
     figures.push(["Bounds differ by", `${decimal(100 * Math.abs(value / other - 1), 2)}%`]);
   }
   if (holds === null) return { headline: `${name}: undecided`, tone: "doubt", figures };
-  if (!holds) return { headline: `${name}: no quadratic P shows it`, tone: "bad", figures };
+  const verb = analysis in PROPERTIES ? "shows" : "bounds";
+  if (!holds) return { headline: `${name}: no quadratic P ${verb} it`, tone: "bad", figures };
   const headline = value === null ? PROPERTIES[analysis] : `${name} ${sign} ${bound(value, direction)}`;
   return { headline, tone: "good", figures };
 }
@@ -67,7 +69,7 @@ function ofProblem(job, { status, objective, dual_objective, x, variables }) {
   return { headline, tone: standing(job).tone, figures };
 }
 
-function commonFigures({ certificate, iterations, seconds, method }) {
+function commonFigures({ certificate, seconds, method }) {
   const errors = [
     ["Gap", certificate.gap],
     ["Primal residual", certificate.primal_infeasibility],
@@ -76,7 +78,7 @@ function commonFigures({ certificate, iterations, seconds, method }) {
   return [
     ...(certificate.margins.length ? [["Strictly feasible", certificate.proved ? "proved" : "not proved"]] : []),
     ...errors.filter(([, error]) => error !== null).map(([label, error]) => [label, scientific(error)]),
-    ["Solve", `${duration(seconds)}, ${iterations ? method : "no iterations"}`],
+    ["Solve", `${duration(seconds)}, ${method}`],
   ];
 }
 

@@ -31,7 +31,10 @@ export function standing(job) {
   return { word: spaced(job.status), tone };
 }
 
-export const scientific = (number) => (number == null ? MISSING : number.toExponential(1));
+export function scientific(number) {
+  if (number == null) return MISSING;
+  return number ? number.toExponential(1) : "0";
+}
 
 export function decimal(number, digits = DIGITS) {
   if (number == null) return MISSING;
@@ -57,6 +60,8 @@ export function fileSize(bytes) {
   if (bytes < 1e3) return `${bytes} bytes`;
   return bytes < 1e6 ? `${decimal(bytes / 1e3, 3)} kB` : `${decimal(bytes / 1e6, 3)} MB`;
 }
+
+export const day = (timestamp) => new Date(timestamp).toLocaleDateString([], { dateStyle: "medium" });
 
 /** The time of day, with the date unless it is today's. */
 export function moment(timestamp) {
