@@ -1,0 +1,114 @@
+"""Headless Chromium, and the web page as a user works it."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.support.ui import Select
+
+from tests.processes import until
+
+FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-dev-shm-usage",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+)
+
+
+def start_chromium():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    for flag in FLAGS:
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # Chromium will not start as root with it.
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+
+class Page:
+    """A browser's tab. `page["#solve"]` is an element."""
+
+    def __init__(self, browser, downloads):
+        self.browser, self.downloads = browser, downloads
+        browser.execute_cdp_cmd(
+            "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(downloads)}
+        )
+        self.resize(1280, 900)
+
+    def __getitem__(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def open(self, url, job=None):
+        self.browser.get(f"{url}/#job={job}" if job else url)
+
+    def resize(self, width, height):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+    def evaluate(self, expression, *arguments):
+        return self.browser.execute_script(f"return {expression}", *arguments)
+
+    def texts(self, selector):
+        """Of every match, read at one instant."""
+        matches = "[...document.querySelectorAll(arguments[0])]"
+        return self.evaluate(f"{matches}.map(each => each.textContent)", selector)
+
+    def shown(self, selector, containing=""):
+        """Wait for visible text, and return it."""
+        return until(lambda: containing in (text := self[selector].text) and text)
+
+    def figures(self):
+        return dict(zip(self.texts("#figures dt"), self.texts("#figures dd"), strict=True))
+
+    def focused(self):
+        return self.evaluate("document.activeElement.id")
+
+    def press(self, *keys):
+        webdriver.ActionChains(self.browser, duration=0).send_keys(*keys).perform()
+
+    def tab_to(self, element_id):
+        until(lambda: self.press(webdriver.Keys.TAB) or self.focused() == element_id, patience=10)
+
+    def pick(self, selector, value):
+        Select(self[selector]).select_by_value(value)
+
+    def drop(self, *paths):
+        """Let go of files over the middle of the window, well away from the form."""
+        data = {"items": [], "files": [str(path) for path in paths], "dragOperationsMask": 1}
+        for kind in ("dragEnter", "dragOver", "drop"):
+            event = {"type": kind, "x": 640, "y": 300, "data": data}
+            self.browser.execute_cdp_cmd("Input.dispatchDragEvent", event)
+
+    def downloaded(self, name):
+        path = self.downloads / name
+        return until(lambda: path.exists() and path.read_bytes())
+
+    def pixels(self, plot, colour):
+        """How many pixels of a plot have the colour of this CSS variable."""
+        script = """
+            const canvas = document.querySelector(arguments[0] + " canvas");
+            const hex = getComputedStyle(canvas).getPropertyValue(arguments[1]).slice(1);
+            const wanted = hex.match(/../g).map(pair => parseInt(pair, 16));
+            const { width, height } = canvas;
+            const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+            let count = 0;
+            for (let at = 0; at < data.length; at += 4)
+                count += wanted.every((value, channel) => data[at + channel] === value);
+            return count;
+        """
+        return self.browser.execute_script(script, plot, colour)
+
+    def complaints(self):
+        """Uncaught errors and breaches of the security policy; not the API's refusals."""
+        entries = self.browser.get_log("browser")
+        return [entry["message"] for entry in entries if entry["source"] != "network"]
