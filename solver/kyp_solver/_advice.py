@@ -13,8 +13,8 @@ def advice(answer: Answer, options: Options) -> tuple[str, ...]:
         case "optimal":
             return (
                 "The constraints hold to the tolerance, but not provably: no point so near the "
-                "optimum was found strictly inside them. That is to be expected with an equality, a lossless or "
-                "uncontrollable mode, or D = 0 in a passivity test.",
+                "optimum was found strictly inside them. That is to be expected with an equality, "
+                "a lossless or uncontrollable mode, or D = 0 in a passivity test.",
             )
         case "infeasible":
             return (

@@ -42,6 +42,8 @@ class Iterate:
 def iterate_at(program: Program, y: Array, scaling: Scaling, primal_residual: float) -> Iterate:
     z = scaling.Z
     residual, terms = program.cost - program.op.adjoint(z), program.op.magnitudes.adjoint(np.abs(z))
+    if not np.isfinite(norm(y) + norm(terms) + primal_residual + scaling.complementarity):
+        raise np.linalg.LinAlgError("the iterate has overflowed")
     return Iterate(y, z, primal_residual, residual, norm(terms), scaling.complementarity)
 
 

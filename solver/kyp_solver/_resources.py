@@ -1,10 +1,10 @@
 """The machine's memory and BLAS threads."""
 
 import os
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,6 @@ THREADED_PRODUCT = 150
 THREADED_FACTOR = 600
 # Assumed where the system does not say.
 DEFAULT_MEMORY = 4 << 30
-
-_allowed: ContextVar[int] = ContextVar("allowed_threads", default=0)
 
 
 def available_memory() -> int:
@@ -48,41 +46,54 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def solve_threads(order: int) -> Iterator[None]:
+class _Threads:
+    """BLAS's thread counts belong to the process, so solves that overlap share one record of them.
+
+    The first to begin notes the counts, and the last to end puts them back.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._original: list[int] = []
+
+    @contextmanager
+    def held(self, single: Callable[[Any], bool]) -> Iterator[None]:
+        """One thread for the pools that are `single`, and for the rest what the process had."""
+        pools = _blas().lib_controllers
+        with self._lock:
+            before = [pool.num_threads for pool in pools]
+            self._original = self._original if self._users else before
+            self._users += 1
+            for pool, count in zip(pools, self._original, strict=True):
+                pool.set_num_threads(1 if single(pool) else count)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                for pool, count in zip(
+                    pools, before if self._users else self._original, strict=True
+                ):
+                    pool.set_num_threads(count)
+
+
+_THREADS = _Threads()
+
+
+def solve_threads(order: int) -> AbstractContextManager[None]:
     """Hold BLAS to one thread where more would not help matrices of this `order`.
 
     numpy's and scipy's wheels each bring a BLAS, and the idle threads of one spin on the cores that
     the other needs. Products go through numpy, so scipy's gets threads only for large factors.
     """
-    pools = _blas().lib_controllers
-    allowed = min((pool.num_threads for pool in pools), default=1)
-    held = [pool for pool in pools if order < THREADED_PRODUCT or _is_scipys(pool)]
-    token = _allowed.set(allowed)
-    try:
-        with _threads(held, 1):
-            yield
-    finally:
-        _allowed.reset(token)
+    return _THREADS.held(lambda pool: order < THREADED_PRODUCT or _is_scipys(pool))
 
 
 def factor_threads(order: int) -> AbstractContextManager[None]:
     """Give a large factorisation all the threads that the process had before the solve."""
-    wanted = order >= THREADED_FACTOR and _allowed.get() > 1
-    return _threads(_blas().lib_controllers if wanted else [], _allowed.get())
+    return _THREADS.held(lambda pool: False) if order >= THREADED_FACTOR else nullcontext()
 
 
 def _is_scipys(pool: Any) -> bool:
     return any(part in ("scipy", "scipy.libs") for part in Path(pool.filepath).parts[-3:-1])
-
-
-@contextmanager
-def _threads(pools: list[Any], count: int) -> Iterator[None]:
-    before = [pool.num_threads for pool in pools]
-    for pool in pools:
-        pool.set_num_threads(count)
-    try:
-        yield
-    finally:
-        for pool, number in zip(pools, before, strict=True):
-            pool.set_num_threads(number)

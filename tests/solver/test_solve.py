@@ -1,11 +1,13 @@
 """Optima against closed forms and another solver, and the ways in which a solve can end."""
 
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import control
 import numpy as np
 import pytest
 import scipy.linalg as la
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import families
 from kyp_solver import (
@@ -174,3 +176,14 @@ def test_a_homogeneous_problem_returns_more_than_zero():
 def test_a_bad_option_is_named(options):
     with pytest.raises(ProblemError, match=f"options.{next(iter(options))}"):
         solve(problems.solvable(0), **options)
+
+
+def test_overlapping_solves_leave_the_blas_threads_as_they_were():
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info()]
+
+    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
+        before = counts()
+        results = pool.map(solve, [problems.solvable(seed) for seed in range(8)])
+        assert {result.status for result in results} == {"optimal"}
+        assert counts() == before

@@ -133,30 +133,29 @@ class Newton:
 
 def _solvers(op: Operator, method: str, memory: float) -> list[Solver]:
     """The solvers that `method` allows, that fit in `memory` and that are worth trying."""
-    iterative: list[Solver] = [Jacobi(op), Woodbury(op, memory)] if op.pencils else []
-    if method == "iterative" and iterative:
-        return iterative
-    single, double, resort = Cholesky(op, np.float32), Cholesky(op, np.float64), SquareRoot(op)
-    direct: list[Solver] = [
-        single,
-        double,
-        *([resort] if resort.cost.setup < DEAREST_RESORT else []),
-    ]
-    if op.unknowns and (explicit := Explicit(op)).cost.usual_step < double.cost.usual_step:
-        direct[0] = explicit
-    direct = [solver for solver in direct if solver.cost.memory <= memory]
-    if method == "direct" or not iterative:
+    double = Cholesky(op, np.float64)
+    direct = [solver for solver in _direct(op, double) if solver.cost.memory <= memory]
+    if method == "direct" or not op.pencils:
         return _worthwhile(direct or [double])
-    if double in direct:
-        solvers = _worthwhile(iterative + direct)
-    else:  # a float32 factor may not last to the end
-        solvers = [iterative[0], *_worthwhile([*direct, iterative[1]])]
+    solvers: list[Solver] = [Jacobi(op), Woodbury(op, memory)]
+    if method == "auto" and double in direct:
+        solvers = _worthwhile(solvers + direct)
+    elif method == "auto":  # a float32 factor may not last to the end
+        solvers[1:] = _worthwhile([*direct, solvers[1]])
     in_P = [i for i, group in enumerate(op.groups) if group.K is not None or group.Q is not None]
     if len(in_P) == 1 and op.groups[in_P[0]].count == 1 and op.groups[in_P[0]].d >= op.n:
         structured = Structured(op, in_P[0], memory)
-        if structured.cost.memory <= memory and structured.cost.usual_step < double.cost.usual_step:
+        rival = double if method == "auto" else solvers[-1]
+        if structured.cost.memory <= memory and structured.cost.usual_step < rival.cost.usual_step:
             solvers.insert(0, structured)
     return solvers
+
+
+def _direct(op: Operator, double: Solver) -> list[Solver]:
+    explicit, resort = Explicit(op), SquareRoot(op)
+    tiny = op.unknowns and explicit.cost.usual_step < double.cost.usual_step
+    first = explicit if tiny else Cholesky(op, np.float32)
+    return [first, double, resort] if resort.cost.setup < DEAREST_RESORT else [first, double]
 
 
 def _worthwhile(solvers: list[Solver]) -> list[Solver]:

@@ -79,9 +79,9 @@ class Woodbury(_Preconditioned):
     name, path, limit = "woodbury", "iterative", 3000
 
     def __init__(self, op: Operator, memory: float) -> None:
-        self._largest_order = int(np.sqrt(max(memory, 0.0) / 10))
-        order = min(woodbury.expected_order(op), self._largest_order)
-        super().__init__(op, costs.woodbury(op, order))
+        fitting = np.sqrt(max(memory, 0.0) / 10)  # 8 bytes an entry, and room to form them
+        self._largest_order = int(min(fitting, woodbury.LARGEST_SHARE * op.unknowns))
+        super().__init__(op, costs.woodbury(op, self._largest_order))
 
     def _preconditioner(self) -> Preconditioner:
         return woodbury.woodbury(self._system, self._largest_order)

@@ -6,9 +6,10 @@ We keep them exactly, as the rows U of a low-rank term, and take the diagonal D 
 
     (D + U'U)^-1 = D^-1 - D^-1 U' (I + U D^-1 U')^-1 U D^-1
 
-With v vertices the middle matrix has an order of about n^2 / v, and is formed without U.
+The middle matrix is formed without U, and its order is capped to fit the memory.
 """
 
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,11 @@ from .factors import cholesky, factor_in_place, triangular_solves
 from .jacobi import reciprocal, squares_of_Q
 from .system import System
 
-# Large eigenvalues that are kept, over all constraints, as a multiple of n.
-KEPT = 1.6
-
-
-def expected_order(op: Operator) -> int:
-    """The order of the middle matrix if the vertices share the large eigenvalues evenly."""
-    count = sum(len(K) for K, _ in op.pencils)
-    each = min(KEPT * op.n / count, op.n)
-    return int(count * each * (each + 1) / 2)
+# The middle matrix has at most this share of the Schur matrix's order. The ranks r_i of optimal Z_i
+# mostly give a sum of r_i (r_i + 1) / 2 that is from a third to a half of it.
+LARGEST_SHARE = 0.65
+# An eigenvalue is large if it is this many times the lower quartile.
+LARGE = 3.0
 
 
 def woodbury(system: System, largest_order: int) -> Preconditioner:
@@ -36,7 +33,7 @@ def woodbury(system: System, largest_order: int) -> Preconditioner:
     spectra = {
         i: np.linalg.eigh(R.mT @ R) for i, R in enumerate(system.R) if op.groups[i].K is not None
     }
-    cut = _cut([values for values, _ in spectra.values()], int(KEPT * n), largest_order)
+    cut = _cut([values for values, _ in spectra.values()], largest_order)
     diagonal, rest, large = np.zeros((n, n)), [], []
     for i, group in enumerate(op.groups):
         if i in spectra:
@@ -76,14 +73,18 @@ def woodbury(system: System, largest_order: int) -> Preconditioner:
     return solve
 
 
-def _cut(spectra: list[Array], wanted: int, largest_order: int) -> float:
-    """The largest eigenvalue that is not kept."""
-    descending = np.sort(flat(spectra))[::-1]
-    for cut in descending[min(wanted, len(descending) - 1) :: -1]:
+def _cut(spectra: list[Array], largest_order: int) -> float:
+    """The value above which eigenvalues are kept."""
+
+    def fits(cut: float) -> bool:
         ranks = flat([np.count_nonzero(values > cut, axis=1) for values in spectra])
-        if ranks @ (ranks + 1) / 2 <= largest_order:
-            break
-    return max(float(cut), np.finfo(float).eps * descending[0])
+        return bool(ranks @ (ranks + 1) / 2 <= largest_order)
+
+    ascending = np.sort(flat(spectra))
+    lowest = ascending[bisect_left(ascending, True, key=fits)]
+    return float(
+        max(lowest, LARGE * ascending[len(ascending) // 4], np.finfo(float).eps * ascending[-1])
+    )
 
 
 def _diagonal(group: Group, share: Array) -> Array:
