@@ -97,7 +97,7 @@ def one_constraint_seconds(n: int, seed: int) -> float:
     residuals = dZ + scaled(dy) - program.M0, scaled.adjoint(dZ) - program.cost
     if max(map(np.linalg.norm, residuals)) > 1e-6 * np.linalg.norm(dZ):
         raise ArithmeticError(f"the solve at n = {n} is not accurate")
-    return min(timeit.repeat(run, number=1, repeat=3))
+    return min(timeit.repeat(run, number=1, repeat=7))
 
 
 def growth(settings: argparse.Namespace) -> None:

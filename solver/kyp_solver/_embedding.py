@@ -32,9 +32,11 @@ TO_BOUNDARY = 0.97
 SHORTEST_STEP = 1e-6
 # Errors allowed in the scaled dZ, relative to sqrt(mu): in directions that only steer, and in the
 # one that is taken.
-ROUGH, FINE = 0.2, 0.05
+ROUGH, FINE = 0.15, 0.1
+# The same for the directions that give dtau, once kappa has grown: it then nearly cancels tau.
+TOWARDS_A_RAY = 1e-3
 # The relative dual residual that an inexact step may leave, as a share of the gap after it.
-LEFT_OVER = 0.1
+LEFT_OVER = 0.2
 # The share of its terms below which a Newton solver cannot be held to the dual equation.
 NOISE = 1e-12
 # A change of tau below this is not worth a Newton system.
@@ -166,7 +168,8 @@ class Embedding:
     def _predictor(self) -> _Move:
         """The direction that would take mu and all three residuals to zero."""
         lam, kappa, r_p, r_d = self._lam, self._kappa, self._r_p, self._r_d
-        rough, total = Accuracy(ROUGH * np.sqrt(self._mu)), self._scaling.complementarity + kappa
+        rough = Accuracy((ROUGH if kappa < 1 else TOWARDS_A_RAY) * np.sqrt(self._mu))
+        total = self._scaling.complementarity + kappa
         direction = self._newton.solve(-lam - r_p, r_d, rough)
         pull, dtau = r_d @ direction.dy + r_p @ direction.dZ, 0.0
         if abs(pull) > STEADY_TAU * total:
@@ -197,18 +200,18 @@ class Embedding:
     ) -> _Move:
         share = 1 - sigma + dtau
         D = target - 2 * dtau * self._lam - share * self._r_p
-        accuracy = Accuracy(ROUGH * np.sqrt(self._mu)) if rough else self._final_accuracy(sigma)
+        accuracy = Accuracy(ROUGH * np.sqrt(self._mu)) if rough else self._final_accuracy(guess)
         direction = self._newton.solve(D, share * self._r_d, accuracy, guess.direction)
         return self._move(sigma, target, target_kappa, dtau, direction)
 
-    def _final_accuracy(self, sigma: float) -> Accuracy:
+    def _final_accuracy(self, guess: _Move) -> Accuracy:
         point = self.iterate
         gap = point.complementarity / max(
             abs(float(self._program.cost @ point.y)), point.complementarity
         )
         now = max(self._exact_dual_residual, gap * norm(self._program.cost))
         noise = self._noise + 4 * EPSILON * point.dual_terms
-        residual = LEFT_OVER * max(sigma, 1 - TO_BOUNDARY) * now + noise
+        residual = LEFT_OVER * max(guess.remainder, 1 - TO_BOUNDARY) * now + noise
         return Accuracy(FINE * np.sqrt(self._mu), residual)
 
     def _move(

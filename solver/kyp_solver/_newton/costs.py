@@ -75,7 +75,7 @@ def square_root(op: Operator) -> Cost:
 def jacobi(op: Operator) -> Cost:
     return Cost(
         setup=30 * op.n**3 + op.n_x**3 / 3 + op.n_x * _product(op) / 2,
-        iteration=(_product(op) + 2 * CALLS) / 2,
+        iteration=0.7 * _product(op) + CALLS,
         usual_iterations=50,
         memory=0,
     )

@@ -22,8 +22,8 @@ DEAREST_RESORT = 2e12
 DEAREST_POLISH, POLISH_FACTOR = 1e10, 3.0
 # A further corrector saves enough steps to pay if the set-up costs this many iterations.
 CORRECTOR, MOST_CORRECTORS = 25.0, 4
-# Bounds on how much dearer than the last we expect the next step to be.
-GROWTH = 1.0, 3.0
+# The cost of a step grows ever faster, so we expect the last ratio to this power, within bounds.
+ACCELERATION, GROWTH = 1.3, (1.0, 5.0)
 
 
 class SolverChanged(Exception):
@@ -77,7 +77,8 @@ class Newton:
         """Move on at once if this step is likely to cost more than the next solver's would."""
         self.count = 0
         if self._spent and len(self._solvers) > 1:
-            growth = np.clip(self._spent[-1] / (self._spent[-2:][0] or 1.0), *GROWTH)
+            ratio = self._spent[-1] / (self._spent[-2:][0] or 1.0)
+            growth = np.clip(ratio**ACCELERATION, *GROWTH)
             if growth * self._spent[-1] > self._rival():
                 self._move_on()
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from .system import Accuracy, Direction, System
 SINGLE_GAIN = 1e-4
 # Products in float32 serve while the Jacobi blocks are better conditioned than this.
 SINGLE_CONDITION = 1e4
-# And while the scaling weighs no state more than this many times the median one.
-SINGLE_SPREAD = 1e6
+# And while the scaling weighs no state more than this many times the median one: in a solve that
+# must meet a true residual, and in one that need not.
+FINE_SPREAD, ROUGH_SPREAD = 1e6, 1e9
 # A float32 run is cut off after this many iterations, so that a stall is noticed.
 SINGLE_RUN = 400
 # The modal basis must lower the log-determinant by this much to be worth its Schur decomposition.
@@ -109,13 +111,15 @@ class Jacobi(_Preconditioned):
             if self._modal:
                 self._system, self._fine, self.name = modal, blocks, "jacobi-modal"
         self._occupied, spread = jacobi.occupied_states(self._system.T @ self._Y @ self._system.T.T)
-        self._single &= self._fine.condition < SINGLE_CONDITION and spread < SINGLE_SPREAD
+        self._single &= self._fine.condition < SINGLE_CONDITION and spread < ROUGH_SPREAD
+        self._single_to_the_end = spread < FINE_SPREAD
         if self._single:
             self._op32 = self._system.op.mapped(lambda X: X.astype(np.float32))
-        return self._two_level()
+            self._precondition32 = self._two_level(np.float32)
+        double = cache(lambda: self._two_level(np.float64))  # built only if it is needed
+        return lambda r: double()(r)
 
-    def _two_level(self) -> Preconditioner:
-        dtype = np.float32 if self._single else np.float64
+    def _two_level(self, dtype: Any) -> Preconditioner:
         fine = self._fine.preconditioner(dtype)
         return jacobi.two_level(self._system.op, fine, self._occupied, dtype)
 
@@ -125,16 +129,17 @@ class Jacobi(_Preconditioned):
         system, used, done, last_size = self._system, 0, False, np.inf
         final = accuracy.residual < np.inf
         while self._single:
-            if start.dy.any():
+            if start.dy.any():  # an image from float32 products is not exact
                 image = system.op(start.dy)
                 start = Direction(start.dy, image, D - image)
+            if final and not self._single_to_the_end:
+                break
             residual = system.op.adjoint(start.dZ) - r
             size = system.true_norm(residual) if final or used else np.inf
             if (done and size <= accuracy.residual) or used >= limit or not residual.any():
                 return start, used, used < limit
             if used and not size < last_size:
                 self._single = False
-                self._precondition = self._two_level()
                 break
             step, count, done = self._single_run(residual, accuracy, min(limit - used, SINGLE_RUN))
             start, used, last_size = start.plus(1.0, step), used + max(count, 1), size
@@ -146,11 +151,10 @@ class Jacobi(_Preconditioned):
     def _single_run(
         self, residual: Array, accuracy: Accuracy, limit: int
     ) -> tuple[Direction, int, bool]:
-        assert self._precondition is not None
         size = np.float64(norm(residual))
         dy, image, count, done = conjugate_gradients(
             self._op32,
-            self._precondition,
+            self._precondition32,
             (residual / size).astype(np.float32),
             replace(accuracy, energy=accuracy.energy / size, residual=accuracy.residual / size),
             self._system.true_norm,

@@ -14,6 +14,9 @@ from .._program import Change, Program, is_plain
 # The share of a Gramian that drives, or observes, every state alike. It bounds the condition number
 # of the transformation when the plant is nearly non-minimal.
 REGULARISATION = 1e-8
+# On a state with Hankel value h, P may lie anywhere from h to 1 / h, and differences between the
+# vertices push it up. So it starts at h to minus this power.
+LEAN = 0.2
 # Poles nearer the imaginary axis than this share of the largest entry are on it, to rounding.
 ON_THE_AXIS = 1e-14
 
@@ -141,7 +144,7 @@ def _balancing_transformation(
         )
         roots.append(U * np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1])))
     _, hankel, Vt = np.linalg.svd(roots[1].T @ roots[0])
-    T_inverse = roots[0] @ Vt.T / np.sqrt(hankel)
+    T_inverse = roots[0] @ Vt.T * np.sqrt((hankel / hankel[0]) ** LEAN / hankel)
     return np.linalg.inv(T_inverse), T_inverse
 
 
