@@ -18,8 +18,6 @@ from ._stages import Finding, Stages
 FASTEST_DISCRETE_RATE = 18.0
 # More halvings than a float has bits gain nothing.
 MOST_TRIALS = 60
-# Newton's steps are followed for as long as this many trials together halve the bracket.
-PATIENCE = 4
 # A trial is aimed this share of `tol` beside the expected rate: one on each side ends the search.
 ASIDE = 0.4
 # The rate that a P achieves lies on its boundary; this share of `tol` below, it can be proved.
@@ -33,16 +31,17 @@ def decay_rate(polytope: Polytope, stages: Stages) -> Finding:
     bracket, tol = _Bracket(polytope, stages, first.P), stages.options.tol
     # Often the slowest vertex is all that limits the rate, and the first trial ends the search.
     expected: float | None = bracket.ceiling
-    widths = [math.inf] * PATIENCE
+    rate, moves = 0.0, (math.inf, math.inf)
     for _ in range(MOST_TRIALS):
         lower, ceiling = bracket.lower, bracket.ceiling
         if stages.stop or ceiling - lower <= tol * lower:
             break
-        rate = (lower + ceiling) / 2
-        if expected is not None and ceiling - lower <= widths[-PATIENCE] / 2:
-            aim = expected * (1 + math.copysign(ASIDE * tol, rate - expected))
-            rate = aim if lower < aim < ceiling else rate
-        widths.append(ceiling - lower)
+        trial = (lower + ceiling) / 2
+        # Newton's steps are followed for as long as they keep shrinking.
+        if expected is not None and abs(expected - rate) <= moves[0] / 2:
+            aim = expected * (1 + math.copysign(ASIDE * tol, trial - expected))
+            trial = aim if lower < aim < ceiling else trial
+        rate, moves = trial, (moves[1], abs(trial - rate))
         expected = bracket.narrow(rate)
     # An undecided trial lowers the ceiling but refutes nothing; so step out until one does.
     step = 2 * ASIDE * tol

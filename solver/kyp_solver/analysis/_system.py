@@ -86,11 +86,18 @@ def _parts(given: Any, place: str) -> dict[str, Any]:
             "every vertex"
         )
         raise ProblemError(place, cause)
-    if isinstance(given, tuple):
+    if isinstance(given, tuple) or (isinstance(given, list) and any(map(_is_matrix, given))):
         if len(given) > len(MATRICES):
             raise ProblemError(place, f"has {len(given)} items, but must be (A, B, C, D)")
         return known_keys(dict(zip(MATRICES, given, strict=False)), MATRICES, place)
     return {"A": given}
+
+
+def _is_matrix(item: Any) -> bool:
+    """Whether an item of a list is too deep to be a row of A."""
+    if isinstance(item, list):
+        return bool(item) and isinstance(item[0], list)
+    return getattr(item, "ndim", 0) == 2
 
 
 def _with_columns(value: Any, place: str, columns: int) -> Array:

@@ -16,6 +16,7 @@ SPREAD = {"range": [-1, 1], "A": 1}
     "vertices",
     [
         [(A, B, C, D)],
+        [[A, B, C, D]],
         [System(sp.csr_array(A), [0, 1], [1, 0], 0)],
         {"A": A, "B": B, "C": C, "D": []},
         System(A, B, C),

@@ -16,6 +16,13 @@ def test_progress_keeps_rising_across_the_stages_of_a_bisection():
     assert len({step.stage for step in steps if step.stage.startswith("rate ")}) > 2
 
 
+@pytest.mark.parametrize("method", ["paper", "direct", "iterative"])
+@pytest.mark.parametrize("question", ["stability", "l2_gain", "h2_norm", "passivity"])
+def test_the_method_that_was_asked_for_is_used(question, method):
+    result = answer(question, driven_spirals(2, D=question == "passivity"), method=method, tol=1e-4)
+    assert (result.holds, result.status, result.method) == (True, "optimal", method)
+
+
 def test_a_cancelled_bisection_keeps_the_rate_that_it_has_proved():
     stages = []
 
