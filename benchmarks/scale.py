@@ -3,7 +3,8 @@
     python -m benchmarks.scale large
     python -m benchmarks.scale one-constraint
 
-Times are also given scaled to a machine whose float64 matrix product runs at 100 GFLOP/s.
+Times are also given scaled to a machine whose float64 matrix product runs at 100 GFLOP/s. The
+rate is measured before and after each solve, since on a shared host it drifts.
 """
 
 import argparse
@@ -44,31 +45,33 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 def product_rate() -> float:
-    """GFLOP/s of a large float64 matrix product."""
-    X = np.random.default_rng(0).random((2500, 2500))
-    return 2 * len(X) ** 3 / min(timeit.repeat(lambda: X @ X, number=1, repeat=5)) / 1e9
+    """GFLOP/s of a large float64 matrix product, sustained for a few seconds."""
+    X, count = np.random.default_rng(0).random((2500, 2500)), 10
+    return count * 2 * len(X) ** 3 / timeit.timeit(lambda: X @ X, number=count) / 1e9
 
 
 def large(settings: argparse.Namespace) -> None:
     """Time and peak memory of the command on each large problem."""
-    rate, rows = product_rate(), []
+    rows = []
     for family, shape, tol in (LARGE[i] for i in settings.rows):
         problem = families.FAMILIES[family](*shape, settings.seed)
         with tempfile.TemporaryDirectory() as folder:
             given, answer = Path(folder, "problem.npz"), Path(folder, "result.npz")
             given.write_bytes(write_task(problem, format="npz"))
             command = ["-m", "kyp_cli", "solve", given, "--tol", str(tol), "--out", answer]
-            start = time.perf_counter()
+            before, start = product_rate(), time.perf_counter()
             peak = subprocess.check_output(
                 [sys.executable, "-c", MEASURED, sys.executable, *command]
             )
             seconds = time.perf_counter() - start
+            rate = (before + product_rate()) / 2
             result = read_result(answer.read_bytes())
         gigabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
         reached = error(problem, result.P, result.x, result.Z)
         status = result.status + (", proved" if result.certificate.proved else "")
         figures = (
             f"{seconds:.1f}",
+            f"{rate:.0f}",
             f"{seconds * rate / 100:.1f}",
             f"{gigabytes:.2f}",
             f"{reached:.0e}",
@@ -78,8 +81,8 @@ def large(settings: argparse.Namespace) -> None:
         )
         print(*rows[-1], file=sys.stderr, flush=True)
     header = ["family", "n", "m", "vertices", "delta", "tol", "status", "path", "steps"]
-    title = f"The whole process; products run at {rate:.0f} GFLOP/s"
-    table(title, [*header, "seconds", "at 100 GFLOP/s", "GB", "error"], rows)
+    header += ["seconds", "GFLOP/s", "at 100 GFLOP/s", "GB", "error"]
+    table("The whole process", header, rows)
 
 
 def one_constraint_seconds(n: int, seed: int) -> float:
