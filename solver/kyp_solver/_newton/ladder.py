@@ -22,7 +22,7 @@ DEAREST_RESORT = 2e12
 DEAREST_POLISH, POLISH_FACTOR = 1e10, 3.0
 # A further corrector saves enough steps to pay if the set-up costs this many iterations.
 CORRECTOR, MOST_CORRECTORS = 25.0, 4
-# The cost of a step grows ever faster, so we expect the last ratio to this power, within bounds.
+# Iterations grow ever faster, so we expect the last ratio to this power, within bounds.
 ACCELERATION, GROWTH = 1.3, (1.0, 5.0)
 
 
@@ -42,7 +42,7 @@ class Newton:
     def __init__(self, op: Operator, method: str, memory: float) -> None:
         self._solvers = _solvers(op, method, memory)
         self._basis: Basis | None = None
-        self._spent: list[float] = []
+        self._spent: list[float] = []  # on iterations, in each step of the present solver
         self.count = 0
 
     @property
@@ -78,8 +78,7 @@ class Newton:
         self.count = 0
         if self._spent and len(self._solvers) > 1:
             ratio = self._spent[-1] / (self._spent[-2:][0] or 1.0)
-            growth = np.clip(ratio**ACCELERATION, *GROWTH)
-            if growth * self._spent[-1] > self._rival():
+            if np.clip(ratio**ACCELERATION, *GROWTH) * self._spent[-1] > self._budget():
                 self._move_on()
 
     def prepare(self, R: list[Array]) -> Basis:
@@ -92,7 +91,7 @@ class Newton:
                     raise
                 self._move_on()
             else:
-                self._spent.append(self._solvers[0].cost.setup)
+                self._spent.append(0.0)
                 return self._basis
 
     def solve(
@@ -113,7 +112,7 @@ class Newton:
     ) -> tuple[Direction, bool]:
         """What the present solver can do within its budget, and whether that is accurate."""
         solver, cost = self._solvers[0], self._solvers[0].cost
-        affordable = (self._rival() - self._spent[-1]) / (cost.iteration or 1.0)
+        affordable = (self._budget() - self._spent[-1]) / (cost.iteration or 1.0)
         limit = int(min(max(affordable, cost.usual_iterations), solver.limit))
         start = start or Direction(np.zeros(len(r)), np.zeros(len(D)), D)
         direction, count, done = solver.improve(start, D, r, accuracy, limit)
@@ -121,11 +120,11 @@ class Newton:
         self._spent[-1] += count * cost.iteration
         return direction, done
 
-    def _rival(self) -> float:
-        """What a step of the next solver is expected to cost."""
+    def _budget(self) -> float:
+        """What a step may spend on iterations before the next solver's would be cheaper."""
         if len(self._solvers) == 1 or self.path == "structured":
             return np.inf
-        return self._solvers[1].cost.usual_step
+        return self._solvers[1].cost.usual_step - self._solvers[0].cost.setup
 
     def _move_on(self) -> None:
         del self._solvers[0]
