@@ -28,19 +28,17 @@ class Scaling:
     lam: list[Array]
 
     @classmethod
-    def of_identities(cls, op: Operator, sizes: list[Array] | None = None) -> "Scaling":
-        """The scaling of S = Z = I, or of `sizes` times that, one for each constraint."""
+    def of_identities(cls, op: Operator, sizes: list[Array]) -> "Scaling":
+        """The scaling of S = Z = size * I, with one size for each constraint."""
         R = [np.tile(np.eye(group.d), (group.count, 1, 1)) for group in op.groups]
-        lam = [np.ones((group.count, group.d)) for group in op.groups]
-        return cls(
-            R, lam if sizes is None else [s[:, None] * x for s, x in zip(sizes, lam, strict=True)]
-        )
+        lam = [np.outer(size, np.ones(g.d)) for size, g in zip(sizes, op.groups, strict=True)]
+        return cls(R, lam)
 
     @classmethod
     def of_multiples(cls, op: Operator, s: float, z: float) -> "Scaling":
         """The scaling of S = sI and Z = zI."""
-        unit = cls.of_identities(op)
-        return cls([R * (z / s) ** 0.25 for R in unit.R], [x * (s * z) ** 0.5 for x in unit.lam])
+        equal = cls.of_identities(op, [np.full(g.count, (s * z) ** 0.5) for g in op.groups])
+        return cls([R * (z / s) ** 0.25 for R in equal.R], equal.lam)
 
     @cached_property
     def complementarity(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array
-from .._operator import Group, Operator, flat
+from .._operator import Group, Operator
 
 _upper_triangle = lru_cache(maxsize=32)(np.triu_indices)
 
@@ -124,13 +124,12 @@ def _add_sparse_gram(gram: Array, group: Group, V: Array) -> None:
     for k in np.flatnonzero(np.diff(M.indptr)):
         stored = slice(M.indptr[k], M.indptr[k + 1])
         i, a, b = np.unravel_index(M.indices[stored], group.shape)
-        if len(i) > d * group.count:
-            image[:] = 0
-            image[i, a, b] = M.data[stored]
-            gram[k] += M @ flat([V @ image @ V])
-            continue
         image[:] = 0
-        for member in np.unique(i):
-            own = i == member
-            image[member] = (V[member, a[own]].T * M.data[stored][own]) @ V[member, b[own]]
+        if len(i) > d * group.count:
+            image[i, a, b] = M.data[stored]
+            image[:] = V @ image @ V
+        else:
+            for member in np.unique(i):
+                own = i == member
+                image[member] = (V[member, a[own]].T * M.data[stored][own]) @ V[member, b[own]]
         gram[k] += M @ image.ravel()

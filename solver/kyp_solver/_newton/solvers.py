@@ -102,26 +102,28 @@ class Jacobi(_Preconditioned):
 
     def _preconditioner(self) -> Preconditioner:
         plain = self._system
-        self._fine: jacobi.Diagonal | jacobi.PairBlocks = jacobi.Diagonal(plain.op)
+        fine: jacobi.Diagonal | jacobi.PairBlocks = jacobi.Diagonal(plain.op)
         if self._modal is not False:
             modal = plain.rotated(jacobi.modal_basis(plain.op))
             blocks = jacobi.PairBlocks(modal.op)
             if self._modal is None:
-                self._modal = self._fine.log_determinant - blocks.log_determinant > MODAL_ADVANTAGE
+                self._modal = fine.log_determinant - blocks.log_determinant > MODAL_ADVANTAGE
             if self._modal:
-                self._system, self._fine, self.name = modal, blocks, "jacobi-modal"
-        self._occupied, spread = jacobi.occupied_states(self._system.T @ self._Y @ self._system.T.T)
-        self._single &= self._fine.condition < SINGLE_CONDITION and spread < ROUGH_SPREAD
+                self._system, fine, self.name = modal, blocks, "jacobi-modal"
+        occupied, spread = jacobi.occupied_states(self._system.T @ self._Y @ self._system.T.T)
+        self._single &= fine.condition < SINGLE_CONDITION and spread < ROUGH_SPREAD
         self._single_to_the_end = spread < FINE_SPREAD
-        if self._single:
-            self._op32 = self._system.op.mapped(lambda X: X.astype(np.float32))
-            self._precondition32 = self._two_level(np.float32)
-        double = cache(lambda: self._two_level(np.float64))  # built only if it is needed
-        return lambda r: double()(r)
+        op = self._system.op
 
-    def _two_level(self, dtype: Any) -> Preconditioner:
-        fine = self._fine.preconditioner(dtype)
-        return jacobi.two_level(self._system.op, fine, self._occupied, dtype)
+        @cache
+        def two_level(dtype: Any) -> Preconditioner:
+            """Built on first use. It holds no `self`, so a dropped solver is freed at once."""
+            return jacobi.two_level(op, fine.preconditioner(dtype), occupied, dtype)
+
+        if self._single:
+            self._op32 = op.mapped(lambda X: X.astype(np.float32))
+            self._precondition32 = two_level(np.float32)
+        return lambda r: two_level(np.float64)(r)
 
     def improve(
         self, start: Direction, D: Array, r: Array, accuracy: Accuracy, limit: int
