@@ -104,12 +104,7 @@ def _solve_here(task: "Task", options: "Options", quiet: bool) -> "Result":
     import kyp_solver
 
     with iteration_table(quiet=quiet) as show, _interruption() as interrupted:
-
-        def on_step(step: kyp_solver.Progress) -> bool:
-            show(step)
-            return interrupted.is_set()
-
-        return kyp_solver.solve(task, options, callback=on_step)
+        return kyp_solver.solve(task, options, callback=show, should_stop=interrupted.is_set)
 
 
 @contextlib.contextmanager
@@ -122,7 +117,7 @@ def _interruption() -> Iterator[threading.Event]:
         interrupted.set()
         # The signal may arrive in the middle of another write to the same stream.
         with contextlib.suppress(RuntimeError, OSError):
-            print("\nStopping after this iteration; Ctrl-C again quits now.", file=sys.stderr)
+            print("\nStopping; Ctrl-C again quits now.", file=sys.stderr)
 
     previous = signal.signal(signal.SIGINT, on_signal)
     try:

@@ -10,7 +10,7 @@ from ._loop.solve import solve_problem
 from ._types.errors import ProblemError
 from ._types.options import Options
 from ._types.problem import Problem
-from ._types.result import Callback, Estimate, Result, Verdict
+from ._types.result import Callback, Estimate, Result, StopTest, Verdict
 from .analysis import Analysis, AnalysisResult
 from .conic import ConicProblem, ConicResult
 
@@ -23,6 +23,7 @@ def solve(
     options: Options | None = None,
     *,
     callback: Callback | None = None,
+    should_stop: StopTest | None = None,
     **overrides: Any,
 ) -> AnalysisResult: ...
 @overload
@@ -31,6 +32,7 @@ def solve(
     options: Options | None = None,
     *,
     callback: Callback | None = None,
+    should_stop: StopTest | None = None,
     **overrides: Any,
 ) -> ConicResult: ...
 @overload
@@ -39,6 +41,7 @@ def solve(
     options: Options | None = None,
     *,
     callback: Callback | None = None,
+    should_stop: StopTest | None = None,
     **overrides: Any,
 ) -> Result: ...
 def solve(
@@ -46,6 +49,7 @@ def solve(
     options: Options | None = None,
     *,
     callback: Callback | None = None,
+    should_stop: StopTest | None = None,
     **overrides: Any,
 ) -> Result:
     """Solve a problem, or answer an analysis, in this process.
@@ -55,6 +59,9 @@ def solve(
     callback
         Called with a `Progress` after each step. If it returns a true value the solve stops, and
         the best iterate comes back as ``cancelled``.
+    should_stop
+        Stops the solve likewise, such as a `threading.Event`'s ``is_set``. It is asked after each
+        step, and a few times a second within a long one.
     **overrides
         Fields of `Options`, which win over `options`.
 
@@ -80,10 +87,10 @@ def solve(
             raise ProblemError(f"options.{name}", f"is no option; there are {', '.join(known)}")
     options = replace(options or Options(), **overrides)
     if isinstance(task, Analysis):
-        return analysis.solve_analysis(task, options, callback)
+        return analysis.solve_analysis(task, options, callback, should_stop)
     if isinstance(task, ConicProblem):
-        return conic.solve_conic(task, options, callback)
-    return solve_problem(_problem(task), options, callback)
+        return conic.solve_conic(task, options, callback, should_stop)
+    return solve_problem(_problem(task), options, callback, should_stop)
 
 
 def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:

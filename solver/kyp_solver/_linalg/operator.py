@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, congruence, scale_both_sides, sym
+from .checkpoints import checkpoint
 
 # Entries of the M_k that are held densely at one time when a sparse stack is walked through.
 CHUNK = 1 << 20
@@ -70,6 +71,7 @@ class Group:
         """The M_k as dense stacks, a few k at a time."""
         step = max(1, CHUNK // self.size)
         for start in range(0, self.M.shape[0], step):
+            checkpoint()
             rows = slice(start, min(start + step, self.M.shape[0]))
             M = (self.M[rows].toarray() if sp.issparse(self.M) else self.M[rows]).reshape(
                 -1, *self.shape
@@ -159,6 +161,7 @@ class Operator:
         return [z[place].reshape(shape) for place, shape in self._places]
 
     def __call__(self, y: Array) -> Array:
+        checkpoint()  # every inner iteration comes this way
         P, x = self.split(y)
         z = np.empty(self.size, y.dtype)
         for group, S in zip(self.groups, self.blocks(z), strict=True):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._check.certificate import Certifier
+from .._linalg.checkpoints import Stopped, watched
 from .._newton.ladder import Newton
 from .._paper import Paper
 from .._presolve import Presolved
@@ -81,7 +82,10 @@ class Loop:
         keeper.note(stepper.iterate)
         while self.steps_left > 0:
             try:
-                point = stepper.step()
+                with watched(lambda: self.steps.stop):
+                    point = stepper.step()
+            except Stopped:
+                return keeper.settle(self.steps.stop or "cancelled")
             except np.linalg.LinAlgError:
                 return keeper.settle("numerical_error")
             errors = keeper.note(point)

@@ -13,20 +13,21 @@ from .._check.status import OPTIMA, RAYS, STOPS, solution_status
 from .._check.verify import certificate_for, ray_warning
 from .._linalg import bases
 from .._linalg.arrays import Array
+from .._linalg.checkpoints import Stopped
 from .._linalg.precise import WORK_OF_A_STEP
 from .._linalg.resources import available_memory, solve_threads
 from .._presolve import Presolved, is_design, is_open_loop
 from .._types.errors import TooWideError
 from .._types.options import Options
 from .._types.problem import Problem
-from .._types.result import Basis, Callback, Result, Status
+from .._types.result import Basis, Callback, Result, Status, StopTest
 from .advice import IN_A_BASIS, advice
 from .candidates import Candidate
 from .estimate import estimate_problem, working_memory
 from .loop import Loop
 from .rounds import run_in_rounds
 from .states import Dynamics, leading_constraint
-from .steps import Steps, Stopped
+from .steps import Steps
 
 # Entries beyond this, in natural units and beside the objective, call for another start.
 IMMODERATE = 1e8
@@ -34,10 +35,18 @@ IMMODERATE = 1e8
 MUCH_SMALLER = 1e3
 
 
-def solve_problem(problem: Problem, options: Options, callback: Callback | None = None) -> Result:
+def solve_problem(
+    problem: Problem,
+    options: Options,
+    callback: Callback | None = None,
+    should_stop: StopTest | None = None,
+) -> Result:
     """Solve a raw problem; see `kyp_solver.solve`."""
     return solve_statement(
-        Statement.of(problem), options, Steps(options, callback), in_high_precision=True
+        Statement.of(problem),
+        options,
+        Steps(options, callback, should_stop),
+        in_high_precision=True,
     )
 
 

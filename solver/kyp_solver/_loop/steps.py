@@ -5,13 +5,10 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from .._linalg.checkpoints import Stopped
 from .._linalg.precise import WORK_OF_A_STEP
 from .._types.options import Options
-from .._types.result import Callback, Progress, Status
-
-
-class Stopped(Exception):
-    """The caller cancelled, or time ran out, during work that has no iterate to show."""
+from .._types.result import Callback, Progress, Status, StopTest
 
 
 class Steps:
@@ -27,7 +24,10 @@ class Steps:
         Whether a working set of vertices has taken many steps in vain, and is not tried again.
     """
 
-    def __init__(self, options: Options, callback: Callback | None) -> None:
+    def __init__(
+        self, options: Options, callback: Callback | None, should_stop: StopTest | None = None
+    ) -> None:
+        self._should_stop = should_stop
         self._limit, self._callback = options.time_limit or math.inf, callback
         self._started = time.perf_counter()
         self._cancelled, self._work = False, 0.0
@@ -42,6 +42,7 @@ class Steps:
     @property
     def stop(self) -> Status | None:
         """Why no more work may be started, if that is so."""
+        self._cancelled = self._cancelled or bool(self._should_stop and self._should_stop())
         if self._cancelled:
             return "cancelled"
         return "time_limit" if self.seconds >= self._limit else None

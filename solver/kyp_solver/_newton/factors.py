@@ -7,6 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._linalg.arrays import Array, largest
+from .._linalg.checkpoints import checkpoint
+from .._linalg.cholesky import factor_upper
 from .._linalg.operator import Operator
 from .._linalg.resources import factor_threads
 from .cg import Preconditioner
@@ -30,16 +32,14 @@ def factor_in_place(fill: Callable[[Array], object], order: int, dtype: Any) -> 
     H = np.empty((order, order), dtype)
     if not order:
         return H
-    potrf = la.get_lapack_funcs("potrf", dtype=dtype)
     for shift in SHIFTS[dtype]:
         fill(H)
         diagonal = np.einsum("ii->i", H)
         diagonal *= 1 + shift * np.finfo(dtype).eps
         diagonal[diagonal == 0] = 1.0
         with factor_threads(order):
-            U, failed = potrf(H.T, lower=False, clean=False, overwrite_a=True)
-        if not failed and np.isfinite(U.diagonal()).all():
-            return U
+            if factor_upper(H.T) and np.isfinite(diagonal).all():
+                return H.T
     raise np.linalg.LinAlgError("the matrix is not positive definite")
 
 
@@ -67,6 +67,7 @@ def square_root(op: Operator) -> Preconditioner:
 
 def _updated(U: Array, rows: Array, triangular: bool = False) -> Array:
     """The triangular factor of U stacked on `rows`."""
+    checkpoint()
     with factor_threads(len(U)):
         trapezoid = len(rows) if triangular else 0
         return la.lapack.dtpqrt(trapezoid, min(32, len(U)), U, rows, overwrite_a=True)[0]

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array
+from .._linalg.checkpoints import checkpoint
 from .._linalg.operator import Group, Operator
 
 _upper_triangle = lru_cache(maxsize=32)(np.triu_indices)
@@ -94,6 +95,7 @@ def _kronecker_part(op: Operator, H: Array, rows: Any, columns: Any) -> None:
     products, gathered = np.empty(n**3, H.dtype), np.empty((2, N * n), H.dtype)
     start = 0
     for c in range(n):
+        checkpoint()
         k = n - c
         block = products[: k**3].reshape(k, k * k)
         np.matmul(left[c, c:], right[:, c:, c:].reshape(-1, k * k), out=block)
@@ -122,6 +124,7 @@ def _add_sparse_gram(gram: Array, group: Group, V: Array) -> None:
     M, d = group.M, group.d
     image = np.empty(group.shape)
     for k in np.flatnonzero(np.diff(M.indptr)):
+        checkpoint()
         stored = slice(M.indptr[k], M.indptr[k + 1])
         i, a, b = np.unravel_index(M.indices[stored], group.shape)
         image[:] = 0

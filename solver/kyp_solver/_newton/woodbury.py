@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array, sym
+from .._linalg.checkpoints import checkpoint
 from .._linalg.operator import Group, Operator, flat
 from .cg import Preconditioner
 from .factors import cholesky, factor_in_place, triangular_solves
@@ -54,6 +55,7 @@ def woodbury(system: System, largest_order: int) -> Preconditioner:
         np.matmul(in_x, solved_x.T, out=middle)
         for i, first in enumerate(large):
             for j, second in enumerate(large[: i + 1]):
+                checkpoint()
                 block = middle[starts[i] : starts[i + 1], starts[j] : starts[j + 1]]
                 first.add_products(second, weights, block)
         middle[np.diag_indices(len(middle))] += 1

@@ -57,6 +57,8 @@ class Progress:
 
 # Called after each step. A true return value stops the solve, with the status "cancelled".
 Callback: TypeAlias = Callable[[Progress], object]
+# The same without a step to show, so that it can also be asked in the middle of one.
+StopTest: TypeAlias = Callable[[], object]
 
 
 @dataclass(frozen=True, kw_only=True)

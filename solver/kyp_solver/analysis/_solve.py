@@ -8,13 +8,13 @@ from itertools import chain
 import numpy as np
 
 from .._check.status import OPTIMA, worst
+from .._linalg.checkpoints import Stopped
 from .._linalg.resources import available_memory, solve_threads
 from .._loop.advice import IN_A_BASIS
 from .._loop.estimate import estimate_problem
-from .._loop.steps import Stopped
 from .._types.errors import TooLargeError, TooWideError
 from .._types.options import Options
-from .._types.result import Basis, Callback, Estimate
+from .._types.result import Basis, Callback, Estimate, StopTest
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
 from ._result import AnalysisResult, undecided
@@ -36,10 +36,13 @@ class _Look:
 
 
 def solve_analysis(
-    analysis: Analysis, options: Options, callback: Callback | None = None
+    analysis: Analysis,
+    options: Options,
+    callback: Callback | None = None,
+    should_stop: StopTest | None = None,
 ) -> AnalysisResult:
     """Answer an analysis; see `kyp_solver.solve`."""
-    question, solves = QUESTIONS[analysis.analysis], Solves(options, callback)
+    question, solves = QUESTIONS[analysis.analysis], Solves(options, callback, should_stop)
     is_answered = False
     own = polytope_of(analysis, lambda work: None if is_answered else solves.steps.tick(work))
     order = max(_estimate(question, own, options).sizes)

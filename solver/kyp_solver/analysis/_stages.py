@@ -7,7 +7,7 @@ from .._check.statement import Statement
 from .._loop.solve import solve_statement
 from .._loop.steps import Steps
 from .._types.options import Options
-from .._types.result import Callback, Progress, Result, Status
+from .._types.result import Callback, Progress, Result, Status, StopTest
 
 
 class Solves:
@@ -19,8 +19,10 @@ class Solves:
         That of the latest solve.
     """
 
-    def __init__(self, options: Options, callback: Callback | None) -> None:
-        self.options, self.steps = options, Steps(options, callback)
+    def __init__(
+        self, options: Options, callback: Callback | None, should_stop: StopTest | None = None
+    ) -> None:
+        self.options, self.steps = options, Steps(options, callback, should_stop)
         self.method: str = "structured" if options.method == "auto" else options.method
         self._is_exhausted = False
 

@@ -20,7 +20,7 @@ from .._loop.solve import solve_statement
 from .._loop.steps import Steps
 from .._types.errors import MethodError, TooLargeError
 from .._types.options import Options
-from .._types.result import Callback, Estimate, Result
+from .._types.result import Callback, Estimate, Result, StopTest
 from ._certificate import ConicCertifier, matrices
 from ._equalities import elimination_memory
 from ._plan import Plan, Planner
@@ -45,10 +45,13 @@ LOST_RAY = (
 
 
 def solve_conic(
-    conic: ConicProblem, options: Options, callback: Callback | None = None
+    conic: ConicProblem,
+    options: Options,
+    callback: Callback | None = None,
+    should_stop: StopTest | None = None,
 ) -> ConicResult:
     """Solve a conic problem; see `kyp_solver.solve`."""
-    steps = Steps(options, callback)
+    steps = Steps(options, callback, should_stop)
     with solve_threads(max((0, *conic.blocks))), np.errstate(all="ignore"):
         planner = Planner(conic, options.memory_limit or available_memory())
     certifier = ConicCertifier(planner)
