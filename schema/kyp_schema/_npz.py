@@ -8,6 +8,7 @@ import math
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import IO, Any
 
 import numpy as np
@@ -22,6 +23,10 @@ from ._words import dimensions, shown
 # zipfile bounds its output for these two only, and numpy writes no others.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _DIRECTORY_ENTRY = b"PK\x01\x02"
+# numpy's own bound.
+_LONGEST_HEADER = 10_000
+# An array is filled in pieces, so that it is never in memory twice.
+_PIECE_BYTES = 2**18
 
 
 def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
@@ -42,7 +47,7 @@ def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
                 with archive.open(member) as stream:
                     value = _array(stream, member.file_size, shown(name), budget)
                 insert(tree, name, value, budget.limits)
-    except ProblemError:
+    except (ProblemError, MemoryError):
         raise
     except Exception:
         # Between them, zipfile, zlib and numpy's header parser raise a dozen unrelated types.
@@ -63,8 +68,11 @@ def write_npz(tree: dict[str, Any]) -> bytes:
 
 
 def _array(stream: IO[bytes], size: int, place: str, budget: Budget) -> Any:
-    first = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    head = stream.read(npy.MAGIC_LEN)
+    width = 2 if npy.read_magic(io.BytesIO(head)) == (1, 0) else 4
+    length = stream.read(width)
+    text = stream.read(min(int.from_bytes(length, "little"), _LONGEST_HEADER))
+    shape, is_fortran, dtype = _header(head + length + text)
     if dtype.kind not in "biufcSU":
         cause = "holds Python objects or records, which are never loaded; save plain arrays"
         raise ProblemError(place, f"{cause}, numbered as A.0, A.1, ... if their sizes differ")
@@ -74,11 +82,23 @@ def _array(stream: IO[bytes], size: int, place: str, budget: Budget) -> Any:
     if dtype.kind in "SU":
         budget.spend(PART_BYTES * math.prod(length or 1 for length in shape), place)
     budget.spend(max(NUMBER_BYTES - dtype.itemsize, 0) * math.prod(shape), place)
-    stream.seek(0)
-    array = npy.read_array(stream, allow_pickle=False)
+    array = np.ndarray(math.prod(shape), dtype)
+    room = array.view(np.uint8).data if array.nbytes else memoryview(b"")
+    for start in range(0, len(room), _PIECE_BYTES):
+        piece = room[start : start + _PIECE_BYTES]
+        piece[:] = stream.read(len(piece))
+    array = array.reshape(shape, order="F" if is_fortran else "C")
     if dtype.kind in "SU":
         return _texts(array)
     return array.item() if array.ndim == 0 and dtype.kind != "c" else array
+
+
+@lru_cache(maxsize=256)
+def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parsing one takes far longer than reading a small array, and a sweep repeats a few."""
+    stream = io.BytesIO(data)
+    first, later = npy.read_array_header_1_0, npy.read_array_header_2_0
+    return {(1, 0): first, (2, 0): later, (3, 0): later}[npy.read_magic(stream)](stream)
 
 
 def _texts(array: Any) -> Any:
