@@ -28,6 +28,7 @@ reference: .venv/installed-test ## Build the Python reference from the docstring
 		kyp_solver kyp_solver.cvxpy kyp_schema kyp_schema.jobs kyp_client
 
 test: lint reference ## Lint, build the reference, then run the tests and the examples in docstrings
+	$(BIN)/python -m compileall -q solver schema client worker service cli
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-compose: export KYP_API_KEYS := $(TEST_KEYS)

@@ -37,6 +37,8 @@ services:
       KYP_HOST: 0.0.0.0
       KYP_PORT: "8000"
       KYP_API_KEYS: ${KYP_API_KEYS:-}
+      KYP_ROOT_PATH: ${KYP_ROOT_PATH:-}
+      KYP_MAX_JOB_SECONDS: ${KYP_MAX_JOB_SECONDS:-}
       KYP_ALLOWED_HOSTS: ${KYP_ALLOWED_HOSTS:-api}
     ports: ["127.0.0.1:8000:8000"]
     networks: [default, store]

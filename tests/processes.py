@@ -47,10 +47,12 @@ def solver_of(worker):
 class Cluster:
     """Starts a store, an API and workers, each alone, and kills what is left on exit.
 
-    Keywords become settings: ``api_keys="a,b"`` is KYP_API_KEYS=a,b.
+    Keywords become settings: ``api_keys="a,b"`` is KYP_API_KEYS=a,b. `open_files` limits each
+    process, as `ulimit -n` does.
     """
 
-    def __init__(self, directory, **settings):
+    def __init__(self, directory, open_files=None, **settings):
+        self.open_files = open_files
         self.directory = Path(directory)
         self.port, self.redis_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -78,6 +80,8 @@ class Cluster:
         return (self.directory / "log").read_text()
 
     def spawn(self, *command, **environment):
+        if self.open_files:
+            command = ("sh", "-c", f'ulimit -n {self.open_files}; exec "$@"', "sh", *command)
         with open(self.directory / "log", "a") as log:
             process = psutil.Popen(
                 [str(word) for word in command],
@@ -91,22 +95,27 @@ class Cluster:
         self._started.append(process)
         return process
 
-    def start_store(self):
+    def start_store(self, *flags, program=None):
         address = ("--bind", "127.0.0.1", "--port", self.redis_port)
         durable = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
-        process = self.spawn(get_binary_path(), *address, *durable)
-        with redis.Redis.from_url(self.redis_url) as client:
+        process = self.spawn(program or get_binary_path(), *address, *durable, *flags)
+        with redis.Redis(host="127.0.0.1", port=self.redis_port) as client:
             until(client.ping)
         return process
 
-    def start_api(self):
-        return self.serve("--workers", 0, "--redis-url", self.redis_url)
+    def start_api(self, **environment):
+        return self.serve("--workers", 0, "--redis-url", self.redis_url, **environment)
 
-    def start_worker(self):
-        return self.spawn("kyp", "worker", "--redis-url", self.redis_url)
+    def start_worker(self, **environment):
+        return self.spawn("kyp", "worker", "--redis-url", self.redis_url, **environment)
 
-    def serve(self, *flags):
-        return self.spawn("kyp", "serve", "--port", self.port, *flags)
+    def serve(self, *flags, **environment):
+        return self.spawn("kyp", "serve", "--port", self.port, *flags, **environment)
+
+    def health(self):
+        """The status of /readyz, and all that it says."""
+        response = httpx.get(f"{self.url}/readyz")
+        return response.status_code, response.text
 
     def wait_for(self, workers):
         """Wait until the API answers, and sees at least this many workers."""

@@ -12,6 +12,11 @@ GAIN = Problem([Constraint(**GAIN_CONSTRAINT)], c=[1])
 GAIN_OPTIMUM = 4
 
 
+def gain(k):
+    """A problem whose optimum is k: the squared gain of sqrt(k)/(s + 1)."""
+    return Problem([Constraint(**GAIN_CONSTRAINT | {"M0": [[-k, 0], [0, 0]]})], c=[1])
+
+
 def submit_slow(client, n=60):
     """The id of a running job that has taken its first step, and has many more to take."""
     job = client.submit(random_problem(n, 3, 5, 0.02, seed=0), method="direct")

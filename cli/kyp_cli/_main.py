@@ -6,13 +6,14 @@ from ._convert import convert
 from ._demo import demo
 from ._generate import generate
 from ._inspect import inspect
+from ._jobs import jobs
 from ._serve import serve, worker
 from ._solve import solve
 from ._verify import verify
 
 
 @click.group(
-    commands=[solve, verify, inspect, convert, generate, demo, serve, worker],
+    commands=[solve, verify, inspect, convert, generate, demo, serve, worker, jobs],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="kypsolve")

@@ -1,7 +1,9 @@
-"""The table of iterations. It goes to the standard error, which leaves the output to the answer."""
+"""The table of iterations, and Ctrl-C. They use the standard error, and the answer the output."""
 
 import contextlib
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -77,3 +79,22 @@ def _live() -> Iterator[Printer]:
     clock.add_task("")
     with clock:
         yield lambda line, is_title: console.print(line, style="bold" if is_title else None)
+
+
+@contextlib.contextmanager
+def interruption() -> Iterator[threading.Event]:
+    """Yield an event that the first Ctrl-C sets. The second acts as usual."""
+    interrupted = threading.Event()
+
+    def on_signal(*_: object) -> None:
+        signal.signal(signal.SIGINT, previous)
+        interrupted.set()
+        # The signal may arrive in the middle of another write to the same stream.
+        with contextlib.suppress(RuntimeError, OSError):
+            print("\nStopping; Ctrl-C again quits now.", file=sys.stderr)
+
+    previous = signal.signal(signal.SIGINT, on_signal)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, previous)

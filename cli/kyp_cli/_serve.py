@@ -54,6 +54,9 @@ _with_parent = click.option("--stop-with-parent", is_flag=True, hidden=True)
     "--redis-url", envvar="KYP_REDIS_URL", help="Use this Redis, and not the embedded store."
 )
 @click.option(
+    "--root-path", metavar="PREFIX", help="The path under which a proxy serves it, as /kyp."
+)
+@click.option(
     "--allow-no-keys",
     is_flag=True,
     help="Listen beyond loopback although KYP_API_KEYS is not set.",
@@ -66,6 +69,7 @@ def serve(
     data_dir: Path | None,
     workers: int,
     redis_url: str | None,
+    root_path: str | None,
     allow_no_keys: bool,
     log_level: str,
     stop_with_parent: bool,
@@ -80,20 +84,24 @@ def serve(
     _prepare_process(log_level, stop_with_parent)
     with contextlib.ExitStack() as stack:
         try:
+            embedded_dir = None
             if not redis_url:
-                redis_url = stack.enter_context(kyp_worker.embedded_store(data_dir or _data_home()))
+                embedded_dir = data_dir or data_home()
+                redis_url = stack.enter_context(kyp_worker.embedded_store(embedded_dir))
             elif data_dir:
                 click.echo("--data-dir is not used, as the jobs are in your Redis.", err=True)
             import kyp_service
 
-            settings = _settings(
+            settings = settings_of(
                 kyp_service.Settings,
                 redis_url=redis_url,
                 host=host,
                 port=port,
+                root_path=root_path,
+                embedded_dir=embedded_dir,
                 allow_no_keys=allow_no_keys or None,
             )
-            _settings(kyp_worker.WorkerSettings, redis_url=redis_url)
+            settings_of(kyp_worker.WorkerSettings, redis_url=redis_url)
             listener = stack.enter_context(kyp_service.listen(settings))
         except kyp_worker.StartError as error:
             raise click.UsageError(str(error)) from None
@@ -113,7 +121,9 @@ def serve(
     type=click.IntRange(min=1),
     help="BLAS threads.  [default: the cores, divided among this machine's workers]",
 )
-@click.option("--check", is_flag=True, help="Only tell whether a worker is alive on this host.")
+@click.option(
+    "--check", is_flag=True, help="Only tell whether a worker on this host can take a job."
+)
 @_log_level
 @_with_parent
 def worker(
@@ -125,10 +135,10 @@ def worker(
     """
     import kyp_worker
 
-    settings = _settings(kyp_worker.WorkerSettings, redis_url=redis_url, threads=threads)
+    settings = settings_of(kyp_worker.WorkerSettings, redis_url=redis_url, threads=threads)
     if check:
         if not kyp_worker.has_local_worker(settings):
-            raise click.ClickException("no worker on this host is in touch with Redis")
+            raise click.ClickException("no worker on this host can take a job; its log says why")
         return
     _prepare_process(log_level, stop_with_parent)
     sys.exit(kyp_worker.run_worker(settings))
@@ -180,9 +190,10 @@ def _wait_until_ready(process: subprocess.Popen[bytes], workers: int) -> str:
 
 def _prepare_process(log_level: str, stop_with_parent: bool) -> None:
     """Set up the log, and make each way of being stopped unwind the stack."""
-    from kyp_worker import when_orphaned
+    from kyp_worker import Repeats, when_orphaned
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s[%(process)d] %(message)s")
+    logging.root.handlers[0].addFilter(Repeats())
     logging.getLogger("kyp").setLevel(log_level.upper())
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
@@ -190,7 +201,7 @@ def _prepare_process(log_level: str, stop_with_parent: bool) -> None:
         when_orphaned(lambda: os.kill(os.getpid(), signal.SIGTERM))
 
 
-def _settings(model: Callable[..., T], **flags: Any) -> T:
+def settings_of(model: Callable[..., T], **flags: Any) -> T:
     """Settings from the flags that were given, and otherwise from the environment."""
     from pydantic import ValidationError
 
@@ -202,5 +213,6 @@ def _settings(model: Callable[..., T], **flags: Any) -> T:
         raise click.UsageError(f"KYP_{str(fault['loc'][0]).upper()}: {cause}") from None
 
 
-def _data_home() -> Path:
+def data_home() -> Path:
+    """Where the embedded store is by default."""
     return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "kypsolve"

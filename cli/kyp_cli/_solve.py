@@ -1,10 +1,7 @@
 """``kyp solve``."""
 
-import contextlib
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +18,9 @@ from ._files import (
     reading,
     reading_flags,
 )
+from ._many import outputs_for, report, solve_each_here, solve_each_remotely
 from ._plot import PlotFile
-from ._progress import iteration_table
+from ._progress import interruption, iteration_table
 from ._remote import solve_remotely
 from ._report import DECIDED, show_result
 
@@ -37,9 +35,13 @@ def _flag(name: str, **settings: Any) -> Callable[[Command], Command]:
 
 
 @click.command()
-@click.argument("file", type=INPUT)
+@click.argument("files", metavar="FILE...", type=INPUT, nargs=-1, required=True)
 @click.option(
-    "--out", "-o", metavar="FILE", help="Save the result as .json, .npz or .mat; - prints JSON."
+    "--out",
+    "-o",
+    metavar="FILE",
+    help="Save the result as .json, .npz or .mat; - prints JSON. "
+    "In a table, {name} stands for each input's name.",
 )
 @click.option(
     "--plot", metavar="FILE", help="Draw the answer to an analysis as .png, .svg or .pdf."
@@ -52,27 +54,43 @@ def _flag(name: str, **settings: Any) -> Callable[[Command], Command]:
 @_flag("--memory-limit", type=int, metavar="BYTES", help="By default, what the machine has free.")
 @_flag("--url", help="Solve on the service at this URL, and not here.")
 @_flag("--api-key", help="The key for that service. The variable hides it from other users.")
-@click.option("--quiet", "-q", is_flag=True, help="Leave out the table of iterations.")
+@click.option("--tag", help="With --url: the name of the jobs' sweep.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print a row of CSV for each file.")
+@click.option("--quiet", "-q", is_flag=True, help="Leave out the iterations, or the progress bar.")
 def solve(
-    file: str,
+    files: tuple[str, ...],
     out: str | None,
     plot: str | None,
     no_limits: bool,
     url: str | None,
     api_key: str | None,
+    tag: str | None,
+    as_csv: bool,
     quiet: bool,
     **settings: Any,
 ) -> None:
-    """Solve the problem or the analysis in FILE.
+    """Solve the problem or the analysis in FILE. Several files give a table.
 
     FILE is JSON, npz, .mat or SDPA sparse, gzipped or not, or - for the standard input. Flags and
     variables take precedence over the options in it. Ctrl-C stops and keeps the best iterate.
 
     The exit code is 0 for optimal, infeasible and unbounded, 1 for any other status, and 2 for bad
-    input.
+    input. Of several files, the worst decides.
     """
     from kyp_schema import read_task, write_result
 
+    if tag is not None and not url:
+        raise click.UsageError("--tag goes with --url")
+    if len(files) > 1 or as_csv:
+        if plot:
+            raise click.UsageError("--plot takes one file, and no --csv")
+        outputs = [] if out is None else outputs_for(files, out)
+        if url:
+            outcomes = solve_each_remotely(files, url, api_key, quiet, tag=tag, **settings)
+        else:
+            outcomes = solve_each_here(files, no_limits, **settings)
+        sys.exit(report(files, outcomes, outputs, as_csv=as_csv))
+    (file,) = files
     output = None if out is None else Output(out, RESULT_FORMATS, [file])
     plot_file = None if plot is None else PlotFile(plot, [file])
     if not url:
@@ -86,7 +104,7 @@ def solve(
     draw = plot_file.of(task) if plot_file else None
     if url:
         name = Path(click.format_filename(file)).name
-        result = solve_remotely(data, url, api_key, quiet, name=name, **settings)
+        result = solve_remotely(data, url, api_key, quiet, name=name, tag=tag, **settings)
     else:
         with explained(file):
             result = _solve_here(task, options, quiet)
@@ -103,24 +121,5 @@ def solve(
 def _solve_here(task: "Task", options: "Options", quiet: bool) -> "Result":
     import kyp_solver
 
-    with iteration_table(quiet=quiet) as show, _interruption() as interrupted:
+    with iteration_table(quiet=quiet) as show, interruption() as interrupted:
         return kyp_solver.solve(task, options, callback=show, should_stop=interrupted.is_set)
-
-
-@contextlib.contextmanager
-def _interruption() -> Iterator[threading.Event]:
-    """Yield an event that the first Ctrl-C sets. The second acts as usual."""
-    interrupted = threading.Event()
-
-    def on_signal(*_: object) -> None:
-        signal.signal(signal.SIGINT, previous)
-        interrupted.set()
-        # The signal may arrive in the middle of another write to the same stream.
-        with contextlib.suppress(RuntimeError, OSError):
-            print("\nStopping; Ctrl-C again quits now.", file=sys.stderr)
-
-    previous = signal.signal(signal.SIGINT, on_signal)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, previous)

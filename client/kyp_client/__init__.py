@@ -1,6 +1,6 @@
 """A client of the kypsolve service, which takes and returns the solver's own types."""
 
-from kyp_schema.jobs import Job, Validation
+from kyp_schema.jobs import Job, Sweep, Validation
 
 from ._clients import AsyncClient, Client
 from ._errors import (
@@ -11,6 +11,7 @@ from ._errors import (
     JobNotFoundError,
     NoResultError,
     ResponseError,
+    SweepCancelledError,
     UnavailableError,
     WaitTimeoutError,
 )
@@ -26,6 +27,8 @@ __all__ = [
     "JobNotFoundError",
     "NoResultError",
     "ResponseError",
+    "Sweep",
+    "SweepCancelledError",
     "UnavailableError",
     "Validation",
     "WaitTimeoutError",

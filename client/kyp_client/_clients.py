@@ -1,20 +1,25 @@
 """The two clients: the same operations, carried out by blocking or by awaiting."""
 
+import atexit
 import functools
+import inspect
 import os
-from collections.abc import Callable, Coroutine
+from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
 from ._errors import ClientError
 from ._flow import Flow, run, run_async
+from ._line import HELD_AT_ONCE, OTHERS_AT_ONCE, Line
 from ._operations import Operations
+from ._sweep import Sweeping
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-KEPT_CONNECTIONS = 20
+IN_ORDER = "Yield the result of each task, in the tasks' order."
+AS_THEY_END = "Yield the result of each task as it ends. `with_index=True` tells whose it is."
 
 
 def _blocking(
@@ -37,6 +42,60 @@ def _awaitable(
     return method
 
 
+def _blocking_sweep(
+    make: Callable[P, Sweeping], *, in_order: bool
+) -> Callable[Concatenate["Client", P], Generator[Any]]:
+    def outcomes(self: "Client", sweep: Sweeping) -> Generator[Any]:
+        sweep.begin(self._line, in_order=in_order)
+        self._sweeps.add(sweep)
+        # A program may end, as by Ctrl-C, with neither this generator nor the client closed.
+        atexit.register(close := functools.partial(_close, sweep, self._http))
+        try:
+            while found := run(sweep.advance(), self._http):
+                yield found.pop()
+        finally:
+            atexit.unregister(close)
+            close()
+            self._sweeps.discard(sweep)
+
+    def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> Generator[Any]:
+        return outcomes(self, make(*args, **kwargs))
+
+    _describe(method, in_order)
+    return method
+
+
+def _close(sweep: Sweeping, http: httpx.Client) -> None:
+    run(sweep.close(), http)
+
+
+def _awaitable_sweep(
+    make: Callable[P, Sweeping], *, in_order: bool
+) -> Callable[Concatenate["AsyncClient", P], AsyncGenerator[Any]]:
+    async def outcomes(self: "AsyncClient", sweep: Sweeping) -> AsyncGenerator[Any]:
+        sweep.begin(self._line, in_order=in_order)
+        self._sweeps.add(sweep)
+        try:
+            while found := await run_async(sweep.advance(), self._http):
+                yield found.pop()
+        finally:
+            await run_async(sweep.close(), self._http)
+            self._sweeps.discard(sweep)
+
+    def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> AsyncGenerator[Any]:
+        return outcomes(self, make(*args, **kwargs))
+
+    _describe(method, in_order)
+    return method
+
+
+def _describe(method: Any, in_order: bool) -> None:
+    method.__name__ = "map" if in_order else "as_completed"
+    method.__doc__ = f"{IN_ORDER if in_order else AS_THEY_END}\n\n{inspect.getdoc(Sweeping)}"
+    signature = inspect.signature(Sweeping.__init__)
+    method.__signature__ = signature.replace(return_annotation=signature.empty)
+
+
 def _connection(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
     try:
         parsed = httpx.URL(url)
@@ -48,8 +107,9 @@ def _connection(url: str, api_key: str | None, timeout: float) -> dict[str, Any]
     if not (key.isascii() and key.isprintable()):
         raise ClientError("the API key must be printable ASCII")
     headers = {"Authorization": f"Bearer {key}"} if key else {}
-    # Each job that is waited for holds a connection, so a bounded pool would starve the others.
-    limits = httpx.Limits(max_connections=None, max_keepalive_connections=KEPT_CONNECTIONS)
+    # `Line` bounds the connections. The pool's own queue takes time in the square of its length.
+    kept = HELD_AT_ONCE + OTHERS_AT_ONCE
+    limits = httpx.Limits(max_connections=None, max_keepalive_connections=kept)
     return {"base_url": parsed, "headers": headers, "timeout": timeout, "limits": limits}
 
 
@@ -85,7 +145,9 @@ class Client:
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         self._http = httpx.Client(**_connection(url, api_key, timeout), transport=transport)
-        self._operations = Operations(self._http.build_request, timeout, retry_for)
+        self._line = Line(self._http.build_request, timeout, retry_for)
+        self._operations = Operations(self._line)
+        self._sweeps: set[Sweeping] = set()
 
     solve = _blocking(Operations.solve)
     submit = _blocking(Operations.submit)
@@ -100,9 +162,17 @@ class Client:
     download = _blocking(Operations.download)
     cancel = _blocking(Operations.cancel)
     delete = _blocking(Operations.delete)
+    map = _blocking_sweep(Sweeping, in_order=True)
+    as_completed = _blocking_sweep(Sweeping, in_order=False)
+    sweeps = _blocking(Operations.sweeps)
+    sweep = _blocking(Operations.sweep)
+    cancel_sweep = _blocking(Operations.cancel_sweep)
+    delete_sweep = _blocking(Operations.delete_sweep)
 
     def close(self) -> None:
-        """Drop the connections. Jobs go on."""
+        """Drop the connections. Jobs go on, but for those of an unfinished `map`."""
+        for sweep in list(self._sweeps):
+            _close(sweep, self._http)
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -118,7 +188,7 @@ class AsyncClient:
     Examples
     --------
     >>> async with AsyncClient("http://localhost:8000") as client:  # doctest: +SKIP
-    ...     results = await asyncio.gather(*map(client.solve, problems))
+    ...     results = [result async for result in client.map(problems)]
     """
 
     def __init__(
@@ -131,7 +201,9 @@ class AsyncClient:
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
         self._http = httpx.AsyncClient(**_connection(url, api_key, timeout), transport=transport)
-        self._operations = Operations(self._http.build_request, timeout, retry_for)
+        self._line = Line(self._http.build_request, timeout, retry_for)
+        self._operations = Operations(self._line)
+        self._sweeps: set[Sweeping] = set()
 
     solve = _awaitable(Operations.solve)
     submit = _awaitable(Operations.submit)
@@ -146,9 +218,17 @@ class AsyncClient:
     download = _awaitable(Operations.download)
     cancel = _awaitable(Operations.cancel)
     delete = _awaitable(Operations.delete)
+    map = _awaitable_sweep(Sweeping, in_order=True)
+    as_completed = _awaitable_sweep(Sweeping, in_order=False)
+    sweeps = _awaitable(Operations.sweeps)
+    sweep = _awaitable(Operations.sweep)
+    cancel_sweep = _awaitable(Operations.cancel_sweep)
+    delete_sweep = _awaitable(Operations.delete_sweep)
 
     async def aclose(self) -> None:
-        """Drop the connections. Jobs go on."""
+        """Drop the connections. Jobs go on, but for those of an unfinished `map`."""
+        for sweep in list(self._sweeps):
+            await run_async(sweep.close(), self._http)
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:

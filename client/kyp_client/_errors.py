@@ -8,7 +8,15 @@ from kyp_solver import ProblemError
 
 
 class ClientError(Exception):
-    """The base of every error that the client raises about the service or a job."""
+    """The base of every error that the client raises about the service or a job.
+
+    Attributes
+    ----------
+    index
+        In a sweep, the place of the task that it is about; else None.
+    """
+
+    index: int | None = None
 
 
 class UnavailableError(ClientError):
@@ -52,11 +60,15 @@ class AuthenticationError(ResponseError):
 
 
 class JobNotFoundError(ResponseError):
-    """The job never existed, was deleted, has expired, or belongs to another key."""
+    """The job, or the sweep, never existed, was deleted, has expired, or belongs to another key."""
 
 
 class NoResultError(ResponseError):
     """The job has no result, or none yet."""
+
+
+class SweepCancelledError(ResponseError):
+    """The sweep was cancelled or deleted by another caller, before all its tasks were sent."""
 
 
 class JobError(ClientError):
@@ -88,6 +100,7 @@ _BY_STATUS: dict[int, type[ResponseError]] = {
     **dict.fromkeys((401, 403), AuthenticationError),
     404: JobNotFoundError,
     409: NoResultError,
+    410: SweepCancelledError,
 }
 
 
@@ -99,4 +112,15 @@ def error_of(response: httpx.Response) -> ResponseError:
     except ValidationError:
         detail = f"{response.url.netloc.decode()} answered {status} {response.reason_phrase}"
         return ResponseError(status, detail)
-    return _BY_STATUS.get(status, ResponseError)(status, report.detail, report.field)
+    return refusal(report.model_copy(update={"status": status}))
+
+
+def refusal(report: ErrorReport) -> ResponseError:
+    """The exception for what the service reports."""
+    return _BY_STATUS.get(report.status, ResponseError)(report.status, report.detail, report.field)
+
+
+def failure_of(job: Job) -> JobFailedError:
+    """The exception for a job that ended without a result."""
+    cause = f"failed: {job.error}" if job.error else "was cancelled before it had a result"
+    return JobFailedError(f"job {job.id} {cause}", job)

@@ -9,6 +9,7 @@ import inspect
 import random
 import time
 from collections.abc import Callable, Generator
+from concurrent import futures
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any, TypeAlias, TypeVar
@@ -47,7 +48,15 @@ class Settle:
     value: object
 
 
-Flow: TypeAlias = Generator[httpx.Request | Sleep | Compute | Settle, Any, T]
+@dataclass(frozen=True)
+class Await:
+    """Wait until a future is done, or for at most that many seconds."""
+
+    future: futures.Future[None]
+    seconds: float | None = None
+
+
+Flow: TypeAlias = Generator[httpx.Request | Sleep | Compute | Settle | Await, Any, T]
 
 
 def run(flow: Flow[T], http: httpx.Client) -> T:
@@ -68,6 +77,8 @@ def run(flow: Flow[T], http: httpx.Client) -> T:
                     outcome = function()
                 case Settle(value):
                     outcome = value
+                case Await(future, seconds):
+                    futures.wait([future], seconds)
                 case _:
                     outcome = http.send(step)
         except BaseException as error:
@@ -92,28 +103,32 @@ async def run_async(flow: Flow[T], http: httpx.AsyncClient) -> T:
                     outcome = await asyncio.to_thread(function)
                 case Settle(value):
                     outcome = await value if inspect.isawaitable(value) else value
+                case Await(future, seconds):
+                    if not future.done():
+                        await asyncio.wait([asyncio.wrap_future(future)], timeout=seconds)
                 case _:
                     outcome = await http.send(step)
         except BaseException as error:
             resume, outcome = flow.throw, error
 
 
-def exchange(request: httpx.Request, retry_for: float) -> Flow[httpx.Response]:
-    """Send a request that is safe to repeat, until it succeeds or has failed for `retry_for` s."""
+def exchange(attempt: Callable[[], Flow[httpx.Response]], retry_for: float) -> Flow[httpx.Response]:
+    """Make a request that is safe to repeat, until it succeeds or has failed for `retry_for` s."""
     pause, deadline = FIRST_PAUSE, None
     while True:
         asked_pause = 0.0
         try:
-            response: httpx.Response = yield request
+            response = yield from attempt()
         except PASSING_ERRORS as error:
-            cause = str(error) or type(error).__name__
+            request, cause = error.request, str(error) or type(error).__name__
         except httpx.HTTPError as error:
-            raise ClientError(f"the request to {_origin(request)} failed: {error}") from error
+            raise ClientError(f"the request to {_origin(error.request)} failed: {error}") from error
         else:
             if response.is_success:
                 return response
             if response.status_code not in PASSING_STATUSES:
                 raise error_of(response)
+            request = response.request
             cause, asked_pause = str(error_of(response)), _retry_after(response)
         deadline = deadline or time.monotonic() + retry_for
         remaining = deadline - time.monotonic()

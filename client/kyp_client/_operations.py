@@ -3,40 +3,26 @@
 import contextlib
 import math
 import uuid
-from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import fields
 from time import monotonic
-from typing import Any, Literal, TypeVar
-from urllib.parse import quote
+from typing import Any, Literal
 
-import httpx
-from pydantic import TypeAdapter, ValidationError
-
-from kyp_schema import Contents, read_result, write_task
-from kyp_schema.jobs import Iteration, Job, JobList, JobProgress, Validation
+from kyp_schema import Contents, read_result
+from kyp_schema.jobs import Iteration, Job, JobList, JobProgress, Sweep, SweepList, Validation
 from kyp_solver import Callback, Options, Picture, Progress, Result, Task
 
-from ._errors import ClientError, JobFailedError, JobNotFoundError, WaitTimeoutError
-from ._flow import Compute, Flow, Settle, exchange
+from ._errors import ClientError, JobNotFoundError, WaitTimeoutError, failure_of
+from ._flow import Compute, Flow, Settle
+from ._line import READ_SECONDS, Line, file_of, job_path, query_of, sweep_path, upload
 
-Model = TypeVar("Model")
-
-# How long the service is asked to hold a request: under the idle timeouts of common proxies.
-HOLD_SECONDS = 20.0
-# The time that a caller who has pressed Ctrl-C waits for the cancellation to be sent.
-FAREWELL_SECONDS = 2.0
-# The service reads an upload, or converts a result, before it answers; by default for this long.
-READ_SECONDS = 300.0
 PAGE = 200
 
 
 class Operations:
     """The requests of each operation, and the reading of their answers."""
 
-    def __init__(self, build: Callable[..., httpx.Request], timeout: float, retry_for: float):
-        self._build = build
-        self._timeout = timeout
-        self._retry_for = retry_for
+    def __init__(self, line: Line):
+        self._line = line
 
     def solve(
         self,
@@ -67,12 +53,10 @@ class Operations:
         except (ClientError, GeneratorExit):
             raise
         except BaseException:
-            with contextlib.suppress(httpx.HTTPError):
-                yield self._build("POST", _path(job.id, "/cancel"), timeout=FAREWELL_SECONDS)
+            yield from self._line.farewell(job_path(job.id, "/cancel"))
             raise
         if job.status is None:
-            cause = f"failed: {job.error}" if job.error else "was cancelled before it had a result"
-            raise JobFailedError(f"job {job.id} {cause}", job)
+            raise failure_of(job)
         return (yield from self.result(job.id))
 
     def submit(
@@ -92,41 +76,46 @@ class Operations:
         ``system=``. A second call with the same `idempotency_key` returns the first one's job; by
         default each call has a key of its own, which makes its retries safe.
         """
-        headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
-        upload = yield from _upload(task, options, {**overrides, "name": name}, headers)
-        return (yield from self._ask(Job, "/v1/jobs", READ_SECONDS, method="POST", **upload))
+        query = query_of(options, {**overrides, "name": name})
+        parts = upload((yield from file_of(task)), query, idempotency_key or uuid.uuid4().hex)
+        return (yield from self._line.ask(Job, "/v1/jobs", READ_SECONDS, **parts))
 
     def validate(
         self, /, task: Task | bytes, options: Options | None = None, **overrides: Any
     ) -> Flow[Validation]:
         """Check a task as `submit` would, and report its sizes and memory. No job is made."""
-        upload = yield from _upload(task, options, overrides, {})
-        return (
-            yield from self._ask(Validation, "/v1/validate", READ_SECONDS, method="POST", **upload)
-        )
+        parts = upload((yield from file_of(task)), query_of(options, overrides))
+        return (yield from self._line.ask(Validation, "/v1/validate", READ_SECONDS, **parts))
 
     def inspect(self, data: bytes) -> Flow[Contents]:
         """The variables in the bytes of a file, and the systems that ``system=`` can pick."""
-        upload = yield from _upload(data, None, {}, {})
-        return (
-            yield from self._ask(Contents, "/v1/inspect", READ_SECONDS, method="POST", **upload)
-        )
+        parts = upload((yield from file_of(data)), {})
+        return (yield from self._line.ask(Contents, "/v1/inspect", READ_SECONDS, **parts))
 
     def job(self, job_id: str) -> Flow[Job]:
         """The job as it is now."""
-        return (yield from self._ask(Job, _path(job_id)))
+        return (yield from self._line.ask(Job, job_path(job_id)))
 
-    def jobs(self, limit: int | None = None) -> Flow[list[Job]]:
-        """The key's jobs, newest first: all of them, or the first `limit`."""
-        found: list[Job] = []
-        params: dict[str, Any] = {"limit": min(limit or PAGE, PAGE)}
-        while limit is None or len(found) < limit:
-            page = yield from self._ask(JobList, "/v1/jobs", params=params)
-            found += page.jobs
-            if page.next is None:
-                break
-            params["cursor"] = page.next
-        return found[:limit]
+    def jobs(self, limit: int | None = None, *, tag: str | None = None) -> Flow[list[Job]]:
+        """The key's jobs, or one sweep's, newest first: all of them, or the first `limit`."""
+        return (yield from self._list(JobList, "jobs", limit, query_of(None, {"tag": tag})))
+
+    def sweeps(self, limit: int | None = None) -> Flow[list[Sweep]]:
+        """The key's sweeps, newest first: all of them, or the first `limit`."""
+        return (yield from self._list(SweepList, "sweeps", limit, {}))
+
+    def sweep(self, tag: str) -> Flow[Sweep]:
+        """How many of the sweep's jobs are in each state."""
+        return (yield from self._line.ask(Sweep, sweep_path(tag)))
+
+    def cancel_sweep(self, tag: str) -> Flow[Sweep]:
+        """Cancel each job of the sweep. A `map` that is still sending it stops."""
+        return (yield from self._line.ask(Sweep, sweep_path(tag, "/cancel"), method="POST"))
+
+    def delete_sweep(self, tag: str) -> Flow[None]:
+        """Remove the sweep's jobs and results. It is no error if they are gone already."""
+        with contextlib.suppress(JobNotFoundError):
+            yield from self._line.send(sweep_path(tag), method="DELETE")
 
     def wait(
         self, job_id: str, *, timeout: float | None = None, callback: Callback | None = None
@@ -140,8 +129,7 @@ class Operations:
         if callback is not None:
             yield from self._follow(job_id, callback, deadline)
         while True:
-            hold = _hold(deadline)
-            job = yield from self._ask(Job, _path(job_id), hold, params={"wait": hold})
+            job = yield from self._line.hold(Job, job_path(job_id), deadline)
             if job.ended:
                 return job
             if monotonic() >= deadline:
@@ -149,8 +137,8 @@ class Operations:
 
     def progress(self, job_id: str, after: int = 0) -> Flow[list[Progress]]:
         """The steps beyond `after` of the job's latest attempt."""
-        news = yield from self._ask(
-            JobProgress, _path(job_id, "/progress"), params={"after": after}
+        news = yield from self._line.ask(
+            JobProgress, job_path(job_id, "/progress"), params={"after": after}
         )
         return [_step(row) for row in news.iterations]
 
@@ -161,30 +149,41 @@ class Operations:
 
     def picture(self, job_id: str) -> Flow[Picture]:
         """The picture of an analysis's answer, to `draw`; `NoResultError` if there is none."""
-        return (yield from self._ask(Picture, _path(job_id, "/picture")))
+        return (yield from self._line.ask(Picture, job_path(job_id, "/picture")))
 
     def download(self, job_id: str, format: Literal["json", "npz", "mat"] = "json") -> Flow[bytes]:
         """The job's result as the bytes of a file."""
-        path = _path(job_id, "/result")
-        return (yield from self._send(path, READ_SECONDS, params={"format": format})).content
+        path = job_path(job_id, "/result")
+        return (yield from self._line.send(path, READ_SECONDS, params={"format": format})).content
 
     def cancel(self, job_id: str) -> Flow[Job]:
         """End a queued job, or ask a running one to stop and keep its best iterate."""
-        return (yield from self._ask(Job, _path(job_id, "/cancel"), method="POST"))
+        return (yield from self._line.ask(Job, job_path(job_id, "/cancel"), method="POST"))
 
     def delete(self, job_id: str) -> Flow[None]:
         """Remove the job and its result. It is no error if they are gone already."""
         with contextlib.suppress(JobNotFoundError):
-            yield from self._send(_path(job_id), method="DELETE")
+            yield from self._line.send(job_path(job_id), method="DELETE")
+
+    def _list(
+        self, model: type[JobList | SweepList], name: str, limit: int | None, params: dict[str, Any]
+    ) -> Flow[list[Any]]:
+        found: list[Any] = []
+        params["limit"] = min(limit or PAGE, PAGE)
+        while limit is None or len(found) < limit:
+            page: Any = yield from self._line.ask(model, f"/v1/{name}", params=params)
+            found += getattr(page, name)
+            if page.next is None:
+                break
+            params["cursor"] = page.next
+        return found[:limit]
 
     def _follow(self, job_id: str, callback: Callback, deadline: float) -> Flow[None]:
         """Pass the steps to the callback until the job ends, is cancelled by it, or time is up."""
         seen: dict[str, int] = {}
         while True:
-            hold = _hold(deadline)
-            params = {**seen, "wait": hold}
-            news = yield from self._ask(
-                JobProgress, _path(job_id, "/progress"), hold, params=params
+            news = yield from self._line.hold(
+                JobProgress, job_path(job_id, "/progress"), deadline, params=seen
             )
             for row in news.iterations:
                 seen = {"after": row.iteration, "attempt": row.attempt}
@@ -193,41 +192,6 @@ class Operations:
                     return
             if news.state not in ("queued", "running") or monotonic() >= deadline:
                 return
-
-    def _send(
-        self, path: str, hold: float = 0, method: str = "GET", **parts: Any
-    ) -> Flow[httpx.Response]:
-        timeout = httpx.Timeout(self._timeout, read=self._timeout + hold)
-        return exchange(self._build(method, path, timeout=timeout, **parts), self._retry_for)
-
-    def _ask(self, model: type[Model], path: str, hold: float = 0, **parts: Any) -> Flow[Model]:
-        response = yield from self._send(path, hold, **parts)
-        try:
-            return TypeAdapter(model).validate_json(response.content)
-        except ValidationError as error:
-            host = response.url.netloc.decode()
-            raise ClientError(f"{host} does not answer as a kypsolve service") from error
-
-
-def _path(job_id: str, rest: str = "") -> str:
-    # An empty id, or one of dots, would turn the path into that of another route.
-    return f"/v1/jobs/{quote(job_id, safe='').replace('.', '%2E') or '-'}{rest}"
-
-
-def _hold(deadline: float) -> float:
-    return min(HOLD_SECONDS, max(0.0, deadline - monotonic()))
-
-
-def _upload(
-    task: Task | bytes, options: Options | None, overrides: dict[str, Any], headers: dict[str, str]
-) -> Flow[dict[str, Any]]:
-    content = task if isinstance(task, bytes) else (yield Compute(lambda: write_task(task)))
-    query = {**(asdict(options) if options else {}), **overrides}
-    return {
-        "content": content,
-        "params": {name: value for name, value in query.items() if value is not None},
-        "headers": {**headers, "Content-Type": "application/octet-stream"},
-    }
 
 
 def _step(row: Iteration) -> Progress:

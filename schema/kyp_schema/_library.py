@@ -31,6 +31,7 @@ PATIENCE = 10
 MEMORY, COPIES = 2**28, 8
 
 DAMAGED = "the .mat file is damaged or cut short"
+_COPY = "file.mat"
 
 
 def read_with_library(
@@ -43,6 +44,8 @@ def read_with_library(
     environment = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     with tempfile.TemporaryDirectory() as folder:
+        if version != "7.3":  # Here, so that a full disk is not taken for damage.
+            Path(folder, _COPY).write_bytes(data)
         request = data, version, names and list(names), budget.limits, size, seconds, folder
         try:
             child = subprocess.run(
@@ -94,6 +97,9 @@ def serve() -> None:
         }
         fault = next((words for kind, words in faults.items() if isinstance(cause, kind)), "")
         outcome = "", f"{DAMAGED}: {fault}" if fault else f"{DAMAGED}, or is not MATLAB's", ""
+    with suppress(OSError):  # The parent would do this, but may have been killed meanwhile.
+        Path(folder, _COPY).unlink(missing_ok=True)
+        os.rmdir(folder)
     pickle.dump(outcome, sys.stdout.buffer)
 
 
@@ -121,7 +127,7 @@ def _load(
 
     cap_memory(size)
     if version != "7.3":
-        (path := Path(folder) / "file.mat").write_bytes(data)
+        path = Path(folder, _COPY)
         return dict(matio.load_from_mat(path, variable_names=names, raw_data=True))
     cap_memory(size + checked_size(data, limits))
     "".encode("utf-16")  # loads the codec, while files can still be opened

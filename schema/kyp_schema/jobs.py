@@ -4,11 +4,16 @@ These models ignore fields that they do not know, so that a client can read a la
 """
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
+
+LONGEST_NAME, LONGEST_TAG, LONGEST_KEY, LARGEST_BATCH = 200, 100, 255, 1000
+# A tag is one part of a URL's path.
+TAG_PATTERN = r"^[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*$"
+ID_PATTERN = "^[0-9a-f]{32}$"
 
 
 class Iteration(BaseModel):
@@ -45,6 +50,7 @@ class Job(BaseModel):
     id: str
     state: State
     name: str | None = Field(description="The submitter's label, or the uploaded file's name.")
+    tag: str | None = Field(default=None, description="The sweep that it belongs to.")
     kind: str = Field(description="`problem`, `conic`, or the name of an analysis.")
     created_at: datetime
     started_at: datetime | None = Field(description="When the latest attempt began.")
@@ -74,10 +80,31 @@ class JobProgress(BaseModel):
     iterations: list[Iteration]
 
 
+class Sweep(BaseModel):
+    """How many of the jobs with one tag are in each state. It lasts while one of them is stored."""
+
+    tag: str
+    created_at: datetime
+    queued: int
+    running: int
+    finished: int
+    failed: int
+    cancelled: int
+    deleted: int = Field(description="Or expired.")
+
+
+class SweepList(BaseModel):
+    """A page of sweeps, newest first."""
+
+    sweeps: list[Sweep]
+    next: str | None = Field(description="The `cursor` of the next page; null on the last.")
+
+
 class JobList(BaseModel):
     """A page of jobs, newest first."""
 
     jobs: list[Job]
+    sweeps: list[Sweep] = Field(default=[], description="With `grouped`, in place of their jobs.")
     next: str | None = Field(description="The `cursor` of the next page; null on the last.")
 
 
@@ -91,6 +118,7 @@ class Readiness(Health):
     """The service can run jobs."""
 
     workers: int
+    warnings: list[str] = Field(default=[], description="What puts jobs at risk, or holds some up.")
 
 
 class ErrorReport(BaseModel):
@@ -103,3 +131,60 @@ class ErrorReport(BaseModel):
     field: str | None = Field(
         default=None, description="The place in the document, the parameter or the header."
     )
+
+
+class BatchTask(BaseModel):
+    """One small file, to become one job."""
+
+    model_config = ConfigDict(extra="forbid", ser_json_bytes="base64", val_json_bytes="base64")
+
+    data: bytes = Field(description="The file, in base64.")
+    name: str | None = Field(default=None, max_length=LONGEST_NAME)
+    idempotency_key: str | None = Field(default=None, min_length=1, max_length=LONGEST_KEY)
+
+
+class Batch(BaseModel):
+    """Files that are submitted together."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    tasks: list[BatchTask] = Field(min_length=1, max_length=LARGEST_BATCH)
+
+
+class Admission(BaseModel):
+    """A task's job, or why it has none."""
+
+    job: Job | None = None
+    error: ErrorReport | None = None
+
+
+class BatchAnswer(BaseModel):
+    """What became of the first tasks of a batch, in their order."""
+
+    answers: list[Admission]
+
+
+class JobIds(BaseModel):
+    """The jobs that a request is about."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    ids: list[Annotated[str, Field(pattern=ID_PATTERN)]] = Field(
+        min_length=1, max_length=LARGEST_BATCH
+    )
+
+
+class Ended(BaseModel):
+    """A job that has ended."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    job: Job
+    result: bytes | None = Field(description="The npz file in base64, if there is a small one.")
+
+
+class EndedJobs(BaseModel):
+    """Of the jobs that were asked about, some or all that have ended."""
+
+    ended: list[Ended]
+    gone: list[str] = Field(description="The ids that are of no job of this key.")

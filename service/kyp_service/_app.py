@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from . import _events, _health, _jobs, _page, _submit
+from . import _batches, _events, _health, _jobs, _page, _submit, _sweeps
 from ._backend import lifespan
 from ._errors import install_error_handlers
 from ._metrics import Metrics
@@ -20,26 +20,45 @@ log = logging.getLogger("kyp.api")
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     """The API, for any ASGI server. Without `settings` they are read from KYP_* variables."""
+    settings = settings or Settings()  # type: ignore[call-arg]
     app = FastAPI(
         title="kypsolve",
         summary="Solves KYP semidefinite programs, and certifies the answers.",
         version=version("kypsolve"),
         lifespan=lifespan,
+        root_path=settings.root_path,
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.settings = settings or Settings()  # type: ignore[call-arg]
+    app.state.settings = settings
     app.state.metrics = Metrics()
     app.include_router(_submit.router)
     app.include_router(_jobs.router)
     app.include_router(_events.router)
+    app.include_router(_batches.router)
+    app.include_router(_sweeps.router)
     app.include_router(_health.router)
     app.include_router(_page.router)
     app.add_middleware(_Observer, metrics=app.state.metrics)
+    app.add_middleware(_Prefix, prefix=settings.root_path)
     install_error_handlers(app)
     complete_openapi(app)
     return app
+
+
+class _Prefix:
+    """Puts back the prefix that a proxy took off the path, so that a redirect has it."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self._app = app
+        self._prefix = prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and not f"{scope['path']}/".startswith(f"{self._prefix}/"):
+            scope["path"] = self._prefix + scope["path"]
+            scope["raw_path"] = self._prefix.encode() + (scope.get("raw_path") or b"")
+        await self._app(scope, receive, send)
 
 
 class _Observer:

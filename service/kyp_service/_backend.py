@@ -1,8 +1,6 @@
 """What the routes work with, from the API's start to its end."""
 
 import contextlib
-import functools
-import logging
 import threading
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
@@ -13,10 +11,10 @@ from fastapi import Depends, FastAPI, Request
 from kyp_worker import Broker, JobStore
 
 from ._changes import Changes
+from ._connections import connection_limit
+from ._diagnosis import Watch
 from ._readers import Readers
 from ._settings import Settings
-
-log = logging.getLogger("kyp.api")
 
 
 @dataclass(frozen=True)
@@ -45,25 +43,17 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         contextlib.closing(JobStore(settings.redis_url, settings.lease_seconds)) as store,
         contextlib.closing(Broker(settings.redis_url)) as broker,
         contextlib.closing(Readers(settings.max_read_seconds)) as readers,
-        contextlib.closing(Changes(store)) as changes,
+        contextlib.closing(Changes(store, connection_limit(settings.max_connections))) as changes,
     ):
         app.state.backend = Backend(settings, store, broker, readers, changes)
         stopping = threading.Event()
-        sweeper = threading.Thread(target=_sweep, args=(store, broker, stopping), daemon=True)
-        sweeper.start()
+        # The workers do this too, but jobs must also expire and be recovered when there are none.
+        upkeep = threading.Thread(
+            target=broker.keep_sweeping, args=(store, stopping, Watch(store, settings)), daemon=True
+        )
+        upkeep.start()
         try:
             yield
         finally:
             stopping.set()
-            sweeper.join()
-
-
-def _sweep(store: JobStore, broker: Broker, stopping: threading.Event) -> None:
-    """The workers sweep too, but jobs must also expire and be recovered when there are none."""
-
-    @functools.cache  # Runs until it has once succeeded.
-    def check_durability() -> None:
-        if not store.is_durable():
-            log.warning("Redis does not report appendonly yes; its crash could lose accepted jobs")
-
-    broker.keep_sweeping(store, stopping, check_durability)
+            upkeep.join()

@@ -1,5 +1,6 @@
 """Every error leaves the service as RFC 9457 problem details, and none with a traceback."""
 
+import errno
 import logging
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -13,8 +14,11 @@ from starlette.routing import Match
 from kyp_schema.jobs import ErrorReport
 from kyp_worker import MissingError, NewerFormatError, StoreError
 
+from ._diagnosis import scratch_fault, store_fault
+
 MEDIA_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "1"}
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 log = logging.getLogger("kyp.api")
 
@@ -34,15 +38,18 @@ class ApiError(Exception):
         self.field = field or None
         self.headers = headers
 
-    def response(self) -> Response:
-        """The error as it goes on the wire."""
-        report = ErrorReport(
+    def report(self) -> ErrorReport:
+        """The error as a document."""
+        return ErrorReport(
             title=HTTPStatus(self.status).phrase,
             status=self.status,
             detail=_encodable(str(self)),
             field=self.field and _encodable(self.field),
         )
-        return Response(report.model_dump_json(), self.status, self.headers, MEDIA_TYPE)
+
+    def response(self) -> Response:
+        """The error as it goes on the wire."""
+        return Response(self.report().model_dump_json(), self.status, self.headers, MEDIA_TYPE)
 
 
 def no_such_job() -> ApiError:
@@ -57,7 +64,7 @@ def install_error_handlers(app: FastAPI) -> None:
         return _translate(request, error).response()
 
     expected = (ApiError, HTTPException, RequestValidationError, ClientDisconnect)
-    for kind in (*expected, StoreError, MissingError, NewerFormatError, Exception):
+    for kind in (*expected, StoreError, MissingError, NewerFormatError, OSError, Exception):
         app.add_exception_handler(kind, handle)
 
 
@@ -68,6 +75,10 @@ def _translate(request: Request, error: Exception) -> ApiError:
         case RequestValidationError():
             fault = error.errors()[0]
             cause = fault["msg"].replace("Input should", "must").replace("String should", "must")
+            if fault["type"] == "string_pattern_mismatch" and fault["loc"][-1] == "tag":
+                cause = (
+                    "must not be empty, begin with a dot, or hold a slash or a control character"
+                )
             return ApiError(422, cause, str(fault["loc"][-1]))
         case HTTPException(status_code=404):
             return ApiError(404, "there is no such route; /openapi.json lists them")
@@ -83,8 +94,17 @@ def _translate(request: Request, error: Exception) -> ApiError:
         case NewerFormatError():
             return ApiError(409, f"{error}; upgrade the service")
         case StoreError():
-            log.warning("Redis did not serve a request: %s", error)
-            return ApiError(503, "the job store (Redis) is not available", headers=RETRY_SOON)
+            cause = store_fault(error, request.app.state.settings)
+            log.warning("%s (%s)", cause, error)
+            return ApiError(503, cause, headers=RETRY_SOON)
+        case OSError(errno=errno.EMFILE | errno.ENFILE | errno.ENOMEM | errno.EAGAIN):
+            log.warning("%s", cause := f"the API is short of files or memory: {error.strerror}")
+            return ApiError(503, cause, headers=RETRY_SOON)
+        case OSError():
+            if fault := scratch_fault(error if error.errno in NO_SPACE else None):
+                log.warning("%s", fault)
+                return ApiError(507, fault)
+            log.error("a request failed", exc_info=error)
     return ApiError(500, "an internal error; the service's log has the details")
 
 
@@ -92,7 +112,7 @@ def _allowed_methods(request: Request) -> str:
     """Starlette names only the methods of the first route that matches the path."""
     return ", ".join(
         method
-        for method in ("GET", "POST", "DELETE")
+        for method in ("GET", "HEAD", "POST", "DELETE")
         if any(
             route.matches({**request.scope, "method": method})[0] is Match.FULL
             for route in request.app.routes

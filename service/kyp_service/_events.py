@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
 
 from kyp_schema.jobs import Iteration
-from kyp_worker import StoreError
+from kyp_worker import Record, StoreError
 
 from ._backend import Backend, Parts
 from ._errors import ApiError
@@ -49,16 +49,17 @@ async def get_events(
     if last_event_id:
         attempt_text, _, after_text = last_event_id.rpartition(":")
         attempt, after = int(attempt_text or 1), int(after_text)
+    parts.changes.require_seat(record.owner)
     return StreamingResponse(
-        _stream(parts, record.id, max(attempt, 1), after),
+        _stream(parts, record, max(attempt, 1), after),
         media_type="text/event-stream",
         headers={"X-Accel-Buffering": "no"},
     )
 
 
-async def _stream(parts: Backend, job_id: str, attempt: int, after: int) -> AsyncIterator[bytes]:
+async def _stream(parts: Backend, record: Record, attempt: int, after: int) -> AsyncIterator[bytes]:
     last_ping = 0.0
-    async with aclosing(parts.changes.of(job_id)) as changes:
+    async with aclosing(parts.changes.of(record.owner, [record.id])) as changes:
         async for _ in changes:
             if time.monotonic() - last_ping > PING_SECONDS:
                 last_ping = time.monotonic()
@@ -66,7 +67,7 @@ async def _stream(parts: Backend, job_id: str, attempt: int, after: int) -> Asyn
             with suppress(StoreError):  # The stream outlasts a restart of Redis.
                 try:
                     job, progress = await run_in_threadpool(
-                        read_progress, parts.store, job_id, after, attempt
+                        read_progress, parts.store, record.id, after, attempt
                     )
                 except ApiError:  # The job was deleted; a client that reconnects gets the 404.
                     return

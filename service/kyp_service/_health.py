@@ -8,24 +8,28 @@ from kyp_schema.jobs import Health, Readiness
 
 from ._access import refuse_foreign_pages
 from ._backend import Parts
+from ._diagnosis import diagnose
 from ._errors import RETRY_SOON, ApiError
 from ._openapi import errors
 
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def health() -> Health:
     """Say that the API is alive."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=errors(503))
 def readiness(parts: Parts) -> Readiness:
-    """Say whether Redis and at least one worker are there."""
-    if not (workers := parts.store.workers()):
-        raise ApiError(503, "no worker is running; jobs are accepted, and wait", headers=RETRY_SOON)
-    return Readiness(workers=len(workers))
+    """Say whether a job could be stored and solved now, and what is amiss."""
+    found = diagnose(parts.store, parts.settings)
+    if found.faults:
+        raise ApiError(503, ". Also, ".join([*found.faults, *found.warnings]), headers=RETRY_SOON)
+    return Readiness(workers=found.workers, warnings=found.warnings)
 
 
 @router.get(

@@ -3,7 +3,8 @@
 import logging
 import os
 from collections.abc import AsyncIterator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
+from io import BytesIO
 from typing import IO, Annotated
 
 from fastapi import APIRouter, Depends, Query, Request
@@ -13,33 +14,39 @@ from fastapi.responses import Response, StreamingResponse
 from kyp_schema.jobs import Job, JobList, JobProgress
 from kyp_solver import Picture
 from kyp_solver.analysis import QUESTIONS
-from kyp_worker import CHUNK_BYTES, Record, scratch_file
+from kyp_worker import CHUNK_BYTES, MissingError, Record, SweepRecord, scratch_file
 
 from ._access import Owner
-from ._backend import Parts
+from ._backend import Backend, Parts
 from ._errors import ApiError
 from ._openapi import RESULT, RESULT_MEDIA_TYPES, errors
 from ._parameters import (
-    PageParameters,
+    JobPageParameters,
     Parameters,
     ProgressParameters,
     ResultParameters,
     WaitParameters,
 )
-from ._views import OwnedJob, job_view, read_progress
+from ._views import OwnedJob, job_view, page_of, read_progress, sweep_view
 
 log = logging.getLogger("kyp.api")
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=errors(401, 403, 404, 422, 503))
 
 
 @router.get("")
-def list_jobs(owner: Owner, parts: Parts, query: Annotated[PageParameters, Query()]) -> JobList:
+def list_jobs(owner: Owner, parts: Parts, query: Annotated[JobPageParameters, Query()]) -> JobList:
     """List the caller's jobs, newest first."""
-    before = float(query.cursor) if query.cursor else None
-    records = parts.store.newest(owner, query.limit + 1, before)
-    page = records[: query.limit]
-    cursor = repr(page[-1].created) if len(records) > len(page) else None
-    return JobList(jobs=[job_view(record) for record in page], next=cursor)
+    catalogue, count = parts.store.catalogue, query.limit + 1
+    is_grouped = query.grouped and not query.tag
+    jobs = catalogue.jobs(owner, count, query.before, "" if is_grouped else query.tag)
+    sweeps = catalogue.sweeps(owner, count, query.before) if is_grouped else []
+    entries: list[Record | SweepRecord] = [*jobs, *sweeps]
+    page, cursor = page_of(entries, query)
+    return JobList(
+        jobs=[job_view(each) for each in page if isinstance(each, Record)],
+        sweeps=[sweep_view(each) for each in page if isinstance(each, SweepRecord)],
+        next=cursor,
+    )
 
 
 @router.get("/{id}")
@@ -49,7 +56,8 @@ async def get_job(
     """Return the job, after waiting up to `wait` seconds for it to end."""
     job = job_view(record)
     if query.wait and not job.ended:
-        async with aclosing(parts.changes.of(job.id, query.wait, steps=False)) as changes:
+        waiting = parts.changes.of(record.owner, [job.id], query.wait, steps=False)
+        async with aclosing(waiting) as changes:
             async for _ in changes:
                 job = job_view(await run_in_threadpool(parts.store.get, job.id))
                 if job.ended or await request.is_disconnected():
@@ -62,7 +70,7 @@ async def get_progress(
     request: Request, record: OwnedJob, parts: Parts, query: Annotated[ProgressParameters, Query()]
 ) -> JobProgress:
     """Return the steps beyond `after` of the job's latest attempt."""
-    async with aclosing(parts.changes.of(record.id, query.wait)) as changes:
+    async with aclosing(parts.changes.of(record.owner, [record.id], query.wait)) as changes:
         async for _ in changes:
             job, progress = await run_in_threadpool(
                 read_progress, parts.store, record.id, query.after, query.attempt
@@ -80,7 +88,9 @@ async def _scratch() -> AsyncIterator[IO[bytes]]:
 Scratch = Annotated[IO[bytes], Depends(_scratch, use_cache=False)]
 
 
-@router.get("/{id}/result", response_class=StreamingResponse, responses={**RESULT, **errors(409)})
+@router.get(
+    "/{id}/result", response_class=StreamingResponse, responses={**RESULT, **errors(409, 507)}
+)
 async def get_result(
     record: OwnedJob,
     parts: Parts,
@@ -104,14 +114,27 @@ async def get_result(
 
 
 @router.get("/{id}/picture", response_model=Picture, responses=errors(409))
-def get_picture(record: OwnedJob, parts: Parts, _: Annotated[Parameters, Query()]) -> Response:
+async def get_picture(
+    record: OwnedJob, parts: Parts, _: Annotated[Parameters, Query()]
+) -> Response:
     """Return the data of the picture that shows an analysis's answer: curves, or poles."""
     if record.kind not in QUESTIONS:
         raise ApiError(409, "the job has no picture: only an analysis has one")
     _require_result(record)
-    if (stored := parts.store.picture(record.id)) is None:
-        raise ApiError(409, "the job has no picture: its worker stored none; solve it again")
-    return Response(stored, media_type="application/json")
+    drawn = await run_in_threadpool(parts.store.picture, record.id) or await _draw(parts, record)
+    if not drawn:
+        raise ApiError(409, "the job has no picture: none was stored; solve it again")
+    return Response(drawn, media_type="application/json")
+
+
+async def _draw(parts: Backend, record: Record) -> bytes:
+    """A small job of a sweep keeps its task, and not its picture."""
+    task, result, drawn = BytesIO(), BytesIO(), BytesIO()
+    with suppress(MissingError):
+        await run_in_threadpool(parts.store.copy, record.id, "task", task)
+        await run_in_threadpool(parts.store.copy, record.id, "result", result)
+        await parts.readers.run("draw", result, drawn, task=task.getvalue())
+    return drawn.getvalue()
 
 
 def _require_result(record: Record) -> None:
@@ -124,7 +147,7 @@ def _require_result(record: Record) -> None:
 
 @router.post("/{id}/cancel")
 def cancel_job(record: OwnedJob, parts: Parts, _: Annotated[Parameters, Query()]) -> Job:
-    """End a queued job at once, or a running one after its step. An ended job stays as it is."""
+    """End a queued job at once, or a running one within moments. An ended job stays as it is."""
     log.info("job %s: asked to cancel", record.id)
     return job_view(parts.store.cancel(record.id))
 

@@ -49,7 +49,7 @@ class _StoreCollector:
 
     def _read(self) -> Iterator[Metric]:
         counts = self.store.counts()
-        yield GaugeMetricFamily("kyp_workers", "Live workers.", len(self.store.workers()))
+        yield GaugeMetricFamily("kyp_workers", "Ready workers.", len(self.store.workers()))
         yield GaugeMetricFamily("kyp_jobs_queued", "Jobs waiting.", self.store.size("queued"))
         yield GaugeMetricFamily("kyp_jobs_running", "Jobs running.", self.store.size("running"))
         yield CounterMetricFamily("kyp_jobs_accepted", "Jobs stored.", counts.get("accepted", 0))

@@ -12,7 +12,7 @@ from kyp_schema import (
     ProblemDocument,
     ResultDocument,
 )
-from kyp_schema.jobs import ErrorReport
+from kyp_schema.jobs import Batch, ErrorReport, JobIds
 
 from ._errors import MEDIA_TYPE
 
@@ -30,13 +30,15 @@ MEANINGS = {
     400: "The body is not the form or the encoding that its headers say.",
     401: "The service has keys, and the request has none of them.",
     403: "The service has no keys, and the request comes from a page of another origin.",
-    404: "There is no such job, or it belongs to another key.",
+    404: "There is no such job or sweep, or it belongs to another key.",
     409: "The job has no result, or none yet.",
+    410: "The sweep was cancelled or deleted while it was being sent.",
     413: "The body, or what it unpacks to, is beyond a limit.",
     415: "The Content-Encoding is not gzip.",
     422: "The input is wrong, or beyond a limit.",
-    429: "The queue is full. Retry-After says when to try again.",
-    503: "A part of the service is away. Retry-After says when to try again.",
+    429: "The queue is full, or the key has its share. Retry-After says when to try again.",
+    503: "A part of the service is away or full. Retry-After says when to try again.",
+    507: "The disk for the API's temporary files is full.",
 }
 # The squared gain of 1/(s + 1).
 EXAMPLE = {
@@ -87,6 +89,12 @@ EVENTS: Responses = {
 }
 
 
+def document(model: type) -> dict[str, Any]:
+    """The description of a body that a route reads by itself, so that its size is bounded."""
+    content = {"application/json": {"schema": _reference(model)}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
 def errors(*statuses: int) -> Responses:
     """The descriptions of these error responses."""
     content = {MEDIA_TYPE: {"schema": _reference(ErrorReport)}}
@@ -100,8 +108,8 @@ def complete_openapi(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         document = inferred()
         schemas = document["components"]["schemas"]
-        if ErrorReport.__name__ not in schemas:
-            models = (*TASK_DOCUMENTS, ResultDocument, ErrorReport)
+        if Batch.__name__ not in schemas:
+            models = (*TASK_DOCUMENTS, ResultDocument, ErrorReport, Batch, JobIds)
             _, definitions = models_json_schema(
                 [(model, "validation") for model in models], ref_template=REFERENCE
             )

@@ -5,12 +5,12 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from kyp_schema import nearest
+from kyp_schema.jobs import LONGEST_NAME, LONGEST_TAG, TAG_PATTERN
 from kyp_solver import Method
 from kyp_solver.analysis import Question
 
 from ._errors import ApiError
 
-LONGEST_NAME = 200
 LONGEST_CHOICE = 2000
 LARGEST_PAGE = 1000
 # Beyond this a count is no longer exact in Redis or in JavaScript.
@@ -54,6 +54,19 @@ class TaskParameters(Parameters):
     name: str | None = Field(None, max_length=LONGEST_NAME, description="A label for the job.")
 
 
+class SubmitParameters(TaskParameters):
+    """The same, and what becomes of the job."""
+
+    tag: str | None = Field(
+        None, pattern=TAG_PATTERN, max_length=LONGEST_TAG, description="The job's sweep."
+    )
+    age: float | None = Field(
+        None,
+        ge=0,
+        description="Seconds since the sweep began. If it was cancelled since, this is refused.",
+    )
+
+
 class WaitParameters(Parameters):
     """How long to hold the answer back."""
 
@@ -83,9 +96,23 @@ class ResultParameters(Parameters):
 
 
 class PageParameters(Parameters):
-    """Which jobs to list."""
+    """Which part of a list to return."""
 
     limit: int = Field(50, ge=1, le=LARGEST_PAGE)
     cursor: str | None = Field(
         None, pattern=r"^[0-9]{1,12}\.[0-9]{1,9}$", description="The last page's `next`."
     )
+
+    @property
+    def before(self) -> float | None:
+        """The time of creation that the page's entries precede."""
+        return float(self.cursor) if self.cursor else None
+
+
+class JobPageParameters(PageParameters):
+    """Which jobs to list."""
+
+    tag: str | None = Field(
+        None, pattern=TAG_PATTERN, max_length=LONGEST_TAG, description="Only this sweep's."
+    )
+    grouped: bool = Field(False, description="List each sweep once, and not its jobs.")

@@ -1,6 +1,8 @@
 """What runs in the API's child processes: the work on files that could stall or crash it."""
 
+import time
 from dataclasses import dataclass, replace
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,12 @@ from kyp_schema import (
 )
 from kyp_schema.jobs import Validation
 from kyp_solver import Analysis, Problem, ProblemError, Task, estimate
+from kyp_worker import picture_json
 
 from ._parameters import ResultFormat
+
+# A batch is cut short after this long, or once its tasks take this much as they are stored.
+BATCH_SECONDS, BATCH_BYTES = 0.5, 2**21
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,19 @@ def admit(
     return validation, write_task(task, options, "npz") if keep else b""
 
 
+def admit_many(
+    data: bytes, *, sizes: list[int], **arguments: Any
+) -> tuple[list[tuple[Validation | Refusal, bytes]], bytes]:
+    """`admit` for each of the files in `data`, or for the first few if they are long to read."""
+    files, deadline, stored, found = BytesIO(data), time.monotonic() + BATCH_SECONDS, 0, []
+    for size in sizes:
+        found.append(admit(files.read(size), **arguments))
+        stored += len(found[-1][1])
+        if stored > BATCH_BYTES or time.monotonic() > deadline:
+            break
+    return found, b""
+
+
 def inspect(data: bytes, *, limits: Limits) -> tuple[Contents | Refusal, bytes]:
     """List what an upload holds."""
     try:
@@ -63,6 +82,12 @@ def convert_result(data: bytes, *, format: ResultFormat, arrays: bool) -> tuple[
     if not arrays:
         result = replace(result, P=np.zeros((0, 0)), Z=(), basis=None)
     return None, write_result(result, format)
+
+
+def draw(data: bytes, *, task: bytes) -> tuple[None, bytes]:
+    """The picture of a stored result; nothing if it cannot be made."""
+    drawn = picture_json(read_task(task, limits=Limits.none())[0], read_result(data))
+    return None, (drawn or "").encode()
 
 
 def _kind(task: Task) -> str:

@@ -1,18 +1,26 @@
 """Serves the API with uvicorn."""
 
+import asyncio
 import ipaddress
+import logging
 import socket
+from functools import partial
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from kyp_worker import StartError
 
 from ._app import create_app
+from ._connections import accept, connection_limit, make_room
 from ._settings import Settings
 
 # After this long, requests that are still in flight at a shutdown are cut off.
 DRAIN_SECONDS = 5
+FIRST_REQUEST_SECONDS = 10
+
+log = logging.getLogger("kyp.api")
 
 
 def listen(settings: Settings) -> socket.socket:
@@ -38,14 +46,27 @@ def listen(settings: Settings) -> socket.socket:
 
 def serve(settings: Settings, listener: socket.socket) -> None:
     """Answer requests until SIGTERM or SIGINT, which is raised again at the end."""
-    _Server(create_app(settings)).run([listener])
+    make_room(settings.max_connections)
+    if (limit := connection_limit(settings.max_connections)) < settings.max_connections:
+        log.info("the limit on open files (ulimit -n) leaves room for %d connections", limit)
+    _Server(create_app(settings), listener).run([])
+
+
+class _Http(H11Protocol):
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        """uvicorn would keep a connection for ever that never sends a request."""
+        super().connection_made(transport)
+        self.timeout_keep_alive_task = self.loop.call_later(
+            FIRST_REQUEST_SECONDS, self.timeout_keep_alive_handler
+        )
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI) -> None:
+    def __init__(self, app: FastAPI, listener: socket.socket) -> None:
         config = uvicorn.Config(
             app,
             lifespan="on",
+            ws="none",
             log_config=None,
             access_log=False,
             server_header=False,
@@ -53,8 +74,21 @@ class _Server(uvicorn.Server):
         )
         super().__init__(config)
         self._app = app
+        self._listener = listener
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        state, wanted = self.server_state, self._app.state.settings.max_connections
+        protocol = partial(_Http, self.config, state, self.lifespan.state)
+        self._listener.listen(self.config.backlog)
+        self._accepting = asyncio.create_task(
+            accept(self._listener, protocol, state.connections, wanted)
+        )
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._accepting.cancel()
+        await asyncio.wait([self._accepting])
+        self._listener.close()
         # uvicorn waits for open requests, and long polls and event streams would keep it waiting.
         self._app.state.backend.changes.close()
         await super().shutdown(sockets)

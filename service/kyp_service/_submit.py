@@ -1,23 +1,21 @@
 """The routes that take an upload."""
 
-import hashlib
-import logging
-from typing import IO, Annotated, Any
+import time
+from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from kyp_schema import Contents
-from kyp_schema.jobs import Job, Validation
-from kyp_worker import QueueFullError, Record, scratch_file
+from kyp_schema.jobs import LONGEST_KEY, LONGEST_NAME, Job, Validation
+from kyp_worker import Record, scratch_file
 
 from ._access import Owner
 from ._backend import Backend, Parts
-from ._errors import ApiError
+from ._intake import check, fingerprint_of, new_job, no_room, reused_key, store
 from ._openapi import UPLOAD, errors
-from ._parameters import LONGEST_NAME, TaskParameters
-from ._reading import Refusal
-from ._uploads import Upload, receive
+from ._parameters import SubmitParameters, TaskParameters
+from ._uploads import receive
 from ._views import job_view
 
 IdempotencyKey = Annotated[
@@ -25,43 +23,46 @@ IdempotencyKey = Annotated[
     Header(
         alias="Idempotency-Key",
         min_length=1,
-        max_length=255,
+        max_length=LONGEST_KEY,
         description="Repeating a request with the same key returns the first one's job.",
     ),
 ]
 LOCATION = {"Location": {"description": "The job's path.", "schema": {"type": "string"}}}
 
-log = logging.getLogger("kyp.api")
-router = APIRouter(prefix="/v1", tags=["jobs"], responses=errors(400, 401, 403, 413, 415, 422, 503))
+router = APIRouter(
+    prefix="/v1", tags=["jobs"], responses=errors(400, 401, 403, 413, 415, 422, 503, 507)
+)
 
 
 @router.post(
     "/jobs",
     status_code=202,
     openapi_extra=UPLOAD,
-    responses={202: {"description": "The job is stored.", "headers": LOCATION}, **errors(429)},
+    responses={202: {"description": "The job is stored.", "headers": LOCATION}, **errors(410, 429)},
 )
 async def submit_job(
     request: Request,
     response: Response,
     owner: Owner,
     parts: Parts,
-    query: Annotated[TaskParameters, Query()],
+    query: Annotated[SubmitParameters, Query()],
     idempotency_key: IdempotencyKey = None,
 ) -> Job:
     """Queue a problem, an analysis or an SDPA file."""
+    began = time.monotonic()
     record = await run_in_threadpool(_earlier_job_or_room, parts, owner, idempotency_key)
     async with receive(request, parts.settings) as upload:
-        fingerprint = await run_in_threadpool(_fingerprint, upload, query)
+        fingerprint = await run_in_threadpool(fingerprint_of, upload, query)
         if record is None:
             with scratch_file() as task:
-                validation = await _admit(parts, upload, query, task, keep=True)
+                size = await check(parts, upload, query, task, keep=True)
                 name = query.name or (upload.name or "")[:LONGEST_NAME] or None
-                record = await run_in_threadpool(
-                    _create, parts, task, owner, validation, name, fingerprint, idempotency_key
+                job = new_job(
+                    task, size, name=name, fingerprint=fingerprint, idempotency_key=idempotency_key
                 )
+                (record,) = await run_in_threadpool(store, parts, owner, [job], query, began)
     if record.fingerprint != fingerprint:
-        raise ApiError(422, "was already used with another body or query", "Idempotency-Key")
+        raise reused_key("Idempotency-Key")
     response.headers["Location"] = f"{request.scope['root_path']}/v1/jobs/{record.id}"
     return job_view(record)
 
@@ -73,7 +74,7 @@ async def validate(
     """Check an upload as a submission would, and report its size. No job is made."""
     async with receive(request, parts.settings) as upload:
         with scratch_file() as nothing:
-            return await _admit(parts, upload, query, nothing, keep=False)
+            return await check(parts, upload, query, nothing, keep=False)
 
 
 @router.post("/inspect", openapi_extra=UPLOAD)
@@ -81,67 +82,14 @@ async def inspect(request: Request, owner: Owner, parts: Parts) -> Contents:
     """List an upload's variables, and the systems or the problem among them. No job is made."""
     async with receive(request, parts.settings) as upload:
         with scratch_file() as nothing:
-            return await _read(parts, "inspect", upload, nothing)
-
-
-async def _admit(
-    parts: Backend, upload: Upload, query: TaskParameters, task: IO[bytes], *, keep: bool
-) -> Validation:
-    asked = query.model_dump(exclude_none=True, exclude={"name"})
-    memory = parts.settings.max_memory_bytes
-    return await _read(parts, "admit", upload, task, keep=keep, max_memory=memory, **asked)
-
-
-async def _read(
-    parts: Backend, function: str, upload: Upload, target: IO[bytes], **arguments: Any
-) -> Any:
-    limits = parts.settings.limits()
-    outcome = await parts.readers.run(function, upload.file, target, limits=limits, **arguments)
-    if isinstance(outcome, Refusal):
-        raise ApiError(outcome.status, outcome.cause, outcome.place)
-    return outcome
+            return await parts.readers.run(
+                "inspect", upload.file, nothing, limits=parts.settings.limits()
+            )
 
 
 def _earlier_job_or_room(parts: Backend, owner: str, idempotency_key: str | None) -> Record | None:
     """A full queue is refused before the body is read, unless the request is a repeat."""
     earlier = parts.store.find(owner, idempotency_key) if idempotency_key else None
     if earlier is None and parts.store.size("queued") >= parts.settings.max_queued:
-        raise _queue_full(parts)
+        raise no_room(parts, "queue")
     return earlier
-
-
-def _fingerprint(upload: Upload, query: TaskParameters) -> str:
-    asked = upload.digest() + query.model_dump_json(exclude_none=True)
-    return hashlib.sha256(asked.encode()).hexdigest()
-
-
-def _create(
-    parts: Backend,
-    task: IO[bytes],
-    owner: str,
-    validation: Validation,
-    name: str | None,
-    fingerprint: str,
-    idempotency_key: str | None,
-) -> Record:
-    try:
-        record = parts.store.create(
-            task,
-            owner=owner,
-            kind=validation.kind,
-            name=name,
-            fingerprint=fingerprint,
-            idempotency_key=idempotency_key,
-            retention=parts.settings.retention_seconds,
-            max_queued=parts.settings.max_queued,
-        )
-    except QueueFullError:
-        raise _queue_full(parts) from None
-    parts.broker.announce(record.id)
-    log.info("job %s: accepted (%s, n = %d)", record.id, validation.kind, validation.n)
-    return record
-
-
-def _queue_full(parts: Backend) -> ApiError:
-    cause = f"the queue is at its limit of {parts.settings.max_queued} jobs (KYP_MAX_QUEUED)"
-    return ApiError(429, cause, headers={"Retry-After": "2"})

@@ -9,9 +9,11 @@ import hashlib
 import zlib
 from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass
-from typing import IO
+from io import BytesIO
+from typing import IO, Self, TypeVar
 
 from fastapi import Request
+from pydantic import BaseModel, ValidationError
 from python_multipart.exceptions import FormParserError
 from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -25,6 +27,10 @@ from ._settings import Settings
 MOST_PARTS = 8
 # A part with no file name is held in memory, and not on disk.
 LARGEST_TEXT_PART = 8 * 2**20
+# JSON that the API parses itself, which must not take long.
+LARGEST_DOCUMENT = 4 * 2**20
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,11 @@ class Upload:
 
     file: IO[bytes]
     name: str | None
+
+    @classmethod
+    def of(cls, data: bytes) -> Self:
+        """A file that came within a document."""
+        return cls(BytesIO(data), None)
 
     def digest(self) -> str:
         """The SHA-256 of the content."""
@@ -43,9 +54,7 @@ class Upload:
 @contextlib.asynccontextmanager
 async def receive(request: Request, settings: Settings) -> AsyncIterator[Upload]:
     """The request's file, kept on disk if it is large."""
-    encoding = request.headers.get("content-encoding", "").strip().lower()
-    if encoding not in ("", "identity", "gzip", "x-gzip"):
-        raise ApiError(415, "must be gzip, or absent", "Content-Encoding")
+    is_gzip = _is_gzip(request)
     body = _limited(request, settings.max_body_bytes)
     with scratch_file() as file:
         if not request.headers.get("content-type", "").lower().startswith("multipart/"):
@@ -54,7 +63,7 @@ async def receive(request: Request, settings: Settings) -> AsyncIterator[Upload]
                 await spool.write(chunk)
             yield Upload(file, None)  # The readers unpack gzip, away from the event loop.
             return
-        if "gzip" in encoding:
+        if is_gzip:
             body = _unpacked(body, settings.max_body_bytes)
         form = await _parse_form(request, body)
         try:
@@ -66,8 +75,30 @@ async def receive(request: Request, settings: Settings) -> AsyncIterator[Upload]
             await form.close()
 
 
+async def receive_document(request: Request, settings: Settings, model: type[Model]) -> Model:
+    """The request's body, which is small JSON of that model."""
+    limit = min(settings.max_body_bytes, LARGEST_DOCUMENT)
+    body = _limited(request, limit)
+    if _is_gzip(request):
+        body = _unpacked(body, limit)
+    try:
+        return model.model_validate_json(b"".join([chunk async for chunk in body]))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in fault["loc"])
+        raise ApiError(422, fault["msg"], place.lstrip(".") or "body") from None
+
+
+def _is_gzip(request: Request) -> bool:
+    encoding = request.headers.get("content-encoding", "").strip().lower()
+    if encoding not in ("", "identity", "gzip", "x-gzip"):
+        raise ApiError(415, "must be gzip, or absent", "Content-Encoding")
+    return "gzip" in encoding
+
+
 def _too_large(limit: int) -> ApiError:
-    return ApiError(413, f"is larger than the limit of {limit} bytes (KYP_MAX_BODY_BYTES)", "body")
+    why = "for a batch" if limit == LARGEST_DOCUMENT else "(KYP_MAX_BODY_BYTES)"
+    return ApiError(413, f"is larger than the limit of {limit} bytes {why}", "body")
 
 
 async def _limited(request: Request, limit: int) -> AsyncGenerator[bytes]:

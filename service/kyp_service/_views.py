@@ -2,22 +2,23 @@
 
 import re
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, Path
 
-from kyp_schema.jobs import Iteration, Job, JobProgress
-from kyp_worker import JobStore, Record
+from kyp_schema.jobs import ID_PATTERN, Iteration, Job, JobProgress, Sweep
+from kyp_worker import JobStore, Record, SweepRecord
 
 from ._access import Owner
 from ._backend import Parts
 from ._errors import no_such_job
+from ._parameters import PageParameters
 
-JOB_ID = re.compile("[0-9a-f]{32}")
+Entry = TypeVar("Entry", bound=Record | SweepRecord)
 
 
 def _owned_job(job_id: Annotated[str, Path(alias="id")], owner: Owner, parts: Parts) -> Record:
-    record = parts.store.get(job_id) if JOB_ID.fullmatch(job_id) else None
+    record = parts.store.get(job_id) if re.fullmatch(ID_PATTERN, job_id) else None
     if record is None or record.owner != owner:
         raise no_such_job()
     return record
@@ -39,6 +40,18 @@ def job_view(record: Record | None) -> Job:
             "expires_at": _moment(record.expires),
         }
     )
+
+
+def sweep_view(record: SweepRecord) -> Sweep:
+    """The sweep on the wire."""
+    created = _moment(record.created)
+    return Sweep.model_validate({"tag": record.tag, "created_at": created, **record.counts})
+
+
+def page_of(entries: list[Entry], query: PageParameters) -> tuple[list[Entry], str | None]:
+    """The newest entries, and the cursor for the next page if there are more."""
+    page = sorted(entries, key=lambda each: -each.created)[: query.limit]
+    return page, repr(page[-1].created) if len(entries) > len(page) else None
 
 
 def read_progress(

@@ -259,3 +259,28 @@ def test_static_files_are_revalidated_and_nothing_else_is_served(service_url):
         assert (again.status_code, again.headers["Cache-Control"]) == (304, "no-cache")
         for name in ("missing.js", "uplot", "..%2f_page.py", "%00", "x" * 300):
             assert http.get(name).status_code == 404
+
+
+def test_a_sweep_is_one_line_that_opens_and_is_cancelled_and_deleted_whole(page, tmp_path):
+    with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
+        cluster.start_store("--appendfsync", "no")
+        cluster.start_api()
+        client.submit(GAIN, name="before")
+        for k in range(25):
+            client.submit(GAIN, tag=MARKUP, name=f"case {k}")
+        client.submit(GAIN, name="after")
+        page.open(cluster.url)
+        until(lambda: page.texts("#job-list bdi") == ["after", MARKUP, "before"])
+        assert page.texts("#job-list .badge")[1] == "0 of 25"
+        assert page.shown("#service-notice", "appendfsync no")
+
+        page["#job-list li:nth-child(2) a"].click()
+        assert page.shown("#sweep-counts") == "25 queued"
+        assert page.texts("#job-list bdi") == [f"case {k}" for k in range(24, 14, -1)]
+        assert page["#sweep-tag"].text == MARKUP
+        page["#cancel-sweep"].click()
+        page.shown("#sweep-counts", "25 cancelled")
+        page["#delete-sweep"].click()
+        page.browser.switch_to.alert.accept()
+        until(lambda: page.texts("#job-list bdi") == ["after", "before"])
+        assert [job.state for job in client.jobs()] == ["queued"] * 2

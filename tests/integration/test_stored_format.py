@@ -54,6 +54,7 @@ def test_stored_jobs_are_listed_read_and_solved(tmp_path, format):
             assert client.progress(job.id)[0].iteration == 1
         again = client.submit(GAIN_JSON, name="finished problem", idempotency_key="problem")
         assert again.id == jobs["finished problem"].id
+        assert [sweep.finished for sweep in client.sweeps()] == ([] if format == 1 else [3])
 
         server.hset(f"kyp:job:{again.id}", "format", FORMAT + 1)
         with pytest.raises(NoResultError, match="upgrade"):

@@ -131,17 +131,14 @@ def test_a_cancelled_job_cannot_be_claimed(store):
     assert store.claim(Claim(job_id, "token")) is None
 
 
-def test_only_messages_that_went_missing_are_sent_again(store, redis_url, monkeypatch):
+def test_no_message_is_sent_again_while_one_waits(store, redis_url, monkeypatch):
     monkeypatch.setattr(_store, "DELIVERY_SECONDS", 0)
-    unsent, taken, waiting = (create(store) for _ in range(3))
-    Broker(redis_url).announce(waiting)
-    assert store.sweep() == ([], [])
-    start(store, taken)
-    assert store.sweep() == ([], [unsent])
+    job_id = create(store)
+    Broker(redis_url).announce(job_id)
     assert store.sweep() == ([], [])
 
 
-def test_with_no_message_waiting_every_queued_job_gets_one(store, monkeypatch):
+def test_with_no_message_waiting_a_queued_job_gets_one(store, monkeypatch):
     job_id = create(store)
     assert store.sweep() == ([], [])
     monkeypatch.setattr(_store, "DELIVERY_SECONDS", 0)

@@ -4,32 +4,60 @@ This package is what `kyp_service` and the `kyp` command are built on. Programs 
 `kyp_client`.
 """
 
+from ._admission import NewJob, QueueFullError, Room, StoppedError, StoreFullError, Terms
 from ._broker import Broker
+from ._catalogue import SweepRecord
+from ._condition import FULL, Condition
+from ._connection import StoreError, explain
+from ._drawing import picture_json
+from ._logs import Repeats
 from ._record import Claim, NewerFormatError, Record
 from ._sandbox import CallError, CrashError, Sandbox, scratch_file, when_orphaned
+from ._script import CHUNK_BYTES
 from ._settings import StoreSettings, WorkerSettings
-from ._store import CHUNK_BYTES, JobStore, MissingError, QueueFullError, StoreError
-from ._supervisor import StartError, embedded_store, stop_process, supervised
+from ._store import STEP_BYTES, JobStore, MissingError
+from ._supervisor import (
+    StartError,
+    embedded_store,
+    free_disk,
+    reach_embedded_store,
+    stop_process,
+    supervised,
+)
 from ._worker import has_local_worker, run_worker
 
 __all__ = [
     "CHUNK_BYTES",
+    "FULL",
+    "STEP_BYTES",
     "Broker",
     "CallError",
     "Claim",
+    "Condition",
     "CrashError",
     "JobStore",
     "MissingError",
+    "NewJob",
     "NewerFormatError",
     "QueueFullError",
     "Record",
+    "Repeats",
+    "Room",
     "Sandbox",
     "StartError",
+    "StoppedError",
     "StoreError",
+    "StoreFullError",
     "StoreSettings",
+    "SweepRecord",
+    "Terms",
     "WorkerSettings",
     "embedded_store",
+    "explain",
+    "free_disk",
     "has_local_worker",
+    "picture_json",
+    "reach_embedded_store",
     "run_worker",
     "scratch_file",
     "stop_process",

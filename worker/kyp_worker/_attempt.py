@@ -1,98 +1,98 @@
-"""One run of one job: from the claim to the stored result."""
+"""One run of one job, through the solver's process."""
 
 import logging
+import math
 import signal
-import threading
 import time
 from collections.abc import Callable
-from functools import partial
-from typing import IO, Any, TypeVar
+from io import BytesIO
+from typing import Any
 
-from ._record import Claim, NewerFormatError, Outcome
-from ._sandbox import CallError, CrashError, Sandbox, scratch_file
-from ._store import JobStore, MissingError, StoreError
+from ._connection import StoreError
+from ._record import Claim, Ending, Outcome, Record
+from ._sandbox import CallError, CrashError, Sandbox
+from ._store import JobStore
 
-# Steps that come faster than this are written together, so that fsync does not pace a small solve.
-REPORT_SECONDS = 0.02
 RETRY_SECONDS = 0.5
+# Past its cap on time, a solve is given this long to return its best iterate, or this part of the
+# cap if that is more. Then it is killed.
+GRACE_SECONDS, GRACE_PART = 5.0, 0.1
+OUT_OF_MEMORY = "the solver ran out of memory; set memory_limit, or use method=iterative"
 
 log = logging.getLogger("kyp.worker")
-T = TypeVar("T")
 
 
-class _Interrupted(Exception):
+class Interrupted(Exception):
     """The attempt ends without a result: the worker is stopping, or the claim has lapsed."""
 
 
+class Lost(Exception):
+    """The solver's process died. The text says how."""
+
+
+class _Overtime(Exception):
+    """The solve has ignored its cap on time."""
+
+
 class Attempt:
-    """Sees a job through the solver's process, and rides out any absence of the store."""
+    """Sees a job through the solver's process, and rides out any absence of the store.
+
+    `meanwhile` is called a few times a second, and may raise `Interrupted`.
+    """
 
     def __init__(
-        self, store: JobStore, solver: Sandbox, claim: Claim, stopping: threading.Event
+        self, store: JobStore, record: Record, claim: Claim, meanwhile: Callable[[], object]
     ) -> None:
-        self._store = store
-        self._solver = solver
-        self._claim = claim
-        self._stopping = stopping
-        self._number = 0
+        self._store, self._record, self._claim, self._meanwhile = store, record, claim, meanwhile
+        self._began = time.monotonic()
+        self._deadline = math.inf
         self._unreported: list[dict[str, Any]] = []
         self._next_report = 0.0
         self._cancelled = False
 
-    def run(self, share: Callable[[], dict[str, Any]]) -> None:
-        """Run the job if it is still waiting. `share` gives the part of the machine to use."""
+    def run(self, solver: Sandbox, task: BytesIO, cap: float | None, **share: Any) -> Ending:
+        """Raises `Interrupted` or `Lost`. `share` gives the part of the machine to use."""
+        cap = min(filter(None, (cap, self._record.max_seconds)), default=None)
+        if cap:
+            self._deadline = self._began + cap + max(GRACE_SECONDS, GRACE_PART * cap)
+        arguments = {**share, "cap": cap, "in_sweep": bool(self._record.tag)}
+        # In memory and not on disk, which may be full: the solve takes far more than its files.
+        result = BytesIO()
+        outcome: Outcome | str
         try:
-            if record := self._persist(self._store.claim, self._claim):
-                self._number = record.attempts
-                self._log(logging.INFO, "started")
-                with scratch_file() as task, scratch_file() as result:
-                    self._persist(self._store.copy, self._claim.id, "task", task)
-                    self._solve(task, result, self._persist(share))
-        except _Interrupted:
-            self._hand_back()
-        except MissingError:
-            self._fail("the job's task is no longer in the store")
-        except NewerFormatError as error:
-            self._fail(f"{error}; upgrade the worker")
-
-    def _solve(self, task: IO[bytes], result: IO[bytes], share: dict[str, Any]) -> None:
-        try:
-            outcome: Outcome | str = self._solver.call(
-                "solve_stored", task, result, share, tick=self._check_in, answer=self._on_step
+            outcome, rows = solver.call(
+                "solve_stored", task, result, arguments, tick=self._check_in, answer=self._on_steps
             )
+            self._keep(rows)
         except CrashError as crash:
             cause = f"the solver's process was ended by {crash}"
             if crash.returncode == -signal.SIGKILL:
                 cause += ", most likely because the machine ran out of memory"
-            self._log(logging.ERROR, cause)
-            self._persist(self._store.release, self._claim, cause)
-            return
+            raise Lost(cause) from None
+        except _Overtime:
+            outcome = f"the solve did not stop at the limit of {cap:g} s (KYP_MAX_JOB_SECONDS)"
+        except MemoryError:
+            outcome = OUT_OF_MEMORY
         except CallError as error:
-            self._log(logging.ERROR, f"the solver raised\n{error}")
-            outcome = (
-                "the solver ran out of memory; set memory_limit, or use method=iterative"
-                if error.name == "MemoryError"
-                else f"an internal error ({error.name}); the worker's log has the details"
-            )
-        if self._unreported:
-            self._persist(self._store.report, self._claim, self._unreported)
-        if isinstance(outcome, str):
-            self._fail(outcome)
-        elif self._persist(
-            partial(self._store.finish, self._claim, result=result, **vars(outcome))
-        ):
-            self._log(logging.INFO, f"ended with the status {outcome.status}")
-        else:
-            self._log(logging.WARNING, "the job is no longer this worker's; its result is dropped")
+            note(logging.ERROR, self._record, f"the solver raised\n{error}")
+            outcome = f"an internal error ({error.name}); the worker's log has the details"
+            if error.name == "MemoryError":
+                outcome = OUT_OF_MEMORY
+        seconds = time.monotonic() - self._began
+        return Ending(self._claim, outcome, result, self._unreported, seconds)
 
-    def _on_step(self, row: dict[str, Any]) -> bool:
-        self._unreported.append({**row, "attempt": self._number})
+    def _keep(self, rows: list[dict[str, Any]]) -> None:
+        self._unreported += [{**row, "attempt": self._record.attempts} for row in rows]
+
+    def _on_steps(self, rows: list[dict[str, Any]]) -> bool:
+        self._keep(rows)
         self._check_in()
         return self._cancelled
 
     def _check_in(self) -> None:
-        if self._stopping.is_set():
-            raise _Interrupted
+        self._meanwhile()
+        if time.monotonic() > self._deadline:
+            raise _Overtime
         if time.monotonic() < self._next_report:
             return
         try:
@@ -100,38 +100,13 @@ class Attempt:
         except StoreError:
             self._next_report = time.monotonic() + RETRY_SECONDS
             return
-        self._next_report = time.monotonic() + REPORT_SECONDS
         self._unreported = []
         self._cancelled = order == "cancel"
         if order == "abandon":
-            raise _Interrupted
+            raise Interrupted
 
-    def _fail(self, error: str) -> None:
-        self._log(logging.WARNING, f"failed: {error}")
-        try:
-            self._persist(self._store.fail, self._claim, error)
-        except _Interrupted:
-            self._hand_back()
 
-    def _hand_back(self) -> None:
-        self._log(logging.INFO, "handed back" if self._stopping.is_set() else "dropped")
-        try:
-            self._store.release(self._claim)
-        except StoreError:
-            self._log(logging.WARNING, "Redis is away; the job will be queued when its lease ends")
-
-    def _persist(self, operation: Callable[..., T], *arguments: object) -> T:
-        """Repeat an operation on the store until it goes through, or the worker must stop."""
-        warned = False
-        while True:
-            try:
-                return operation(*arguments)
-            except StoreError as error:
-                if not warned:
-                    warned = True
-                    self._log(logging.WARNING, f"waiting for Redis ({error})")
-                if self._stopping.wait(RETRY_SECONDS):
-                    raise _Interrupted from None
-
-    def _log(self, level: int, event: str) -> None:
-        log.log(level, "job %s, attempt %d: %s", self._claim.id, self._number, event)
+def note(level: int, record: Record, event: str) -> None:
+    """Log what becomes of an attempt. In a sweep, what is ordinary is only for debugging."""
+    level = logging.DEBUG if record.tag and level == logging.INFO else level
+    log.log(level, "job %s, attempt %d: %s", record.id, record.attempts, event)

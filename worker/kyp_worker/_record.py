@@ -1,13 +1,14 @@
 """A job as it is stored."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from io import BytesIO
+from typing import IO, Any, Self
 
 # Written into every record. A release that changes the layout raises this number, and goes on
 # reading every earlier one.
-FORMAT = 1
+FORMAT = 2
 
 
 class NewerFormatError(Exception):
@@ -35,6 +36,8 @@ class Record:
     answer: str | None
     holds: bool | None
     error: str | None
+    tag: str | None = None
+    max_seconds: float | None = None
 
     @property
     def ended(self) -> bool:
@@ -51,7 +54,7 @@ class Record:
                 f"up to {FORMAT}"
             )
 
-        def moment(name: str) -> float | None:
+        def seconds(name: str) -> float | None:
             return float(fields[name]) if name in fields else None
 
         return cls(
@@ -62,9 +65,9 @@ class Record:
             name=fields.get("name"),
             fingerprint=fields["fingerprint"],
             created=float(fields["created"]),
-            started=moment("started"),
-            finished=moment("finished"),
-            expires=moment("expires"),
+            started=seconds("started"),
+            finished=seconds("finished"),
+            expires=seconds("expires"),
             attempts=int(fields["attempts"]),
             cancel_requested="cancel" in fields,
             progress=json.loads(fields.get("progress", "null")),
@@ -72,6 +75,8 @@ class Record:
             answer=fields.get("answer"),
             holds=json.loads(fields.get("holds", "null")),
             error=fields.get("error"),
+            tag=fields.get("tag"),
+            max_seconds=seconds("max_seconds"),
         )
 
 
@@ -83,12 +88,16 @@ class Outcome:
     ----------
     picture
         An analysis's `kyp_solver.Picture`, as JSON.
+    keeps_task
+        Whether the task is kept in its place, to make the picture of if anyone asks.
     """
 
     status: str
     answer: str | None = None
     holds: bool | None = None
     picture: str | None = None
+    steps: int = 0
+    keeps_task: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,3 +106,22 @@ class Claim:
 
     id: str
     token: str
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What became of an attempt: an outcome and its result, or why the job failed.
+
+    Attributes
+    ----------
+    rows
+        The steps that are not yet stored.
+    seconds
+        The worker's time; by default, that since the claim.
+    """
+
+    claim: Claim
+    outcome: Outcome | str
+    result: IO[bytes] = field(default_factory=BytesIO)
+    rows: Sequence[dict[str, Any]] = ()
+    seconds: float | None = None

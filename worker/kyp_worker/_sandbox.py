@@ -18,9 +18,13 @@ from multiprocessing.connection import Connection
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
-from ._store import CHUNK_BYTES
+from ._script import CHUNK_BYTES
 
 TICK_SECONDS = 0.25
+# The time that a child which has hung up is given to exit, so that its own exit code is known.
+EXIT_SECONDS = 2.0
+# The exit code of a child that had no memory left even to say so.
+NO_MEMORY = 12
 
 
 class CrashError(Exception):
@@ -88,7 +92,11 @@ class Sandbox:
                 self._pipe.send(answer and answer(value))
             _receive_file(self._pipe, target)
         except (EOFError, ConnectionError):
-            raise CrashError(self._replace()) from None
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(EXIT_SECONDS)
+            if (returncode := self._replace()) == NO_MEMORY:
+                raise CallError("MemoryError", "the data do not fit in memory") from None
+            raise CrashError(returncode) from None
         except BaseException:
             self._replace()
             raise
@@ -153,8 +161,11 @@ def serve(module_name: str, descriptor: int) -> None:
         score.write("500")
     module = importlib.import_module(module_name)
     with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as pipe:
-        while True:
-            _serve_call(module, pipe)
+        try:
+            while True:
+                _serve_call(module, pipe)
+        except MemoryError:  # in the middle of a message, after which the pipe is of no use
+            os._exit(NO_MEMORY)
 
 
 def _serve_call(module: object, pipe: Connection) -> None:

@@ -2,8 +2,8 @@
 
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
-from redis.connection import parse_url
 
+from ._connection import pool_arguments
 from ._store import LEASE_SECONDS
 
 # A lease must outlast a few heartbeats, which come every second.
@@ -19,11 +19,12 @@ class StoreSettings(BaseSettings):
 
     redis_url: str = Field(repr=False)
     lease_seconds: float = Field(default=LEASE_SECONDS, ge=SHORTEST_LEASE)
+    max_job_seconds: float | None = Field(default=None, gt=0)
 
     @field_validator("redis_url")
     @classmethod
     def _is_redis_url(cls, url: str) -> str:
-        parse_url(url)  # type: ignore[no-untyped-call]
+        pool_arguments(url)
         return url
 
 

@@ -1,12 +1,11 @@
 """What runs in a worker's child process: bytes of a task in, bytes of a result out."""
 
 import contextlib
-import json
-import logging
 import math
 import os
+import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +13,74 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from kyp_schema import Limits, read_task, write_result
-from kyp_solver import Analysis, ProblemError, Progress, Result, picture, solve
+from kyp_solver import Analysis, ProblemError, Progress, solve
 
+from ._drawing import picture_json
 from ._record import Outcome
+from ._store import TURN_SECONDS
 
-log = logging.getLogger("kyp.worker")
+# Steps that come faster than this are written together, so that fsync does not pace a small solve.
+ASK_SECONDS = 0.02
+
+# The picture of so small a task can take as long as its solve, and few in a sweep are looked at.
+KEPT_BYTES = 2**16
+
+Rows = list[dict[str, Any]]
+
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 
-def solve_stored(
-    data: bytes, *, neighbours: int, threads: int | None, ask: Callable[[dict[str, Any]], bool]
-) -> tuple[Outcome | str, bytes]:
-    """Solve a stored task, as one of `neighbours` workers on this machine.
+class _Steps:
+    """Hands over a solve's steps a few at a time, with the question whether to stop."""
 
-    `ask` is given each step, and says whether to stop. Returns the outcome, or else why the
-    solver refused the task, and the result as npz.
+    def __init__(self, ask: Callable[[Rows], bool], quiet: float) -> None:
+        self._ask = ask
+        self._next_question = time.monotonic() + quiet
+        self.rows: Rows = []
+
+    def should_stop(self, step: Progress | None = None) -> bool:
+        if step is not None:
+            self.rows.append(_row(step))
+        if time.monotonic() < self._next_question:
+            return False
+        rows, self.rows = self.rows, []
+        answer = self._ask(rows)
+        self._next_question = time.monotonic() + ASK_SECONDS
+        return answer
+
+
+def solve_stored(
+    data: bytes,
+    *,
+    neighbours: int,
+    threads: int | None,
+    cap: float | None,
+    in_sweep: bool,
+    ask: Callable[[Rows], bool],
+) -> tuple[tuple[Outcome | str, Rows], bytes]:
+    """Solve a stored task in at most `cap` seconds, as one of `neighbours` workers on this machine.
+
+    `ask` is given the new steps, and says whether to stop. Returns the outcome, or else why the
+    solver refused the task; the last steps; and the result as npz.
     """
+    # A sweep's quick job writes its steps only with its result.
+    steps = _Steps(ask, TURN_SECONDS if in_sweep else 0)
     try:
         task, options = read_task(data, limits=Limits.none())
+        is_capped = cap is not None and cap < (options.time_limit or math.inf)
+        options = replace(options, time_limit=cap) if is_capped else options
         with _BLAS.limit(limits=threads or thread_share(neighbours)):
-            result = solve(task, options, callback=lambda step: ask(_row(step)))
-            drawn = _picture(task, result) if isinstance(task, Analysis) else None
+            result = solve(task, options, callback=steps.should_stop, should_stop=steps.should_stop)
+            is_put_off = isinstance(task, Analysis) and in_sweep and len(data) <= KEPT_BYTES
+            drawn = None if is_put_off else picture_json(task, result)
     except ProblemError as error:
-        return str(error), b""
-    outcome = Outcome(result.status, result.answer, getattr(result, "holds", None), drawn)
-    return outcome, write_result(result, "npz")
+        return (str(error), steps.rows), b""
+    if is_capped and result.status == "time_limit":
+        warning = f"The service stops every job after {cap:g} s (KYP_MAX_JOB_SECONDS)."
+        result = replace(result, warnings=(*result.warnings, warning))
+    holds = getattr(result, "holds", None)
+    outcome = Outcome(result.status, result.answer, holds, drawn, result.iterations, is_put_off)
+    return (outcome, steps.rows), write_result(result, "npz")
 
 
 def thread_share(neighbours: int) -> int:
@@ -51,17 +93,8 @@ def thread_share(neighbours: int) -> int:
     return max(1, min(bounds))
 
 
-def _picture(analysis: Analysis, result: Result) -> str | None:
-    """It is made now, because the task is not kept once the job has ended."""
-    try:
-        return json.dumps(asdict(picture(analysis, result)), allow_nan=False, separators=(",", ":"))
-    except Exception:  # No fault in a picture is worth the result.
-        log.exception("the picture could not be made")
-        return None
-
-
 def _row(step: Progress) -> dict[str, Any]:
-    return {name: _plain(value) for name, value in asdict(step).items()}
+    return {name: _plain(value) for name, value in vars(step).items()}
 
 
 def _plain(value: object) -> object:

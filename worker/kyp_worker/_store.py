@@ -1,46 +1,42 @@
-"""The job store. This module and its Lua script alone know the Redis keys."""
+"""The job store. It and the modules that it is made of alone know the Redis keys."""
 
 import json
-import uuid
+import os
 from collections.abc import Iterator, Sequence
-from importlib.resources import files
 from typing import IO, Any, Literal
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
-from ._record import FORMAT, Claim, Record
+from ._admission import ROUNDING, NewJob, Room, Terms, admit
+from ._catalogue import Catalogue
+from ._condition import Condition, examine
+from ._record import Claim, Ending, NewerFormatError, Outcome, Record
+from ._script import CHUNK_BYTES, Luggage, Script, given, record_of
 
-# Redis serves one command at a time and caps a value at 512 MB, so files travel in small pieces.
-CHUNK_BYTES = 2**20
-# Chunks whose job was never created, because their sender died, vanish after this long.
-STAGING_SECONDS = 600
-# Long enough for a slow disk's fsync; short beside a lease.
-SOCKET_SECONDS = 5.0
 LEASE_SECONDS = 15.0
 # A worker that has been silent for this long no longer counts as present.
 PRESENCE_SECONDS = 6.0
-# A gap this long between sweeps, which come every second, means that the store was unreachable.
+# A gap this long in the upkeep, which comes every second, means that the store was unreachable.
 OUTAGE_SECONDS = 2.5
 # The time that a message is given to get from its sender to a claim.
 DELIVERY_SECONDS = 3.0
 MAX_LOSSES = 3
-# Bounds the time for which a sweep keeps Redis from other work.
-SWEEP_BATCH = 500
-# Celery's queues, most urgent first. On Redis each is a list of the same name.
-RESENT_QUEUE, NEW_QUEUE = QUEUES = ("kyp:queue:resent", "kyp:queue:new")
+# A worker takes a sweep's quick jobs together: for about this long, and at most so many.
+TURN_SECONDS, TURN_JOBS = 0.25, 64
+# The small files that one reply carries, together and each.
+REPLY_BYTES, SMALL_BYTES = 4 * CHUNK_BYTES, CHUNK_BYTES // 4
+# What one step of progress takes in Redis.
+STEP_BYTES = 500
+# Celery's queue. On Redis it is a list of the same name.
+QUEUE = "kyp:queue:new"
 
 SILENT_WORKER = (
     "the worker went silent while solving; most likely it was killed, or its host ran out of memory"
 )
 
-StoreError = redis.RedisError
 Order = Literal["continue", "cancel", "abandon"]
-
-
-class QueueFullError(Exception):
-    """As many jobs are waiting as are allowed."""
+# A record, and its task or result if that is small.
+Parcel = tuple[Record, bytes | None]
 
 
 class MissingError(LookupError):
@@ -50,51 +46,34 @@ class MissingError(LookupError):
 class JobStore:
     """Jobs, their files and their progress, in Redis. Safe to share between threads.
 
-    Every method raises `StoreError` if Redis cannot be reached, and may then be called again.
+    Every method raises `StoreError` if Redis cannot be reached, and may then be called again. Only
+    new jobs are refused by a Redis that is full.
     """
 
     def __init__(self, url: str, lease: float = LEASE_SECONDS) -> None:
         self._lease = lease
-        self._redis: Any = redis.Redis.from_url(
-            url,
-            socket_timeout=SOCKET_SECONDS,
-            socket_connect_timeout=SOCKET_SECONDS,
-            retry=Retry(NoBackoff(), 1),  # Once, to replace a connection from before a restart.
-        )
-        self._script = self._redis.register_script((files(__package__) / "_store.lua").read_text())
+        self._run = Script(url)
+        self._redis = self._run.redis
+        self.catalogue = Catalogue(self._run)
 
     def close(self) -> None:
         """Drop the connections."""
         self._redis.close()
 
+    def create_many(self, jobs: Sequence[NewJob], terms: Terms) -> list[Record]:
+        """Store queued jobs in one write, up to the first for which there is no room.
+
+        A job whose `idempotency_key` the owner has used is not stored again, and the earlier one
+        is returned. If even the first is refused, that raises `QueueFullError` or `StoppedError`.
+        """
+        return admit(self._run, jobs, terms)
+
     def create(
-        self,
-        task: IO[bytes],
-        *,
-        owner: str,
-        kind: str,
-        fingerprint: str,
-        retention: float,
-        max_queued: int,
-        name: str | None = None,
-        idempotency_key: str | None = None,
+        self, task: IO[bytes], *, owner: str, retention: float, max_queued: int, **job: Any
     ) -> Record:
-        """Store a queued job, or return the one that already has the owner's `idempotency_key`."""
-        record = _given(
-            format=FORMAT,
-            owner=owner,
-            kind=kind,
-            name=name,
-            fingerprint=fingerprint,
-            retention=retention,
-            idempotency=idempotency_key and f"{owner}:{idempotency_key}",
-        )
-        reply = self._run_with(
-            task, "create", id=uuid.uuid4().hex, record=record, max_queued=max_queued
-        )
-        if reply == b"full":
-            raise QueueFullError
-        return _record(reply)
+        """`create_many` for one job, whose further keywords are those of `NewJob`."""
+        terms = Terms(owner=owner, retention=retention, room=Room(max_queued=max_queued))
+        return self.create_many([NewJob(task=task, **job)], terms)[0]
 
     def get(self, job_id: str) -> Record | None:
         """The job, if there is one."""
@@ -108,19 +87,18 @@ class JobStore:
 
     def newest(self, owner: str, count: int, before: float | None = None) -> list[Record]:
         """The owner's `count` newest jobs, of those created before the given time."""
-        top = "+inf" if before is None else f"({before!r}"
-        pipeline = self._redis.pipeline(transaction=False)
-        for job_id in self._redis.zrevrangebyscore(f"kyp:owner:{owner}", top, "-inf", 0, count):
-            pipeline.hgetall(b"kyp:job:" + job_id)
-        return [Record.parse(stored) for stored in pipeline.execute() if stored]
+        return self.catalogue.jobs(owner, count, before)
 
     def progress(self, job_id: str, after: int) -> tuple[Record, list[dict[str, Any]]] | None:
         """The job and its steps beyond `after`, as they were at one moment."""
-        transaction = self._redis.pipeline()
-        transaction.hgetall(f"kyp:job:{job_id}")
-        transaction.zrangebyscore(f"kyp:job:{job_id}:progress", f"({after}", "+inf")
-        stored, rows = transaction.execute()
-        return (Record.parse(stored), [json.loads(row) for row in rows]) if stored else None
+        pairs, rows = self._run("progress", id=job_id, after=f"({after}")
+        return (record_of(pairs), [json.loads(row) for row in rows]) if pairs else None
+
+    def collect(self, owner: str, ids: Sequence[str]) -> tuple[list[Parcel], list[str]]:
+        """Those of the owner's jobs that have ended, with their results; and the ids of no job."""
+        sizes = {"most_bytes": REPLY_BYTES, "small_bytes": SMALL_BYTES}
+        ended, gone = self._run("collect", owner=owner, ids=ids, **sizes)
+        return [(record_of(pairs), file) for pairs, file in ended], [each.decode() for each in gone]
 
     def copy(self, job_id: str, part: Literal["task", "result"], file: IO[bytes]) -> None:
         """Make `file` a copy of the job's task or result."""
@@ -139,73 +117,104 @@ class JobStore:
     def cancel(self, job_id: str) -> Record | None:
         """End a queued job, or ask a running one to stop."""
         reply = self._run("cancel", id=job_id)
-        return _record(reply) if reply else None
+        return record_of(reply) if reply else None
 
-    def delete(self, job_id: str) -> None:
-        """Remove the job and all that belongs to it."""
-        self._run("delete", id=job_id)
+    def delete(self, job_id: str, *others: str, owner: str | None = None) -> None:
+        """Remove the jobs and all that belongs to them; with an `owner`, only those of its own."""
+        self._run("delete", ids=[job_id, *others], owner=owner)
+
+    def take(self, token: str) -> tuple[list[Parcel], bool]:
+        """Start attempts at the jobs whose turn it is, under one token.
+
+        Returns them with their tasks, and whether a message must be sent for those that are left.
+        """
+        size = {"seconds": TURN_SECONDS, "most_jobs": TURN_JOBS, "most_bytes": REPLY_BYTES}
+        jobs, more = self._run("take", token=token, lease=self._lease, queue=QUEUE, **size)
+        parcels = []
+        for pairs, task in jobs:
+            try:
+                parcels.append((record_of(pairs), task))
+            except NewerFormatError as error:
+                job_id = pairs[2 * pairs[::2].index(b"id") + 1].decode()
+                self.fail(Claim(job_id, token), f"{error}; upgrade the worker")
+        return parcels, bool(more)
 
     def claim(self, claim: Claim) -> Record | None:
-        """Start an attempt; None if the job is not waiting for one."""
+        """Start an attempt at one job, out of turn; None if it is not waiting for one."""
         reply = self._run("claim", **vars(claim), lease=self._lease)
-        return _record(reply) if reply else None
+        return record_of(reply) if reply else None
 
     def report(self, claim: Claim, rows: Sequence[dict[str, Any]]) -> Order:
         """Add steps to the attempt's progress, and learn whether it should go on."""
-        encoded = [json.dumps(row, allow_nan=False) for row in rows]
-        return self._run("report", **vars(claim), rows=encoded).decode()
+        return self._run("report", **vars(claim), rows=_encoded(rows)).decode()
+
+    def end(self, endings: Sequence[Ending]) -> list[bool]:
+        """Store what became of attempts, in one write. False for each whose claim has lapsed."""
+        with self._run.luggage(even_if_full=True) as luggage:
+            entries = [self._entry(ending, luggage) for ending in endings]
+            replies = self._run("finish", luggage.last_chunks, endings=entries)
+        if b"incomplete" in replies:
+            raise redis.ResponseError("a part of the file was lost while it was being stored")
+        return [reply == b"stored" for reply in replies]
 
     def finish(self, claim: Claim, status: str, result: IO[bytes], **outcome: Any) -> bool:
-        """Store the result, and the rest of its `Outcome`; False if the claim has lapsed."""
-        reply = self._run_with(result, "finish", **vars(claim), status=status, **outcome)
-        return reply == b"stored"
+        """`end` for one attempt that has a result, with the rest of its `Outcome`."""
+        return self.end([Ending(claim, Outcome(status, **outcome), result)])[0]
 
     def fail(self, claim: Claim, error: str) -> None:
-        """End the job for a reason that another attempt would meet too."""
-        self._run("fail", **vars(claim), error=error)
+        """`end` for one attempt, for a reason that another would meet too."""
+        self.end([Ending(claim, error)])
 
     def release(self, claim: Claim, cause: str | None = None) -> None:
         """Give the job back. With a `cause` the attempt was lost, and counts against the job."""
-        self._run("release", **vars(claim), cause=cause, max_losses=MAX_LOSSES)
+        self._release(claim.token, [claim.id], begun=True, cause=cause)
 
-    def beat(self, worker: str, claim: Claim | None) -> None:
-        """Note that the worker is alive, and renew the lease of its attempt."""
-        held = vars(claim) if claim else {}
-        self._run("beat", **held, worker=worker, lease=self._lease, presence=PRESENCE_SECONDS)
+    def put_back(self, token: str, ids: Sequence[str]) -> None:
+        """Give back jobs that were taken but not begun, as if they had not been."""
+        self._release(token, ids, begun=False)
+
+    def beat(self, worker: str, claim: Claim | None, trouble: str | None = None) -> None:
+        """Renew the leases under the claim's token. The worker counts if it has no `trouble`."""
+        times = {"lease": self._lease, "presence": PRESENCE_SECONDS}
+        self._run("beat", worker=worker, token=claim and claim.token, trouble=trouble, **times)
 
     def leave(self, worker: str) -> None:
         """Note that the worker has stopped."""
         self._redis.zrem("kyp:workers", worker)
 
     def workers(self) -> list[str]:
-        """The names of the live workers."""
+        """The names of the workers that are able to take a job."""
         return [name.decode() for name in self._run("workers")]
 
     def sweep(self) -> tuple[list[str], list[str]]:
-        """End lapsed attempts and remove expired jobs.
+        """The upkeep: end lapsed attempts, and remove expired jobs.
 
-        Returns the jobs whose attempt was lost, and the jobs for which a message must be sent.
+        Returns the jobs whose attempt was lost, and any job for which a message must be sent.
         """
         lost, unannounced = self._run(
-            "sweep",
+            "upkeep",
             lease=self._lease,
             outage=OUTAGE_SECONDS,
             grace=DELIVERY_SECONDS,
             max_losses=MAX_LOSSES,
             cause=SILENT_WORKER,
-            batch=SWEEP_BATCH,
-            queues=QUEUES,
+            queue=QUEUE,
         )
         return [job.decode() for job in lost], [job.decode() for job in unannounced]
 
     def size(self, state: Literal["queued", "running"]) -> int:
         """How many jobs are in this state."""
-        return self._redis.zcard(f"kyp:{state}")
+        indexes = ("waiting", "queued") if state == "queued" else ("running",)
+        return sum(self._redis.zcard(f"kyp:{index}") for index in indexes)
 
     def counts(self) -> dict[str, int]:
         """How many jobs were ever accepted, finished, failed and cancelled, and attempts lost."""
         stored = self._redis.hgetall("kyp:counts")
         return {event.decode(): int(count) for event, count in stored.items()}
+
+    def condition(self, max_bytes: int | None = None, free_disk: int | None = None) -> Condition:
+        """Who is there to solve, and what is amiss, under those limits of a `Room`."""
+        return examine(self._run, max_bytes, free_disk)
 
     def is_durable(self) -> bool:
         """Whether Redis keeps an append-only file, without which a crash loses jobs."""
@@ -222,31 +231,24 @@ class JobStore:
                 message = subscription.get_message(timeout=idle)
                 yield message["data"].decode() if message else None
 
-    def _run(self, operation: str, **arguments: Any) -> Any:
-        return self._script(args=[operation, json.dumps(_given(**arguments))])
+    def _release(self, token: str, ids: Sequence[str], **how: Any) -> None:
+        self._run("release", token=token, ids=ids, max_losses=MAX_LOSSES, **how)
 
-    def _run_with(self, file: IO[bytes], operation: str, **arguments: Any) -> Any:
-        """Stage the file's chunks, then run the operation that adopts them."""
-        staged, chunks = f"kyp:staged:{uuid.uuid4().hex}", 0
-        file.seek(0)
-        try:
-            while chunk := file.read(CHUNK_BYTES):
-                transaction = self._redis.pipeline()
-                transaction.hset(staged, chunks, chunk).expire(staged, STAGING_SECONDS).execute()
-                chunks += 1
-            reply = self._run(operation, **arguments, staged=staged, chunks=chunks)
-            if reply == b"incomplete":
-                raise redis.ResponseError("a part of the file was lost while it was being stored")
-        except redis.ResponseError:  # Redis is there, and perhaps full: give the room back.
-            self._redis.unlink(staged)
-            raise
-        return reply
+    def _entry(self, ending: Ending, luggage: Luggage) -> dict[str, Any]:
+        outcome = ending.outcome
+        entry = given(**vars(ending.claim), rows=_encoded(ending.rows), seconds=ending.seconds)
+        if isinstance(outcome, str):
+            return entry | {"record": {"error": outcome}}
+        holds = None if outcome.holds is None else json.dumps(outcome.holds)
+        size = ending.result.seek(0, os.SEEK_END) + len(outcome.picture or "")
+        return entry | given(
+            record=given(status=outcome.status, answer=outcome.answer, holds=holds),
+            picture=outcome.picture,
+            keeps_task=outcome.keeps_task,
+            file=self._run.pack(ending.result, luggage),
+            bytes=round(ROUNDING * size) + STEP_BYTES * outcome.steps,
+        )
 
 
-def _given(**values: Any) -> dict[str, Any]:
-    """Drops None, since JSON's null would be true in Lua."""
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _record(pairs: list[bytes]) -> Record:
-    return Record.parse(dict(zip(pairs[::2], pairs[1::2], strict=True)))
+def _encoded(rows: Sequence[dict[str, Any]]) -> list[tuple[int, str]]:
+    return [(row["iteration"], json.dumps(row, allow_nan=False)) for row in rows]

@@ -5,6 +5,7 @@ import fcntl
 import logging
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,7 @@ RESTART_SECONDS = 0.5
 POLL_SECONDS = 0.02
 START_SECONDS = 30.0
 STOP_SECONDS = 15.0
+DISK_MARGIN = 2**20
 # A socket's path is limited to about 100 bytes, and goes unquoted into a URL and into Valkey's
 # configuration. Any other directory is reached through a link.
 PLAIN_PATH = re.compile(r"[\w./-]{1,88}", re.ASCII)
@@ -98,14 +100,36 @@ def embedded_store(directory: Path) -> Iterator[str]:
             raise StartError(f"another service uses {directory}; give another --data-dir") from None
         except OSError as error:
             raise StartError(f"cannot keep jobs in {directory}: {error.strerror}") from None
+        address = stack.enter_context(_socket_in(directory))
+        stack.enter_context(supervised(["kyp_worker._embedded", str(address)]))
+        _wait_for_store(f"unix://{address}", directory / "valkey.log")
+        yield f"unix://{address}"
+
+
+@contextlib.contextmanager
+def reach_embedded_store(directory: Path) -> Iterator[str]:
+    """Yield the URL of the embedded store of a service that is running on `directory`."""
+    with _socket_in(directory.expanduser().resolve()) as address:
+        if not os.path.exists(address):
+            raise StartError(
+                f"no service is running on {directory}; give --data-dir or --redis-url"
+            )
+        yield f"unix://{address}"
+
+
+def free_disk(directory: Path) -> int:
+    """The bytes that the embedded store may still write, less a margin for its bookkeeping."""
+    return shutil.disk_usage(directory.expanduser()).free - DISK_MARGIN
+
+
+@contextlib.contextmanager
+def _socket_in(directory: Path) -> Iterator[Path]:
+    with contextlib.ExitStack() as stack:
         if not PLAIN_PATH.fullmatch(str(directory)):
             link = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))) / "kyp"
             link.symlink_to(directory)
             directory = link
-        address = directory / "valkey.sock"
-        stack.enter_context(supervised(["kyp_worker._embedded", str(address)]))
-        _wait_for_store(f"unix://{address}", directory.resolve() / "valkey.log")
-        yield f"unix://{address}"
+        yield directory / "valkey.sock"
 
 
 def _wait_for_store(url: str, log_file: Path) -> None:
@@ -118,6 +142,7 @@ def _wait_for_store(url: str, log_file: Path) -> None:
             except redis.BusyLoadingError:
                 deadline = time.monotonic() + START_SECONDS
             except redis.ConnectionError:
-                pass
+                if shutil.disk_usage(log_file.parent).free == 0:
+                    raise StartError(f"the disk of {log_file.parent} is full") from None
             time.sleep(POLL_SECONDS)
     raise StartError(f"the embedded store did not start; see {log_file}")

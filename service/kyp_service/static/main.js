@@ -16,9 +16,9 @@ function route() {
 
 async function checkService() {
   try {
-    const { workers } = await call("readyz");
+    const { workers, warnings } = await call("readyz");
     setText(byId("workers"), `${workers} worker${workers === 1 ? "" : "s"}`);
-    setText(byId("service-notice"), "");
+    setText(byId("service-notice"), warnings.map((each) => `Warning: ${each}.`).join(" "));
   } catch (error) {
     setText(byId("workers"), "");
     const notice = error.status ? `Not ready: ${error.message}` : `${error.message} Trying again.`;

@@ -36,6 +36,20 @@ function answer({ answer: words, holds, status }) {
   return { word: words.replace("<=", "≤").replace(">=", "≥"), tone };
 }
 
+/** How far a sweep has come. Its sender may have more jobs to send. */
+export function sweepStanding({ queued, running, finished, failed, cancelled, deleted }) {
+  const ended = finished + failed + cancelled + deleted;
+  if (queued + running) return { word: `${ended} of ${ended + queued + running}`, tone: running ? "busy" : "plain" };
+  if (failed) return { word: `${failed} of ${ended} failed`, tone: "bad" };
+  return { word: cancelled ? `${cancelled} of ${ended} cancelled` : `${ended} ended`, tone: "plain" };
+}
+
+export const sweepCounts = (sweep) =>
+  ["queued", "running", "finished", "failed", "cancelled", "deleted"]
+    .filter((state) => sweep[state])
+    .map((state) => `${sweep[state]} ${state}`)
+    .join(", ");
+
 export function scientific(number) {
   if (number == null) return MISSING;
   return number ? number.toExponential(1) : "0";

@@ -1,0 +1,147 @@
+"""Tiny jobs through `Client.map`, beside one local process, and again while parts are killed.
+
+    python -m benchmarks.sweep [rate] [kills]
+
+Every process may have 1,024 files open. Exits with 1 unless each job was stored once, ended once
+and gave the optimum that it is known to have.
+"""
+
+import argparse
+import random
+import resource
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+
+from kyp_client import Client
+from kyp_solver import Analysis, AnalysisResult, Result, Task, solve
+from kyp_worker import JobStore
+from tests.processes import Cluster
+from tests.tasks import gain
+
+from ._report import hardware, table
+
+OPEN_FILES = 1024
+# The local process solves this many, both before the sweep and after it.
+LOCAL_JOBS = 1000
+LOOKS = 5
+PATIENCE = 300.0
+PARTS = ("api", "store", "worker 1", "worker 2")
+# The answer to the task for k is k.
+FAMILIES: dict[str, Callable[[int], Task]] = {
+    "raw problem, 1 state": gain,
+    "l2_gain, 2 states": lambda k: Analysis(
+        "l2_gain", {"A": [[-1, 1], [0, -2]], "B": [0, 2], "C": [k, 0]}
+    ),
+}
+
+
+def right(results: Iterable[Result]) -> Iterator[bool]:
+    for k, result in enumerate(results, 1):
+        answer = result.value if isinstance(result, AnalysisResult) else result.objective
+        yield result.status == "optimal" and abs(answer - k) <= 1e-6 * k
+
+
+def local_rate(family: Callable[[int], Task], jobs: int) -> float:
+    sample = range(1, jobs + 1, max(1, jobs // LOCAL_JOBS))
+    began = time.perf_counter()
+    for k in sample:
+        solve(family(k))
+    return len(sample) / (time.perf_counter() - began)
+
+
+def megabytes(service: psutil.Process) -> list[str]:
+    sizes = Counter()
+    for process in service.children(recursive=True):
+        sizes[process.name() == "valkey-server"] += process.memory_info().rss
+    own = [psutil.Process().memory_info().rss, service.memory_info().rss]
+    return [f"{size / 1e6:.1f}" for size in (*own, sizes[False], sizes[True])]
+
+
+def rate(cluster: Cluster, jobs: int, **_: int) -> bool:
+    service = cluster.serve("--data-dir", cluster.directory)
+    cluster.wait_for(workers=2)
+    rates, memory, wrong = [], [], 0
+    with Client(cluster.url) as client:
+        for name, family in FAMILIES.items():
+            before, began = local_rate(family, jobs), time.perf_counter()
+            results = client.map(map(family, range(1, jobs + 1)), delete=True)
+            for done, is_right in enumerate(right(results), 1):
+                wrong += not is_right
+                if done % (jobs // LOOKS) == 0:
+                    memory.append([name, done, *megabytes(service)])
+            swept, after = jobs / (time.perf_counter() - began), local_rate(family, jobs)
+            figures = (f"{each:.0f}" for each in (before, after, swept))
+            rates.append([name, *figures, f"{2 * swept / (before + after):.2f}"])
+    heading = ["Task", "One process, before", "And after", "Through map", "Ratio"]
+    table(f"Jobs a second, of {jobs} on two workers; {wrong} wrong", heading, rates)
+    heading = ["Task", "After", "Client", "API", "Workers and readers", "Store"]
+    table("Resident memory, MB", heading, memory)
+    print(f"The service's log has {len(cluster.log.splitlines())} lines.")
+    return not wrong
+
+
+def kills(cluster: Cluster, jobs: int, kills: int, seed: int) -> bool:
+    starters = [cluster.start_api, cluster.start_store, cluster.start_worker, cluster.start_worker]
+    start = dict(zip(PARTS, starters, strict=True))
+    processes = {part: start[part]() for part in PARTS}
+    cluster.wait_for(workers=2)
+    chance = random.Random(seed)
+    victims = chance.sample(PARTS * kills, kills)
+    moments = dict(zip(chance.sample(range(jobs), kills), victims, strict=True))
+    began, correct = time.monotonic(), 0
+    with Client(cluster.url, retry_for=PATIENCE) as client, ThreadPoolExecutor(1) as killer:
+
+        def replace(part: str, delay: float) -> None:
+            time.sleep(delay)  # so that it may strike in the middle of a request
+            processes[part].kill()
+            processes[part].wait()
+            processes[part] = start[part]()
+
+        for done, is_right in enumerate(right(client.map(map(gain, range(1, jobs + 1))))):
+            correct += is_right
+            if done in moments:
+                killer.submit(replace, moments[done], chance.uniform(0, 0.5))
+        seconds = time.monotonic() - began
+        killer.shutdown()
+        stored = client.jobs()
+    copies = Counter(job.name for job in stored)
+    counts = JobStore(cluster.redis_url).counts()
+    killed = Counter(part.split()[0] for part in victims)
+    figures = {
+        "Kills": ", ".join(f"{count} {part}" for part, count in sorted(killed.items())),
+        "Right results, in order": correct,
+        "Jobs lost": jobs - len(copies),
+        "Jobs doubled": len(stored) - len(copies),
+        "Results stored": counts.get("finished", 0),
+        "Jobs run again": sum(job.attempts > 1 for job in stored),
+        "Whole run, s": f"{seconds:.0f}",
+    }
+    table(f"{jobs} jobs on two workers, with SIGKILLs", ["Figure", "Value"], figures.items())
+    return correct == len(stored) == len(copies) == counts.get("finished") == jobs
+
+
+def main() -> None:
+    runs = {"rate": rate, "kills": kills}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=list(runs), help=", ".join(runs))
+    parser.add_argument("--jobs", type=int, default=10_000)
+    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = vars(parser.parse_args())
+    resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES, OPEN_FILES))
+    print(hardware())
+    passed = True
+    for part in arguments.pop("parts"):
+        with tempfile.TemporaryDirectory() as directory, Cluster(directory) as cluster:
+            passed &= runs[part](cluster, **arguments)
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()

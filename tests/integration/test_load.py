@@ -1,0 +1,188 @@
+"""More jobs, connections and bytes than the service has room for."""
+
+import asyncio
+import contextlib
+import gzip
+import resource
+import shutil
+import socket
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import psutil
+import pytest
+import redis
+
+from kyp_client import AsyncClient, Client, InvalidInputError
+from kyp_schema import write_task
+from kyp_solver import random_problem
+from tests.processes import Cluster, until
+from tests.tasks import GAIN, GAIN_JSON, gain
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="limits another process")
+
+
+def as_key(key):
+    return {"Authorization": f"Bearer {key}"}
+
+
+@pytest.mark.parametrize("program", [None, "redis-server"])
+def test_a_store_that_is_full_before_any_worker_starts_ends_every_job(tmp_path, program):
+    if program and not shutil.which(program):
+        pytest.skip("redis-server is not installed")
+    task = write_task(random_problem(8, 2, 3, 0.01, seed=0))
+    with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
+        cluster.start_store(program=program)
+        server = redis.Redis.from_url(cluster.redis_url)
+        cluster.start_api()
+        cluster.wait_for(workers=0)
+        server.config_set("maxmemory", server.info()["used_memory"] + 2_000_000)
+        with httpx.Client(base_url=cluster.url) as http:
+            while (answer := http.post("/v1/jobs", content=task)).status_code == 202:
+                pass
+        assert (answer.status_code, "maxmemory" in answer.json()["detail"]) == (503, True)
+        cancelled, deleted, *others = (job.id for job in client.jobs())
+        assert len(others) > 10
+
+        server.config_set("maxmemory", 1)  # as if another program had taken all that was left
+        assert client.cancel(cancelled).state == "cancelled"
+        client.delete(deleted)
+        cluster.start_worker()
+        assert {client.wait(job_id, timeout=60).status for job_id in others} == {"optimal"}
+        assert len(client.progress(others[0])) == client.result(others[0]).iterations
+        assert server.info()["connected_clients"] < 20
+        status, text = cluster.health()
+        assert (status, "store is full" in text) == (200, True)
+        assert "Traceback" not in cluster.log
+
+
+def test_a_sweep_goes_through_small_limits_and_outlasts_a_restart(tmp_path):
+    limits = {"max_queued": 30, "max_store_bytes": 900_000, "max_body_bytes": 20_000}
+    with Cluster(tmp_path, **limits) as cluster, Client(cluster.url) as client:
+        service, optima = cluster.serve("--data-dir", tmp_path), []
+        for result in client.map(map(gain, range(1, 201)), delete=True):
+            optima.append(round(result.objective, 3))
+            if len(optima) == 50:
+                service.terminate()
+                service.wait()
+                cluster.serve("--data-dir", tmp_path)
+        assert optima == [*range(1, 201)]
+        assert "kyp_jobs_accepted_total 200.0" in httpx.get(f"{cluster.url}/metrics").text
+        assert client.jobs() == []
+
+
+def test_a_gather_over_more_jobs_than_there_are_open_files(tmp_path):
+    async def gather():
+        async with AsyncClient(cluster.url) as client:
+            solving = asyncio.gather(*map(client.solve, map(gain, range(1, 401))))
+            while not (await asyncio.wait([solving], timeout=0.2))[0]:
+                sockets.append(len(psutil.Process().net_connections()))
+            return await solving
+
+    sockets, before = [], len(psutil.Process().net_connections())
+    with Cluster(tmp_path, open_files=256, log_level="warning") as cluster:
+        cluster.serve("--data-dir", tmp_path)
+        cluster.wait_for(workers=2)
+        assert [round(each.objective, 3) for each in asyncio.run(gather())] == [*range(1, 401)]
+    assert max(sockets) - before <= 50
+    assert cluster.log.count("\n") < 20
+
+
+def test_past_its_connections_the_api_answers_503_and_goes_on(tmp_path):
+    with Cluster(tmp_path, open_files=200) as cluster, contextlib.ExitStack() as stack:
+        cluster.start_store()
+        cluster.start_api()
+        cluster.wait_for(workers=0)
+        address = ("127.0.0.1", cluster.port)
+        crowd = [stack.enter_context(socket.create_connection(address, 60)) for _ in range(400)]
+        for each in crowd[60:]:
+            with each:
+                each.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+                assert each.recv(4096).startswith(b"HTTP/1.1 503")
+        refusal = httpx.post(f"{cluster.url}/v1/jobs", content=bytes(2**20))
+        assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
+        assert "KYP_MAX_CONNECTIONS" in refusal.json()["detail"]
+        assert crowd[0].recv(1) == b""  # It has sent no request, and is dropped in the end.
+        until(lambda: httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON).status_code == 202)
+    assert 0 < cluster.log.count("limit of 50 connections") <= 20
+    assert "Traceback" not in cluster.log
+
+
+def test_one_key_neither_shuts_out_nor_starves_another(tmp_path):
+    settings = {"api_keys": "greedy,modest", "max_queued": 60, "max_connections": 20}
+    with (
+        Cluster(tmp_path, **settings) as cluster,
+        Client(cluster.url, api_key="greedy") as greedy,
+        Client(cluster.url, api_key="modest") as modest,
+        httpx.Client(base_url=cluster.url, headers=as_key("greedy")) as http,
+    ):
+        cluster.start_store()
+        cluster.start_api()
+        cluster.wait_for(workers=0)
+        while (answer := http.post("/v1/jobs?tag=a", content=GAIN_JSON)).status_code == 202:
+            path = answer.headers["Location"]
+        assert (answer.status_code, "share" in answer.json()["detail"]) == (429, True)
+        own, other = greedy.submit(GAIN).id, modest.submit(GAIN).id
+        with contextlib.ExitStack() as stack:
+            while (stream := stack.enter_context(http.stream("GET", f"{path}/events"))).is_success:
+                pass
+            assert b"share of the connections" in stream.read()
+            with httpx.stream(
+                "GET", f"{cluster.url}/v1/jobs/{other}/events", headers=as_key("modest")
+            ) as stream:
+                assert stream.status_code == 200
+
+        assert modest.sweeps() == []
+        ids = {"ids": [own]}
+        for route in ("delete", "results"):
+            answer = httpx.post(
+                f"{cluster.url}/v1/batches/{route}", json=ids, headers=as_key("modest")
+            )
+        assert answer.json() == {"ended": [], "gone": [own]}
+        modest.delete_sweep("a")
+
+        cluster.start_worker()
+        until(lambda: greedy.sweep("a").finished == 40)
+        last = greedy.jobs(limit=1, tag="a")[0].started_at
+        assert max(greedy.wait(own).started_at, modest.wait(other).started_at) < last
+
+
+@pytest.fixture(scope="module")
+def readers(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("readers")) as cluster:
+        cluster.start_store()
+        cluster.api = cluster.start_api()
+        cluster.wait_for(workers=0)
+        yield cluster
+
+
+@linux_only
+def test_an_upload_too_large_for_the_readers_memory_is_refused_once(readers):
+    (reader,) = readers.api.children()
+    most = reader.memory_info().vms + 20_000_000
+    reader.rlimit(resource.RLIMIT_AS, (most, most))
+    with Client(readers.url) as client:
+        with pytest.raises(InvalidInputError, match="memory") as caught:
+            client.submit(GAIN_JSON.ljust(80_000_000))
+        assert caught.value.status == 413
+        assert client.validate(GAIN).n == 1
+
+
+def test_small_files_that_unpack_to_large_ones_hold_up_no_tiny_one(readers):
+    def validate(data):
+        return httpx.post(f"{readers.url}/v1/validate", content=data, timeout=120).status_code
+
+    packed = gzip.compress(b'{"c": [' + b"0," * 25_000_000 + b"0]}")
+    with ThreadPoolExecutor() as pool:
+        large = [pool.submit(validate, packed) for _ in range(2)]
+        # Stopped in the middle of a large file, a reader stands for one that takes very long.
+        busy = until(lambda: [p for p in readers.api.children() if p.memory_info().rss > 250e6])
+        for reader in busy:
+            reader.suspend()
+        assert len(busy) == 1
+        assert [validate(GAIN_JSON) for _ in range(3)] == [200] * 3
+        assert not any(each.done() for each in large)
+        busy[0].kill()
+        until(lambda: [p.kill() for p in readers.api.children() if p.memory_info().rss > 250e6])
+        assert [each.result() for each in large] == [413, 413]
