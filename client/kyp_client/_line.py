@@ -22,12 +22,13 @@ from ._gate import Gate
 Model = TypeVar("Model")
 
 # Requests at a time that the service holds until a job changes, and all others. They are counted
-# apart, so that no number of waits keeps a submission or a cancellation out.
-HELD_AT_ONCE, OTHERS_AT_ONCE = 32, 16
+# apart, so that no number of waits keeps a submission or a cancellation out. More would
+# be slower: for each request, httpx takes time in the square of its idle connections.
+HELD_AT_ONCE, OTHERS_AT_ONCE = 20, 8
 # How long the service is asked to hold a request: under the idle timeouts of common proxies.
 HOLD_SECONDS = 20.0
 # The same once there are many, so that each wait gets its turn.
-CROWDED_SECONDS = 1.0
+CROWDED_SECONDS = 0.5
 # The service reads an upload, or converts a result, before it answers; by default for this long.
 READ_SECONDS = 300.0
 # The time that a caller who has pressed Ctrl-C waits for the cancellation to be sent.

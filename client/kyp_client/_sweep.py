@@ -121,7 +121,7 @@ class Sweeping:
         if self._is_closed:
             return
         self._bar.stop()
-        if self._out or self._feed.has_unsent:
+        if (self._out or self._feed.has_unsent) and not self._stopped:
             yield from self._line.farewell(sweep_path(self._tag, "/cancel"))
         if self._to_delete:
             yield from self._line.farewell(

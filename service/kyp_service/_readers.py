@@ -11,6 +11,7 @@ from typing import IO, Any
 
 import anyio
 
+from kyp_schema import Contents
 from kyp_worker import CHUNK_BYTES, CallError, CrashError, Sandbox
 
 from ._errors import ApiError
@@ -132,8 +133,10 @@ class Readers:
 
 
 def is_too_large(value: object) -> bool:
-    """Whether a function has refused its file for the bytes, which may be those for a small one."""
-    return isinstance(value, Refusal) and value.status == 413
+    """Whether a file, or a system in it, was refused for a limit that small files have lower."""
+    causes = [value.cause] if isinstance(value, Refusal) else []
+    causes += [each.description for each in value.systems] if isinstance(value, Contents) else []
+    return any(limit in cause for cause in causes for limit in SMALL_LIMITS)
 
 
 def accepted(value: Any) -> Any:

@@ -26,7 +26,7 @@ from kyp_solver import Analysis, picture, random_problem, verify
 from tests.processes import until
 from tests.tasks import GAIN, GAIN_JSON, gain
 
-SLOW = random_problem(60, 3, 5, 0.02, seed=0)
+SLOW = random_problem(110, 1, 2, 0.02, seed=0)
 
 
 @pytest.fixture
@@ -60,12 +60,13 @@ def test_results_come_in_order_and_each_is_a_job(client, tag):
         client.sweep(tag)
 
 
-def test_quick_jobs_overtake_a_slow_one_that_was_taken_with_them(client):
-    tasks = [GAIN] * 30 + [SLOW] + [GAIN] * 30
-    pairs = list(client.as_completed(tasks, with_index=True, method="direct"))
-    assert sorted(index for index, _ in pairs) == [*range(61)]
-    assert pairs[-1][0] == 30
-    assert all(verify(tasks[index], result).ok for index, result in pairs)
+def test_quick_jobs_overtake_a_slow_one_that_was_taken_with_them(client, tag):
+    tasks = [*map(gain, range(1, 21)), SLOW, *map(gain, range(22, 42))]
+    ended = client.as_completed(tasks, with_index=True, method="direct", tag=tag)
+    indices, results = zip(*sorted(itertools.islice(ended, 40)), strict=True)
+    assert optima(results) == [index + 1 for index in indices]
+    assert client.cancel_sweep(tag).running == 1
+    assert [(index, result.status) for index, result in ended] == [(20, "cancelled")]
 
 
 def test_an_endless_iterable_is_taken_a_window_at_a_time_and_fetched_jobs_go(client, tag):

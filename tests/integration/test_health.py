@@ -170,7 +170,8 @@ def test_the_embedded_store_keeps_room_on_its_disk_and_outlasts_its_filling(tmp_
         with pytest.raises(OSError, match="No space"):
             (small_disk / "filling").write_bytes(bytes(2**23))
         cluster.spawn("kyp", "worker", "--redis-url", f"unix://{small_disk}/valkey.sock")
-        assert says(cluster, 503, "make room in the data directory")
+        until(lambda: "Redis does not answer" in cluster.log)
+        until(lambda: "the job store's disk is full" in cluster.health()[1])
         (small_disk / "filling").unlink()
         assert {client.wait(job.id, timeout=60).status for job in jobs} == {"optimal"}
     assert "Traceback" not in cluster.log

@@ -8,8 +8,10 @@ import shutil
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from io import BytesIO
 
 import httpx
+import numpy as np
 import psutil
 import pytest
 import redis
@@ -60,32 +62,32 @@ def test_a_store_that_is_full_before_any_worker_starts_ends_every_job(tmp_path, 
 def test_a_sweep_goes_through_small_limits_and_outlasts_a_restart(tmp_path):
     limits = {"max_queued": 30, "max_store_bytes": 900_000, "max_body_bytes": 20_000}
     with Cluster(tmp_path, **limits) as cluster, Client(cluster.url) as client:
-        service, optima = cluster.serve("--data-dir", tmp_path), []
-        for result in client.map(map(gain, range(1, 201)), delete=True):
+        service, optima = cluster.serve("--data-dir", tmp_path, "--workers", 1), []
+        for result in client.map(map(gain, range(1, 101)), delete=True):
             optima.append(round(result.objective, 3))
-            if len(optima) == 50:
+            if len(optima) == 30:
                 service.terminate()
                 service.wait()
-                cluster.serve("--data-dir", tmp_path)
-        assert optima == [*range(1, 201)]
-        assert "kyp_jobs_accepted_total 200.0" in httpx.get(f"{cluster.url}/metrics").text
+                cluster.serve("--data-dir", tmp_path, "--workers", 1)
+        assert optima == [*range(1, 101)]
+        assert "kyp_jobs_accepted_total 100.0" in httpx.get(f"{cluster.url}/metrics").text
         assert client.jobs() == []
 
 
 def test_a_gather_over_more_jobs_than_there_are_open_files(tmp_path):
     async def gather():
         async with AsyncClient(cluster.url) as client:
-            solving = asyncio.gather(*map(client.solve, map(gain, range(1, 401))))
+            solving = asyncio.gather(*map(client.solve, map(gain, range(1, 151))))
             while not (await asyncio.wait([solving], timeout=0.2))[0]:
                 sockets.append(len(psutil.Process().net_connections()))
             return await solving
 
     sockets, before = [], len(psutil.Process().net_connections())
-    with Cluster(tmp_path, open_files=256, log_level="warning") as cluster:
-        cluster.serve("--data-dir", tmp_path)
-        cluster.wait_for(workers=2)
-        assert [round(each.objective, 3) for each in asyncio.run(gather())] == [*range(1, 401)]
-    assert max(sockets) - before <= 50
+    with Cluster(tmp_path, open_files=128, log_level="warning") as cluster:
+        cluster.serve("--data-dir", tmp_path, "--workers", 1)
+        cluster.wait_for(workers=1)
+        assert [round(each.objective, 3) for each in asyncio.run(gather())] == [*range(1, 151)]
+    assert max(sockets) - before <= 30
     assert cluster.log.count("\n") < 20
 
 
@@ -167,6 +169,14 @@ def test_an_upload_too_large_for_the_readers_memory_is_refused_once(readers):
             client.submit(GAIN_JSON.ljust(80_000_000))
         assert caught.value.status == 413
         assert client.validate(GAIN).n == 1
+
+
+def test_a_small_file_that_stands_for_large_arrays_is_read_whole(readers):
+    file = BytesIO()
+    np.savez_compressed(file, A=-np.eye(1100), B=np.ones((1100, 1)), C=np.ones((1, 1100)))
+    with Client(readers.url) as client:
+        assert client.validate(file.getvalue(), analysis="stability").n == 1100
+        assert "1100" in client.inspect(file.getvalue()).systems[0].description.replace(",", "")
 
 
 def test_small_files_that_unpack_to_large_ones_hold_up_no_tiny_one(readers):

@@ -48,6 +48,4 @@ def explain(error: BaseException) -> str:
         return "the permission to open Redis's socket is missing"
     if "max number of clients" in text:
         return "Redis is at its maxclients"
-    return (
-        "Redis does not answer: it is restarting, out of reach, or has exited as its disk is full"
-    )
+    return "Redis does not answer: it may be restarting or out of reach, or its disk may be full"

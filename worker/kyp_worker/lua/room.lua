@@ -1,7 +1,7 @@
 -- Whether there is room for a job, and later for its result.
 
--- The part of maxmemory, or else of the host's memory, that is promised to jobs. The rest is for
--- Redis's buffers, and for results that are larger than expected.
+-- The part of maxmemory, or without any limit of the host's memory, that is promised to jobs. The
+-- rest is for Redis's buffers, and for results that are larger than expected.
 local OF_MAXMEMORY, OF_THE_HOST = 0.9, 0.5
 
 local sections = {}
@@ -18,7 +18,7 @@ local function memory()
   local used = tonumber(info('memory', 'used_memory'))
   if not used then return math.huge, 0 end
   local capacity = OF_MAXMEMORY * (tonumber(info('memory', 'maxmemory')) or 0)
-  if capacity == 0 then
+  if capacity == 0 and not args.max_bytes then
     capacity = OF_THE_HOST * (tonumber(info('memory', 'total_system_memory')) or 0)
   end
   local buffers = tonumber(info('memory', 'mem_not_counted_for_evict')) or 0
