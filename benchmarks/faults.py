@@ -41,51 +41,60 @@ def solve_share(url: str, seeds: range, ended: threading.Semaphore) -> int:
     return verified
 
 
-def run(cluster: Cluster, jobs: int, clients: int, kills: int, seed: int) -> bool:
-    starters = [cluster.start_api, cluster.start_store, cluster.start_worker, cluster.start_worker]
-    start = dict(zip(PARTS, starters, strict=True))
-    processes = {part: start[part]() for part in PARTS}
-    cluster.wait_for(workers=2)
+class Killer:
+    """Starts a store, an API and two workers, and kills them in a seeded order."""
 
-    chance = random.Random(seed)
-    victims = chance.sample(PARTS * kills, kills)
-    ended = threading.Semaphore(0)
-    began = time.monotonic()
+    def __init__(self, cluster: Cluster, kills: int, seed: int) -> None:
+        self._cluster, self.chance = cluster, random.Random(seed)
+        starters = [cluster.start_api, cluster.start_store, *[cluster.start_worker] * 2]
+        self._start = dict(zip(PARTS, starters, strict=True))
+        self._processes = {part: self._start[part]() for part in PARTS}
+        cluster.wait_for(workers=2)
+        self.victims = self.chance.sample(PARTS * kills, kills)
+        self._began = time.monotonic()
+
+    def replace(self, part: str, delay: float) -> None:
+        time.sleep(delay)
+        self._processes[part].kill()
+        self._processes[part].wait()
+        self._processes[part] = self._start[part]()
+
+    def audit(self, title: str, jobs: int, right: int) -> bool:
+        """Report, and say whether each job was stored once, ended once and was right."""
+        seconds = time.monotonic() - self._began
+        with Client(self._cluster.url) as client:
+            stored = client.jobs()
+        copies = Counter(job.name for job in stored)
+        finished = JobStore(self._cluster.redis_url).counts().get("finished", 0)
+        slowest = max((job.started_at - job.created_at).total_seconds() for job in stored)
+        killed = Counter(part.split()[0] for part in self.victims)
+        figures = {
+            "Kills": ", ".join(f"{count} {part}" for part, count in sorted(killed.items())),
+            "Right results": right,
+            "Jobs lost": jobs - len(copies),
+            "Jobs doubled": len(stored) - len(copies),
+            "Results stored": finished,
+            "Jobs run again": sum(job.attempts > 1 for job in stored),
+            "Longest wait from submission to last attempt, s": f"{slowest:.1f}",
+            "Whole run, s": f"{seconds:.0f}",
+        }
+        table(f"{title} on two workers ({hardware()})", ["Figure", "Value"], figures.items())
+        return right == len(stored) == len(copies) == finished == jobs
+
+
+def run(cluster: Cluster, jobs: int, clients: int, kills: int, seed: int) -> bool:
+    killer, ended = Killer(cluster, kills, seed), threading.Semaphore(0)
     with ThreadPoolExecutor(clients) as pool:
         shares = [
             pool.submit(solve_share, cluster.url, range(first, jobs, clients), ended)
             for first in range(clients)
         ]
-        for part in victims:
+        for part in killer.victims:
             for _ in range(jobs // (kills + 1)):
                 ended.acquire()
-            time.sleep(chance.uniform(0, 0.1))
-            processes[part].kill()
-            processes[part].wait()
-            processes[part] = start[part]()
+            killer.replace(part, killer.chance.uniform(0, 0.1))
         verified = sum(share.result() for share in shares)
-    seconds = time.monotonic() - began
-
-    with Client(cluster.url) as client:
-        stored = client.jobs()
-    copies = Counter(job.name for job in stored)
-    counts = JobStore(cluster.redis_url).counts()
-    again = [job for job in stored if job.attempts > 1]
-    slowest = max((job.started_at - job.created_at).total_seconds() for job in stored)
-    killed = Counter(part.split()[0] for part in victims)
-    figures = {
-        "Kills": ", ".join(f"{count} {part}" for part, count in sorted(killed.items())),
-        "Results verified": verified,
-        "Jobs lost": jobs - len(copies),
-        "Jobs doubled": len(stored) - len(copies),
-        "Results stored": counts.get("finished", 0),
-        "Jobs run again": len(again),
-        "Longest wait from submission to last attempt, s": f"{slowest:.1f}",
-        "Whole run, s": f"{seconds:.0f}",
-    }
-    title = f"{jobs} jobs from {clients} clients on two workers ({hardware()})"
-    table(title, ["Figure", "Value"], figures.items())
-    return verified == len(stored) == len(copies) == counts.get("finished") == jobs
+    return killer.audit(f"{jobs} jobs from {clients} clients", jobs, verified)
 
 
 def main() -> None:

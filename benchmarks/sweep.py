@@ -7,7 +7,6 @@ and gave the optimum that it is known to have.
 """
 
 import argparse
-import random
 import resource
 import sys
 import tempfile
@@ -20,18 +19,16 @@ import psutil
 
 from kyp_client import Client
 from kyp_solver import Analysis, AnalysisResult, Result, Task, solve
-from kyp_worker import JobStore
 from tests.processes import Cluster
 from tests.tasks import gain
 
 from ._report import hardware, table
+from .faults import PATIENCE, Killer
 
 OPEN_FILES = 1024
 # The local process solves this many, both before the sweep and after it.
 LOCAL_JOBS = 1000
 LOOKS = 5
-PATIENCE = 300.0
-PARTS = ("api", "store", "worker 1", "worker 2")
 # The answer to the task for k is k.
 FAMILIES: dict[str, Callable[[int], Task]] = {
     "raw problem, 1 state": gain,
@@ -87,43 +84,14 @@ def rate(cluster: Cluster, jobs: int, **_: int) -> bool:
 
 
 def kills(cluster: Cluster, jobs: int, kills: int, seed: int) -> bool:
-    starters = [cluster.start_api, cluster.start_store, cluster.start_worker, cluster.start_worker]
-    start = dict(zip(PARTS, starters, strict=True))
-    processes = {part: start[part]() for part in PARTS}
-    cluster.wait_for(workers=2)
-    chance = random.Random(seed)
-    victims = chance.sample(PARTS * kills, kills)
-    moments = dict(zip(chance.sample(range(jobs), kills), victims, strict=True))
-    began, correct = time.monotonic(), 0
-    with Client(cluster.url, retry_for=PATIENCE) as client, ThreadPoolExecutor(1) as killer:
-
-        def replace(part: str, delay: float) -> None:
-            time.sleep(delay)  # so that it may strike in the middle of a request
-            processes[part].kill()
-            processes[part].wait()
-            processes[part] = start[part]()
-
+    killer, correct = Killer(cluster, kills, seed), 0
+    moments = dict(zip(killer.chance.sample(range(jobs), kills), killer.victims, strict=True))
+    with Client(cluster.url, retry_for=PATIENCE) as client, ThreadPoolExecutor(1) as aside:
         for done, is_right in enumerate(right(client.map(map(gain, range(1, jobs + 1))))):
             correct += is_right
-            if done in moments:
-                killer.submit(replace, moments[done], chance.uniform(0, 0.5))
-        seconds = time.monotonic() - began
-        killer.shutdown()
-        stored = client.jobs()
-    copies = Counter(job.name for job in stored)
-    counts = JobStore(cluster.redis_url).counts()
-    killed = Counter(part.split()[0] for part in victims)
-    figures = {
-        "Kills": ", ".join(f"{count} {part}" for part, count in sorted(killed.items())),
-        "Right results, in order": correct,
-        "Jobs lost": jobs - len(copies),
-        "Jobs doubled": len(stored) - len(copies),
-        "Results stored": counts.get("finished", 0),
-        "Jobs run again": sum(job.attempts > 1 for job in stored),
-        "Whole run, s": f"{seconds:.0f}",
-    }
-    table(f"{jobs} jobs on two workers, with SIGKILLs", ["Figure", "Value"], figures.items())
-    return correct == len(stored) == len(copies) == counts.get("finished") == jobs
+            if done in moments:  # Aside and late, so that it may strike in the middle of a request.
+                aside.submit(killer.replace, moments[done], killer.chance.uniform(0, 0.5))
+    return killer.audit(f"A sweep of {jobs} jobs", jobs, correct)
 
 
 def main() -> None:
