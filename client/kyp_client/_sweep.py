@@ -173,7 +173,6 @@ class Sweeping:
     def _collect(self, *, hold: bool) -> Flow[None]:
         parts = posted(JobIds(ids=list(self._out)[:LARGEST_BATCH]))
         if hold:
-            yield from self._delete()
             news = yield from self._line.hold(EndedJobs, "/v1/batches/results", math.inf, **parts)
         else:
             news = yield from self._line.ask(EndedJobs, "/v1/batches/results", **parts)

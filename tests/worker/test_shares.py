@@ -18,7 +18,7 @@ from kyp_worker import (
 )
 from kyp_worker._record import Ending, Outcome
 
-QUICK = 0.01
+QUICK = 0.0099
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def turn(store, seconds=lambda _: QUICK):
 def test_a_sweep_goes_in_order_and_in_turns_that_grow_once_it_is_known_to_be_quick(store):
     ids = create(store, 100, tag="sweep")
     turns = list(iter(lambda: turn(store), []))
-    assert [len(each) for each in turns] == [1, 25, 25, 25, 24]
+    assert [len(each) for each in turns] == [1, 50, 49]
     assert [record.id for each in turns for record in each] == ids
 
 

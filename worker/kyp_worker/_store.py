@@ -22,7 +22,7 @@ OUTAGE_SECONDS = 2.5
 DELIVERY_SECONDS = 3.0
 MAX_LOSSES = 3
 # A worker takes a sweep's quick jobs together: for about this long, and at most so many.
-TURN_SECONDS, TURN_JOBS = 0.25, 64
+TURN_SECONDS, TURN_JOBS = 0.5, 64
 # The small files that one reply carries, together and each.
 REPLY_BYTES, SMALL_BYTES = 4 * CHUNK_BYTES, CHUNK_BYTES // 4
 # What one step of progress takes in Redis.

@@ -16,7 +16,7 @@ from ._sandbox import Sandbox
 from ._store import TURN_SECONDS, JobStore, MissingError, Parcel
 
 # A turn that lasts this long has met a slow job, which must not hold up the others.
-LONGEST_SECONDS = 3 * TURN_SECONDS
+LONGEST_SECONDS = 2 * TURN_SECONDS
 
 T = TypeVar("T")
 
