@@ -1,5 +1,6 @@
 """The compose file, as far as it can be tried without a Docker engine."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -48,6 +49,19 @@ def test_the_image_is_built_from_files_that_exist():
     sent = {line[1:] for line in lines if line.startswith("!")}
     assert all((ROOT / name).exists() for name in sent)
     assert {package.parent.name for package in ROOT.glob("*/kyp_*")} <= sent
+
+
+def test_the_images_own_command_keeps_its_jobs_on_its_volume(tmp_path):
+    lines = dict(
+        line.split(" ", 1) for line in (ROOT / "Dockerfile").read_text().splitlines() if line
+    )
+    with Cluster(tmp_path, api_keys="key") as cluster, Client(cluster.url, api_key="key") as client:
+        command = [word.replace("0.0.0.0", "127.0.0.1") for word in json.loads(lines["CMD"])]
+        home = {"HOME": str(tmp_path), "XDG_DATA_HOME": ""}
+        cluster.spawn(*command, "--port", cluster.port, "--workers", 0, **home)
+        job_id = client.submit(GAIN).id
+        volume = tmp_path / Path(lines["VOLUME"]).relative_to(lines["WORKDIR"])
+        assert any(job_id.encode() in file.read_bytes() for file in volume.rglob("*.aof"))
 
 
 @needs("redis-server")
