@@ -27,7 +27,8 @@ reference: .venv/installed-test ## Build the Python reference from the docstring
 	$(BIN)/python -W error -m pdoc --docformat numpy --output-directory build/reference \
 		kyp_solver kyp_solver.cvxpy kyp_schema kyp_schema.jobs kyp_client
 
-test: lint reference ## Lint, build the reference, then run the tests and the examples in docstrings
+test: .venv/installed-test ## Lint, build the reference, then run the tests and the examples in docstrings
+	$(MAKE) --no-print-directory --jobs 2 lint reference
 	$(BIN)/python -m compileall -q solver schema client worker service cli
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from kyp_schema.jobs import Validation
 from kyp_solver import Analysis, Problem, ProblemError, Task, estimate
 from kyp_worker import picture_json
 
-from ._parameters import ResultFormat
+if TYPE_CHECKING:
+    from ._parameters import ResultFormat
 
 # A batch is cut short after this long, or once its tasks take this much as they are stored.
 BATCH_SECONDS, BATCH_BYTES = 0.5, 2**21
@@ -76,7 +77,7 @@ def inspect(data: bytes, *, limits: Limits) -> tuple[Contents | Refusal, bytes]:
         return _refusal(error), b""
 
 
-def convert_result(data: bytes, *, format: ResultFormat, arrays: bool) -> tuple[None, bytes]:
+def convert_result(data: bytes, *, format: "ResultFormat", arrays: bool) -> tuple[None, bytes]:
     """Write a stored result as it was asked for."""
     result = read_result(data)
     if not arrays:

@@ -8,12 +8,10 @@ import logging
 import threading
 from collections.abc import Callable
 
-from celery import Celery
-from kombu.exceptions import KombuError
-
 from ._connection import StoreError, explain
 from ._store import QUEUE, JobStore
-from ._transport import Listener, Transport
+
+Listener = Callable[[BaseException | None], object]
 
 TASK_NAME = "kyp.solve"
 UPKEEP_SECONDS = 1.0
@@ -25,13 +23,15 @@ class Broker:
     """Tells the workers of queued jobs. `listener` hears how each wait for a message went."""
 
     def __init__(self, redis_url: str, listener: Listener = lambda _: None) -> None:
+        from celery import Celery  # Late, since the child processes do without it.
+
         self.app = Celery("kyp", set_as_current=False, fixups=[])
         self.app.conf.update(
             # A stand-in, as the transport has the URL. Unlike `broker_url`, these two are not
             # overridden by a stray CELERY_BROKER_URL.
             broker_read_url="store",
             broker_write_url="store",
-            broker_transport=f"{Transport.__module__}:{Transport.__name__}",
+            broker_transport=f"{__package__}._transport:Transport",
             broker_transport_options={
                 "redis_url": redis_url,
                 "max_retries": 0,  # for a sender
@@ -54,6 +54,8 @@ class Broker:
 
     def announce(self, job_id: str, queue: str = QUEUE) -> None:
         """Wake a worker for the job, or leave that to the upkeep if Redis is away."""
+        from kombu.exceptions import KombuError
+
         try:
             self.app.send_task(TASK_NAME, [job_id], queue=queue, ignore_result=True)
         except (KombuError, StoreError, OSError) as error:

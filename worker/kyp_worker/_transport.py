@@ -3,7 +3,6 @@
 It reads the URL as the store does, touches no key but its queue, and sends to a Redis that is full.
 """
 
-from collections.abc import Callable
 from queue import Empty
 from typing import Any
 
@@ -11,6 +10,7 @@ from kombu.exceptions import OperationalError
 from kombu.transport import redis as transport
 from kombu.utils.json import dumps
 
+from ._broker import Listener
 from ._connection import StoreError, pool_arguments
 
 # A message only wakes a worker, and each that wakes sends another if jobs are left.
@@ -22,8 +22,6 @@ redis.call('LPUSH', KEYS[1], ARGV[1])
 """
 # The first wait for a message is short, since a worker counts as ready once one has gone well.
 FIRST_WAIT_SECONDS = 0.01
-
-Listener = Callable[[BaseException | None], object]
 
 
 class Channel(transport.Channel):  # type: ignore[misc]

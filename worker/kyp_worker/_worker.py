@@ -15,9 +15,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from celery import signals
-from celery.exceptions import SecurityWarning
-
 from ._attempt import RETRY_SECONDS, Interrupted
 from ._broker import TASK_NAME, Broker
 from ._connection import StoreError, explain
@@ -61,6 +58,9 @@ class _Worker:
         self._logged: str | None = ""
 
     def run(self) -> int:
+        from celery import signals
+        from celery.exceptions import SecurityWarning
+
         heart = threading.Thread(target=self._keep_beating, name="heartbeat", daemon=True)
         app = self._broker.app
 
