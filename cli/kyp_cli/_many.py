@@ -14,7 +14,7 @@ from ._errors import BadInput, explained
 from ._files import RESULT_FORMATS, Output, load_task, read_bytes
 from ._progress import interruption
 from ._remote import connected
-from ._report import DECIDED, printable
+from ._report import DECIDED, HOLDS, printable
 from ._table import Cell, Column, Table
 
 if TYPE_CHECKING:
@@ -142,7 +142,6 @@ def _cells(result: "Result") -> list[Cell]:
 
     figures: list[Cell] = [None, result.objective, None, None]
     if isinstance(result, AnalysisResult):
-        holds = {True: "yes", False: "no", None: "undecided"}[result.holds]
-        figures = [holds, result.value, result.lower_bound, result.upper_bound]
-    proved = "yes" if result.certificate.proved or result.certificate.ray_proved else "no"
+        figures = [HOLDS[result.holds], result.value, result.lower_bound, result.upper_bound]
+    proved = HOLDS[result.certificate.proved or result.certificate.ray_proved]
     return [result.status, *figures, proved, result.iterations, result.seconds, result.answer]

@@ -14,7 +14,7 @@ DECIDED = ("optimal", "infeasible", "unbounded")
 SHOWN_VARIABLES = 6
 
 _LABEL_WIDTH = 22
-_HOLDS = {True: "yes", False: "no", None: "undecided"}
+HOLDS = {True: "yes", False: "no", None: "undecided"}
 
 Rows = Iterator[tuple[str, object]]
 
@@ -64,7 +64,7 @@ def _claim_rows(result: "Result") -> Rows:
     yield "status", result.status
     if isinstance(result, AnalysisResult):
         yield "analysis", result.analysis
-        yield "holds", _HOLDS[result.holds]
+        yield "holds", HOLDS[result.holds]
         yield "value", result.value
         yield "lower bound", result.lower_bound
         yield "upper bound", result.upper_bound
@@ -97,6 +97,6 @@ def _certificate_rows(certificate: "Certificate") -> Rows:
         certificate.primal_infeasibility,
         certificate.dual_infeasibility,
     ) != (None, None):
-        yield "ray proved", _HOLDS[certificate.ray_proved]
+        yield "ray proved", HOLDS[certificate.ray_proved]
     elif certificate.margins:
-        yield "proved", _HOLDS[certificate.proved]
+        yield "proved", HOLDS[certificate.proved]

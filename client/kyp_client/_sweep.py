@@ -20,7 +20,8 @@ from ._errors import (
 )
 from ._feed import BATCH_TASKS, Feed, Sent, Tasks
 from ._flow import Compute, Flow
-from ._line import READ_SECONDS, Line, job_path, posted, query_of, sweep_path
+from ._line import Line, posted, query_of, sweep_path
+from ._operations import Operations
 
 Outcome = Result | ClientError
 
@@ -104,8 +105,7 @@ class Sweeping:
         """The next thing to yield, as a list of one; an empty list at the end."""
         while True:
             is_refused = yield from self._send()
-            index = self._yielded if self._in_order else next(iter(self._back), -1)
-            if index in self._back:
+            if (index := self._due()) is not None:
                 outcome = yield from self._deliver(index)
                 return [(index, outcome) if self._with_index else outcome]
             if self._out:
@@ -129,9 +129,17 @@ class Sweeping:
             )
         self._is_closed = True
 
+    def _due(self) -> int | None:
+        """The index of the task whose outcome can be yielded now, if there is one."""
+        index = self._yielded if self._in_order else next(iter(self._back), None)
+        return index if index in self._back else None
+
+    def _room(self) -> int:
+        return self._window - (self._feed.taken - self._yielded)
+
     def _has_room(self) -> bool:
         """Whether it is worth a request to send more."""
-        room = self._window - (self._feed.taken - self._yielded)
+        room = self._room()
         is_wanted = self._feed.has_unsent or room >= min(BATCH_TASKS, math.ceil(self._window / 2))
         return is_wanted and not (self._feed.is_done or self._stopped)
 
@@ -139,11 +147,11 @@ class Sweeping:
         """Submit one batch, if one is due. Returns whether the service turned it away for now."""
         feed = self._feed
         # Results that are here go first, unless the workers could run dry meanwhile.
-        is_due = self._yielded in self._back if self._in_order else bool(self._back)
+        is_due = self._due() is not None
         if not self._has_room() or (is_due and (feed.has_unsent or len(self._out) >= BATCH_TASKS)):
             return False
         if not feed.has_unsent:
-            self._note((yield from feed.take(self._window - (feed.taken - self._yielded))))
+            self._note((yield from feed.take(self._room())))
         if not feed.has_unsent:
             return False
         yield from self._delete()
@@ -201,12 +209,12 @@ class Sweeping:
         """A large result is fetched only now, so that no more than one is held."""
         if job.status is None:
             return failure_of(job)
+        if data:
+            return (yield Compute(lambda: read_result(data)))
         try:
-            path, params = job_path(job.id, "/result"), {"format": "npz"}
-            file = data or (yield from self._line.send(path, READ_SECONDS, params=params)).content
+            return (yield from Operations(self._line).result(job.id))
         except JobNotFoundError as error:
             return error
-        return (yield Compute(lambda: read_result(file)))
 
     def _delete(self) -> Flow[None]:
         if self._to_delete:

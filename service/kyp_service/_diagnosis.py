@@ -50,13 +50,13 @@ def store_fault(error: StoreError, settings: Settings) -> str:
 
 def scratch_fault(error: OSError | None = None) -> str | None:
     """Why a large file cannot be kept on disk for a while, if `error` or a trial says so."""
-    try:
-        with scratch_file() as file:
-            file.write(bytes(CHUNK_BYTES + 1))
-    except OSError as failure:
-        error = error or failure
     if error is None:
-        return None
+        try:
+            with scratch_file() as file:
+                file.write(bytes(CHUNK_BYTES + 1))
+            return None
+        except OSError as failure:
+            error = failure
     # tempfile lists the directories that it tried, which are not for every caller to see.
     cause = str(error.strerror).partition(" found in ")[0]
     return f"the API's temporary disk (TMPDIR) is full, or cannot be written to: {cause}"

@@ -11,7 +11,7 @@ import redis
 from ._condition import FULL
 from ._connection import StoreError
 from ._record import FORMAT, Record
-from ._script import CHUNK_BYTES, RECORD_BYTES, Script, given, record_of
+from ._script import CHUNK_BYTES, INCOMPLETE, RECORD_BYTES, Script, given, record_of
 
 # Redis's allocator rounds a value up by as much as a quarter.
 ROUNDING = 1.25
@@ -132,5 +132,5 @@ def _refusal(cause: str) -> Exception:
     if cause == "stopped":
         return StoppedError()
     if cause == "incomplete":
-        return redis.ResponseError("a part of the file was lost while it was being stored")
+        return redis.ResponseError(INCOMPLETE)
     return StoreFullError(cause) if cause in (*FULL, "size") else QueueFullError(cause)

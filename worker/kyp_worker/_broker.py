@@ -35,8 +35,7 @@ class Broker:
             broker_transport_options={
                 "redis_url": redis_url,
                 "max_retries": 0,  # for a sender
-                # Kombu keys its pools by the options' text, which a bound method would not keep.
-                "listener": lambda error: listener(error),
+                "listener": listener,
             },
             # Further retries in a row would come after ever longer pauses.
             broker_connection_max_retries=1,

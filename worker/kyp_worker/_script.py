@@ -19,6 +19,7 @@ from ._record import Record
 CHUNK_BYTES = 2**20
 # Chunks whose job was never created, because their sender died, vanish after this long.
 STAGING_SECONDS = 600
+INCOMPLETE = "a part of the file was lost while it was being stored"
 # Jobs that one call works on, which bounds the time for which it keeps Redis from other work.
 BATCH = 500
 # What a record takes in Redis, with its entries in the indexes.

@@ -11,7 +11,7 @@ from ._admission import ROUNDING, NewJob, Room, Terms, admit
 from ._catalogue import Catalogue
 from ._condition import Condition, examine
 from ._record import Claim, Ending, NewerFormatError, Outcome, Record
-from ._script import CHUNK_BYTES, Luggage, Script, given, record_of
+from ._script import CHUNK_BYTES, INCOMPLETE, Luggage, Script, given, record_of
 
 LEASE_SECONDS = 15.0
 # A worker that has been silent for this long no longer counts as present.
@@ -154,7 +154,7 @@ class JobStore:
             entries = [self._entry(ending, luggage) for ending in endings]
             replies = self._run("finish", luggage.last_chunks, endings=entries)
         if b"incomplete" in replies:
-            raise redis.ResponseError("a part of the file was lost while it was being stored")
+            raise redis.ResponseError(INCOMPLETE)
         return [reply == b"stored" for reply in replies]
 
     def finish(self, claim: Claim, status: str, result: IO[bytes], **outcome: Any) -> bool:

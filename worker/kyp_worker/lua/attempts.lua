@@ -4,12 +4,6 @@ local function holds(job, token)
   return job.state == 'running' and job.token == token
 end
 
-local function running()
-  local jobs = {}
-  for i, id in ipairs(redis.call('ZRANGE', 'kyp:running', 0, -1)) do jobs[i] = load(id) end
-  return jobs
-end
-
 local function start(job)
   dequeue(job)
   move(job, 'running')

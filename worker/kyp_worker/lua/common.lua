@@ -56,6 +56,12 @@ local function load(id)
   return job
 end
 
+local function running()
+  local jobs = {}
+  for i, id in ipairs(redis.call('ZRANGE', 'kyp:running', 0, -1)) do jobs[i] = load(id) end
+  return jobs
+end
+
 -- A tally that falls to nothing is removed.
 local function tally(hash, field, amount)
   if amount ~= 0 and redis.call('HINCRBY', hash, field, amount) <= 0 then

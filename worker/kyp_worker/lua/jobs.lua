@@ -150,8 +150,7 @@ function operations.stop_tag()
     act(load(id))
     redis.call('ZREM', index, id)
   end
-  for _, id in ipairs(redis.call('ZRANGE', 'kyp:running', 0, -1)) do
-    local job = load(id)
+  for _, job in ipairs(running()) do
     if job.lane == lane then act(job) end
   end
   return #ids == args.batch
