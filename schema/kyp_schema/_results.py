@@ -144,6 +144,7 @@ def write_result(result: Result, format: ResultFormat = "json") -> bytes:
     report: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(result)}
     arrays = {name: report.pop(name) for name in _ARRAYS if name in report}
     arrays["Z"] = list(result.Z)
+    del report["matrices"]
     if (basis := report.pop("basis")) is not None:
         arrays["basis"] = {"T": list(basis.T), "P": basis.P, "Z": list(basis.Z)}
     report |= {"warnings": list(result.warnings), "certificate": asdict(result.certificate)}
@@ -184,4 +185,6 @@ def read_result(data: bytes, *, limits: Limits = NO_LIMITS) -> Result:
         if len({layer.shape for layer in basis.T}) != 1:
             raise ProblemError("basis.T", "must be matrices of one size")
         values["basis"] = Basis(T=np.array(basis.T), P=basis.P, Z=tuple(basis.Z))
-    return kind(**{field.name: values[field.name] for field in fields(kind)})
+    return kind(
+        **{field.name: values[field.name] for field in fields(kind) if field.name in values}
+    )

@@ -3,6 +3,7 @@
 from ._generate import random_problem
 from ._tasks import Task, estimate, solve, verify
 from ._types.errors import MethodError, ProblemError, TooLargeError
+from ._types.matrices import MatrixVariable, Term
 from ._types.options import Method, Options
 from ._types.problem import Constraint, Problem
 from ._types.result import Basis, Callback, Certificate, Estimate, Progress, Result, Status, Verdict
@@ -19,6 +20,7 @@ __all__ = [
     "ConicResult",
     "Constraint",
     "Estimate",
+    "MatrixVariable",
     "Method",
     "MethodError",
     "Options",
@@ -31,6 +33,7 @@ __all__ = [
     "Status",
     "System",
     "Task",
+    "Term",
     "TooLargeError",
     "Verdict",
     "estimate",

@@ -80,6 +80,8 @@ class Layout:
     """Which group each of the caller's constraints is in."""
 
     def __init__(self, problem: Problem) -> None:
+        if any(constraint.terms for constraint in problem.constraints):
+            raise NotImplementedError("the solver does not take terms yet")
         by_shape: dict[Hashable, list[int]] = {}
         for i, constraint in enumerate(problem.constraints):
             by_shape.setdefault(_shape(constraint), []).append(i)

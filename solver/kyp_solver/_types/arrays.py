@@ -22,6 +22,13 @@ def entry(place: str, index: Any) -> str:
     return f"{place}[{', '.join(str(int(i)) for i in index)}]" if len(index) else place
 
 
+def is_absent(value: Any) -> bool:
+    """Whether `value` is None or empty."""
+    if isinstance(value, list | tuple):
+        return not value
+    return value is None or 0 in getattr(value, "shape", ())
+
+
 def real_array(value: Any, place: str) -> Array:
     """A dense, finite, C-ordered float64 copy of `value`."""
     try:

@@ -1,14 +1,24 @@
 """The problem as the caller states it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, matrix, real_array, shape_of, square, symmetric, symmetric_stack
+from .arrays import (
+    Array,
+    is_absent,
+    matrix,
+    real_array,
+    shape_of,
+    square,
+    symmetric,
+    symmetric_stack,
+)
 from .errors import ProblemError
+from .matrices import MatrixVariable, checked_terms, checked_variables, order_of
 
 Time = Literal["continuous", "discrete"]
 Sense = Literal[">=", "<="]
@@ -16,7 +26,7 @@ Sense = Literal[">=", "<="]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Constraint:
-    """One matrix inequality, ``F(P) + sum_k x_k M[k] + M0 >= 0``.
+    """One matrix inequality, ``F(P) + sum_k x_k M[k] + M0 + (the terms) >= 0``.
 
     ===================================  =================================
     Given                                F(P)
@@ -28,6 +38,7 @@ class Constraint:
     none of these                        0
     ===================================  =================================
 
+    Each `Term` of `terms` adds a matrix variable's part, and one variable may have several.
     ``sense="<="`` turns the inequality round. Matrices may be nested lists, arrays or scipy
     sparse arrays; an absent `M0` or `M` is zero.
 
@@ -45,6 +56,7 @@ class Constraint:
     Q: Any = None
     time: Time = "continuous"
     sense: Sense = ">="
+    terms: Any = ()
 
     @property
     def sign(self) -> float:
@@ -54,6 +66,8 @@ class Constraint:
 
 class Problem:
     """Minimise ``c'x + trace(CP)`` over symmetric P and the vector x, under `constraints`.
+
+    `matrices` declares further unknowns, each a `MatrixVariable` with a cost of its own.
 
     Raises
     ------
@@ -72,16 +86,30 @@ class Problem:
     constraints: tuple[Constraint, ...]
     C: Array
     c: Array
+    matrices: tuple[MatrixVariable, ...]
 
-    def __init__(self, constraints: Iterable[Constraint], C: Any = None, c: Any = None) -> None:
+    def __init__(
+        self,
+        constraints: Iterable[Constraint],
+        C: Any = None,
+        c: Any = None,
+        matrices: Iterable[MatrixVariable] = (),
+    ) -> None:
         given = [constraints] if isinstance(constraints, Constraint) else list(constraints)
         if not given:
             raise ProblemError("constraints", "there must be at least one")
-        checked = [_checked(item, f"constraints[{i}]") for i, item in enumerate(given)]
-        C = None if _absent(C) else symmetric(square(C, "C"), "C")
-        c = None if _absent(c) else _vector(c, "c")
-        n = _common_length(checked, ("A", "K", "Q"), "C", C, "rows")
-        n_x = _common_length(checked, ("M",), "c", c, "entries")
+        variables = checked_variables(matrices)
+        checked = [_checked(item, variables, f"constraints[{i}]") for i, item in enumerate(given)]
+        C = None if is_absent(C) else symmetric(square(C, "C"), "C")
+        c = None if is_absent(c) else _vector(c, "c")
+        n = _common_length(_orders_of_P(checked, C, variables), "rows")
+        n_x = _common_length(_lengths(checked, "M", "c", c), "entries")
+        _check_used(variables, checked)
+        if "P" in variables and variables["P"].C is not None:
+            if C is not None:
+                raise ProblemError("C", "is the cost of P, and so is the C among the matrices")
+            C, variables["P"] = variables["P"].C, replace(variables["P"], C=None)
+        self.matrices = tuple(variables.values())
         self.C = np.zeros((n, n)) if C is None else C
         self.c = np.zeros(n_x) if c is None else c
         self.constraints = tuple(
@@ -100,13 +128,8 @@ class Problem:
         return len(self.c)
 
     def __repr__(self) -> str:
-        return f"Problem(n={self.n}, n_x={self.n_x}, constraints={len(self.constraints)})"
-
-
-def _absent(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return not value
-    return value is None or 0 in getattr(value, "shape", ())
+        more = f", matrices={len(self.matrices)}" * bool(self.matrices)
+        return f"Problem(n={self.n}, n_x={self.n_x}, constraints={len(self.constraints)}{more})"
 
 
 def _vector(value: Any, place: str) -> Array:
@@ -116,7 +139,7 @@ def _vector(value: Any, place: str) -> Array:
     return array.ravel()
 
 
-def _checked(given: Constraint, place: str) -> Constraint:
+def _checked(given: Constraint, variables: Mapping[str, MatrixVariable], place: str) -> Constraint:
     if not isinstance(given, Constraint):
         raise ProblemError(place, f"must be a Constraint, not {type(given).__name__}")
     if given.time not in ("continuous", "discrete"):
@@ -124,9 +147,16 @@ def _checked(given: Constraint, place: str) -> Constraint:
     if given.sense not in (">=", "<="):
         raise ProblemError(f"{place}.sense", "must be '>=' or '<='")
     parts, d, origin = _terms_in_P(given, place)
-    if not _absent(given.M0):
+    parts["terms"] = checked_terms(given.terms, variables, f"{place}.terms")
+    for t, size in enumerate(map(order_of, parts["terms"])):
+        if d is None:
+            d, origin = size, "from its first term"
+        if size != d:
+            cause = f"is {size} x {size}, but the constraint is {d} x {d}, {origin}"
+            raise ProblemError(f"{place}.terms[{t}]", cause)
+    if not is_absent(given.M0):
         parts["M0"] = symmetric(square(given.M0, f"{place}.M0"), f"{place}.M0")
-    if not _absent(given.M):
+    if not is_absent(given.M):
         parts["M"] = symmetric_stack(given.M, f"{place}.M")
     for name in ("M0", "M"):
         if name in parts:
@@ -137,14 +167,14 @@ def _checked(given: Constraint, place: str) -> Constraint:
                 cause = f"is {shape_of(parts[name])}, but the constraint is {d} x {d}, {origin}"
                 raise ProblemError(f"{place}.{name}", cause)
     if d is None:
-        raise ProblemError(place, "is empty: give A, or K and E, or M0 and M")
+        raise ProblemError(place, "is empty: give A, or K and E, or terms, or M0 and M")
     parts.setdefault("M0", np.zeros((d, d)))
     return Constraint(**parts, time=given.time, sense=given.sense)
 
 
 def _terms_in_P(given: Constraint, place: str) -> tuple[dict[str, Any], int | None, str]:
     """The clean matrices of F, the size that they give the constraint, and why."""
-    names = [name for name in "ABKEQ" if not _absent(getattr(given, name))]
+    names = [name for name in "ABKEQ" if not is_absent(getattr(given, name))]
     if given.time == "discrete" and names and names[0] in "KEQ":
         raise ProblemError(f"{place}.time", f"'discrete' goes with A and B, not with {names[0]}")
     match names:
@@ -169,19 +199,42 @@ def _terms_in_P(given: Constraint, place: str) -> tuple[dict[str, Any], int | No
     raise ProblemError(place, cause)
 
 
-def _common_length(
-    constraints: list[Constraint], names: tuple[str, ...], cost: str, value: Array | None, unit: str
-) -> int:
-    """The first dimension that the named matrices and the cost share; 0 if none is given."""
-    found = [
-        (f"constraints[{i}].{name}", getattr(constraint, name).shape[0])
-        for i, constraint in enumerate(constraints)
-        for name in names
-        if getattr(constraint, name) is not None
-    ]
+def _lengths(
+    constraints: list[Constraint], names: str, cost: str, value: Array | None
+) -> Iterator[tuple[str, int]]:
+    """The place and the first dimension of each of the named matrices, and of the cost."""
+    for i, constraint in enumerate(constraints):
+        for name in (name for name in names if getattr(constraint, name) is not None):
+            yield f"constraints[{i}].{name}", getattr(constraint, name).shape[0]
     if value is not None:
-        found.append((cost, len(value)))
-    for place, length in found:
-        if length != found[0][1]:
-            raise ProblemError(place, f"has {length} {unit}, but {found[0][0]} has {found[0][1]}")
-    return found[0][1] if found else 0
+        yield cost, len(value)
+
+
+def _orders_of_P(
+    constraints: list[Constraint], C: Array | None, variables: Mapping[str, MatrixVariable]
+) -> Iterator[tuple[str, int]]:
+    if "P" in variables:
+        yield "the P among the matrices", variables["P"].shape[0]
+    yield from _lengths(constraints, "AKQ", "C", C)
+    for i, constraint in enumerate(constraints):
+        for t, term in enumerate(constraint.terms):
+            if term.variable == "P":
+                yield f"constraints[{i}].terms[{t}]", len(term.K if term.Q is None else term.Q)
+
+
+def _common_length(lengths: Iterator[tuple[str, int]], unit: str) -> int:
+    """The length that all share; 0 if there is none."""
+    origin, first = next(lengths, ("", 0))
+    for place, length in lengths:
+        if length != first:
+            raise ProblemError(place, f"has {length} {unit}, but {origin} has {first}")
+    return first
+
+
+def _check_used(variables: Mapping[str, MatrixVariable], constraints: list[Constraint]) -> None:
+    used = {term.variable for item in constraints for term in item.terms}
+    if next(_lengths(constraints, "AKQ", "", None), None):
+        used.add("P")
+    for i, name in enumerate(variables):
+        if name not in used:
+            raise ProblemError(f"matrices[{i}]", f"{name} is in no constraint; give it a term")

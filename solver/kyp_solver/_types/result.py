@@ -1,7 +1,7 @@
 """What a solve reports: while it runs, and at its end."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from .arrays import Array
@@ -132,6 +132,8 @@ class Result:
         The multiplier of each constraint; the ray if ``infeasible``; zero if ``unbounded``.
     basis
         None, unless the answer needed other states.
+    matrices
+        Each of the problem's `matrices`, by name. They belong with P and x.
     """
 
     status: Status
@@ -147,6 +149,7 @@ class Result:
     x: Array
     Z: tuple[Array, ...]
     basis: Basis | None = None
+    matrices: dict[str, Array] = field(default_factory=dict)
 
     # The words for an analysis come from its question, which is built on this module.
     @property

@@ -43,6 +43,16 @@ class AnalysisResult(Result):
     allowed_shortage, allowed_damping
         Where passivity holds unproved, what is proved to be enough: this much added to each
         diagonal entry of D, and this much to the decay rate of every pole.
+    constant, degree
+        Whether the claim is about each fixed system of the set; and then the degree of P in the
+        parameters. Above degree 0 its coefficients are in `matrices`.
+    worst_point
+        With `constant`, the member of the set that gives the other bound or lacks the property,
+        if that is no vertex: the parameters' values, or the weight of each vertex.
+    design, K
+        What was designed, and the gain of u = Kx. All claims are then about the closed loop.
+    fixed_mode
+        The real and imaginary parts of a pole of `worst_vertex` that no feedback can stabilise.
     summary
         What was shown, in words.
     time, states, inputs, outputs, vertices, read
@@ -62,6 +72,12 @@ class AnalysisResult(Result):
     active_growth: float | None = None
     allowed_shortage: tuple[float, ...] = ()
     allowed_damping: float | None = None
+    constant: bool = False
+    degree: int | None = None
+    worst_point: tuple[float, ...] = ()
+    design: str | None = None
+    K: Array | None = None
+    fixed_mode: tuple[float, ...] = ()
     summary: str
     time: str | None = None
     states: int | None = None

@@ -1,20 +1,22 @@
-"""Answers an analysis, or says what that would take."""
+"""Answers an analysis by a common P, or says what that would take."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 
 from .._check.status import OPTIMA, worst
 from .._linalg.checkpoints import Stopped
+from .._linalg.precise import Tick
 from .._linalg.resources import available_memory, solve_threads
 from .._loop.advice import IN_A_BASIS
 from .._loop.estimate import estimate_problem
 from .._types.errors import TooLargeError, TooWideError
 from .._types.options import Options
-from .._types.result import Basis, Callback, Estimate, StopTest
+from .._types.result import Basis, Estimate
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
 from ._result import AnalysisResult, undecided
@@ -26,6 +28,8 @@ from ._verify import binding_vertices, false_answer
 # Stating a constraint takes about this many float64 copies of its matrix.
 COPIES = 10
 
+Source: TypeAlias = Callable[[Tick], Polytope]
+
 
 @dataclass(frozen=True, eq=False)
 class _Look:
@@ -35,16 +39,10 @@ class _Look:
     draft: AnalysisResult
 
 
-def solve_analysis(
-    analysis: Analysis,
-    options: Options,
-    callback: Callback | None = None,
-    should_stop: StopTest | None = None,
-) -> AnalysisResult:
-    """Answer an analysis; see `kyp_solver.solve`."""
-    question, solves = QUESTIONS[analysis.analysis], Solves(options, callback, should_stop)
-    is_answered = False
-    own = polytope_of(analysis, lambda work: None if is_answered else solves.steps.tick(work))
+def solve_common(analysis: Analysis, solves: Solves, source: Source) -> AnalysisResult:
+    """The answer by one P for all the vertices of the polytope that `source` makes."""
+    question, options, is_answered = QUESTIONS[analysis.analysis], solves.options, False
+    own = source(lambda work: None if is_answered else solves.steps.tick(work))
     order = max(_estimate(question, own, options).sizes)
     # Overflow and the like end in a failed proof, which is handled.
     with solve_threads(order), np.errstate(all="ignore"):
@@ -60,14 +58,10 @@ def solve_analysis(
         if solves.stop and not question.is_settled(draft):
             draft = replace(draft, status=solves.stop)
         draft = replace(draft, analysis=question.name, tol=options.tol, unstable_vertices=unstable)
-        result = _in_words(
-            analysis, _Look(best.polytope, _completed(question, best.polytope, draft))
-        )
-    steps = solves.steps
-    return replace(result, iterations=steps.count, seconds=steps.seconds, method=solves.method)
+        return _in_words(analysis, _Look(best.polytope, _completed(question, best.polytope, draft)))
 
 
-def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
+def estimate_common(analysis: Analysis, options: Options) -> Estimate:
     """The size of the raw problem, found without factoring anything; see `kyp_solver.estimate`."""
     found = _estimate(QUESTIONS[analysis.analysis], polytope_of(analysis), options)
     return replace(found, warnings=(*found.warnings, *analysis.notes))

@@ -47,6 +47,11 @@ class Analysis:
     nominal, parameters
         In place of `vertices`: one system, and up to 12 of `Parameter` (or mappings with its
         keys). The vertices are then the corners of the parameters' box.
+    constant
+        Whether the system is one fixed member of the set, and does not vary in time. P may then
+        depend on the parameters, which mostly gives a better bound.
+    design
+        ``state_feedback`` asks for a K, with u = Kx, that gives the closed loop the property.
     source, notes
         For a reader of files: where the systems came from, and warnings to pass on to the answer.
 
@@ -78,6 +83,8 @@ class Analysis:
     time: Time
     nominal: System | None
     parameters: tuple[Parameter, ...]
+    constant: bool
+    design: str | None
 
     def __init__(
         self,
@@ -87,10 +94,15 @@ class Analysis:
         *,
         nominal: Any = None,
         parameters: Any = (),
+        constant: bool = False,
+        design: str | None = None,
         source: str = "",
         notes: Iterable[str] = (),
     ) -> None:
         self.analysis, question = analysis, _question(analysis)
+        if not isinstance(constant, bool | np.bool_):
+            raise ProblemError("constant", "must be true or false")
+        self.constant, self.design = bool(constant), design
         given, remarks = _by_place(question, vertices, nominal, parameters)
         models = {place: checked_model(item, place) for place, item in given.items()}
         systems = {place: mapped(rounded, model.system) for place, model in models.items()}

@@ -17,7 +17,7 @@ from ._proofs.motions import is_lasting_motion
 from ._questions import QUESTIONS, Question
 from ._result import AnalysisResult, refuted, undecided
 from ._summary import summary
-from ._types import Analysis, polytope_of
+from ._types import Analysis
 
 # A vertex binds if its share of the multipliers is at least this part of the largest share. At the
 # end of a solve the shares of the others are of the order of `tol`.
@@ -32,17 +32,22 @@ EXTRAS = {
     "allowed_shortage": (True,),
     "allowed_damping": (True,),
 }
+# The fields that only a design has, or a P that varies.
+NOT_COMMON = ("matrices", "constant", "degree", "worst_point", "design", "K", "fixed_mode")
 
 
-def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None) -> Verdict:
-    """Check an analysis's result; see `kyp_solver.verify`."""
-    if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:
-        fault = f"the result is not that of the analysis '{analysis.analysis}'"
-        return Verdict(certificate=None, faults=(fault,))
+def verify_common(
+    analysis: Analysis, polytope: Polytope, result: AnalysisResult, tol: float | None
+) -> Verdict:
+    """Check an answer by one P for all the vertices of `polytope`."""
     question, faults = QUESTIONS[analysis.analysis], []
+    blank = undecided(result.P)
+    if extra := [
+        name for name in NOT_COMMON if repr(getattr(result, name)) != repr(getattr(blank, name))
+    ]:
+        return Verdict(certificate=None, faults=(f"this answer has no {extra[0]}",))
     if misfits := (*misfits_of_report(result), *_misfits(analysis, question, result)):
         return Verdict(certificate=None, faults=misfits)
-    polytope = polytope_of(analysis)
     with np.errstate(all="ignore"):
         if (basis := result.basis) is not None:
             if (moved := polytope.in_basis(basis.T)) is None:

@@ -114,6 +114,8 @@ def forgeries(value):
         return [1.5 * value + 1e-3]
     if isinstance(value, str):
         return [value + " And more.", value[1:]]
+    if isinstance(value, dict):
+        return [{"X": np.eye(2)}]
     if isinstance(value, tuple):
         return [value[1:] if value else (0,)]
     return [1] if value is None else [np.append(value, 1.0) if value.ndim == 1 else 2 * value + 1]

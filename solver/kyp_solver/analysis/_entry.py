@@ -1,0 +1,38 @@
+"""Sends an analysis to what answers it: a common P, a P that varies, or a design."""
+
+from dataclasses import replace
+from functools import partial
+
+from .._types.options import Options
+from .._types.result import Callback, Estimate, Result, StopTest, Verdict
+from ._result import AnalysisResult
+from ._solve import estimate_common, solve_common
+from ._stages import Solves
+from ._types import Analysis, polytope_of
+from ._verify import verify_common
+
+
+def solve_analysis(
+    analysis: Analysis,
+    options: Options,
+    callback: Callback | None = None,
+    should_stop: StopTest | None = None,
+) -> AnalysisResult:
+    """Answer an analysis; see `kyp_solver.solve`."""
+    solves = Solves(options, callback, should_stop)
+    result = solve_common(analysis, solves, partial(polytope_of, analysis))
+    steps = solves.steps
+    return replace(result, iterations=steps.count, seconds=steps.seconds, method=solves.method)
+
+
+def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None) -> Verdict:
+    """Check an analysis's result; see `kyp_solver.verify`."""
+    if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:
+        fault = f"the result is not that of the analysis '{analysis.analysis}'"
+        return Verdict(certificate=None, faults=(fault,))
+    return verify_common(analysis, polytope_of(analysis), result, tol)
+
+
+def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
+    """The size of an analysis; see `kyp_solver.estimate`."""
+    return estimate_common(analysis, options)
