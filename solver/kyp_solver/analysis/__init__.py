@@ -8,7 +8,7 @@ from ._pictures import Picture, as_file, picture, plot, require_matplotlib
 from ._questions import QUESTIONS
 from ._result import AnalysisResult
 from ._system import System
-from ._types import Analysis
+from ._types import DESIGNS, Analysis
 
 # The name of a question, as a type. A type checker cannot read the table.
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ else:
     Question = Literal[*QUESTIONS]
 
 __all__ = [
+    "DESIGNS",
     "QUESTIONS",
     "Analysis",
     "AnalysisResult",

@@ -11,7 +11,7 @@ from .._check.enclosure import Enclosure
 from .._linalg.precise import rationals
 from .._types.arrays import real_array
 from .._types.errors import ProblemError
-from ._system import MATRICES, System, fitted, known_keys
+from ._system import CONTROL, System, fitted, known_keys, mapped, names_of
 
 # Each parameter doubles the vertices; 4,096 of them is more than a solve can usefully take.
 MOST_PARAMETERS = 12
@@ -36,18 +36,20 @@ class Parameter:
     B: Any = None
     C: Any = None
     D: Any = None
+    B2: Any = None
+    D12: Any = None
     name: str = ""
 
 
 def checked_parameters(given: Any, nominal: System) -> tuple[Parameter, ...]:
-    """Clean copies, each with a name, a pair of floats and all four matrices."""
+    """Clean copies, each with a name, a pair of floats and each matrix that `nominal` has."""
     items = [given] if isinstance(given, Parameter | Mapping) else given
     if not isinstance(items, Sequence):
         raise ProblemError("parameters", "must be a list")
     if len(items) > MOST_PARAMETERS:
         cause = f"there are {len(items)}, and each doubles the vertices; the limit is "
         raise ProblemError("parameters", f"{cause}{MOST_PARAMETERS}")
-    entries = 2 ** len(items) * sum(getattr(nominal, name).size for name in MATRICES)
+    entries = 2 ** len(items) * sum(getattr(nominal, name).size for name in names_of(nominal))
     if items and entries > MOST_ENTRIES:
         cause = f"the box's corners would hold {entries:,} numbers; the limit is {MOST_ENTRIES:,}"
         raise ProblemError("parameters", cause)
@@ -68,7 +70,7 @@ def expand(nominal: System, parameters: Sequence[Parameter]) -> Iterator[System]
             return
         for end in dict.fromkeys(parameters[k].range):
             moved = {}
-            for name in (name for name in MATRICES if getattr(parameters[k], name).any()):
+            for name in (name for name in names_of(nominal) if getattr(parameters[k], name).any()):
                 with np.errstate(all="ignore"):
                     total = Enclosure.of(getattr(parameters[k], name)) * end + getattr(
                         partial, name
@@ -84,12 +86,12 @@ def expand(nominal: System, parameters: Sequence[Parameter]) -> Iterator[System]
 
 def exact_corner(nominal: System, parameters: Sequence[Parameter], i: int) -> System:
     """Corner i, in rationals."""
-    matrices = [rationals(getattr(nominal, name)) for name in MATRICES]
+    matrices = vars(mapped(rationals, nominal))
     for parameter, value in zip(parameters, corners(parameters)[i], strict=True):
         factor = rationals(np.array([[value]]))[0, 0]
-        for k, name in enumerate(MATRICES):
-            matrices[k] = matrices[k] + rationals(getattr(parameter, name)) * factor
-    return System(*matrices)
+        for name in names_of(nominal):
+            matrices[name] = matrices[name] + rationals(getattr(parameter, name)) * factor
+    return System(**matrices)
 
 
 def _checked(given: Any, k: int, nominal: System) -> Parameter:
@@ -103,12 +105,16 @@ def _checked(given: Any, k: int, nominal: System) -> Parameter:
         raise ProblemError(f"{place}.range", "must be two numbers: the least value, then the most")
     if not isinstance(parts.get("name", ""), str):
         raise ProblemError(f"{place}.name", "must be text")
-    if not parts.keys() & set(MATRICES):
-        raise ProblemError(place, "changes nothing: give at least one of A, B, C and D")
+    for name in (name for name in CONTROL if name in parts and nominal.B2 is None):
+        raise ProblemError(f"{place}.{name}", "needs a B2 in the nominal system")
+    *others, last = names_of(nominal)
+    if not parts.keys() & {*others, last}:
+        cause = f"changes nothing: give at least one of {', '.join(others)} and {last}"
+        raise ProblemError(place, cause)
     matrices = {
         name: fitted(
             parts.get(name), f"{place}.{name}", getattr(nominal, name).shape, f"nominal.{name} is"
         )
-        for name in MATRICES
+        for name in names_of(nominal)
     }
     return Parameter(range=tuple(ends.tolist()), name=parts.get("name") or f"p{k}", **matrices)

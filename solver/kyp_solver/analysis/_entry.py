@@ -19,6 +19,8 @@ def solve_analysis(
     should_stop: StopTest | None = None,
 ) -> AnalysisResult:
     """Answer an analysis; see `kyp_solver.solve`."""
+    if analysis.design:
+        raise NotImplementedError
     solves = Solves(options, callback, should_stop)
     result = solve_common(analysis, solves, partial(polytope_of, analysis))
     steps = solves.steps

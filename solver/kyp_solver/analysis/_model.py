@@ -5,6 +5,8 @@ That form is exact: E^-1 A and a transfer function's realisation are enclosed, a
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,15 +18,15 @@ from .._linalg import precise
 from .._types.arrays import Array, matrix, real_array, shape_of, square
 from .._types.errors import ProblemError, TooWideError
 from ._objects import parts_of
-from ._system import MATRICES, System, fitted, known_keys, mapped
+from ._system import CONTROL, MATRICES, System, fitted, known_keys, mapped
 from ._transfer import checked_coefficients, checked_roots, realisation
 
 # The keys of each form. Any of the first, which no other form has, tells which is meant.
 FORMS = {
     ("num", "den"): ("num", "den"),
     ("poles", "gain"): ("zeros", "poles", "gain"),
-    ("M", "K"): ("M", "D", "K", "B", "C", "Cv"),
-    ("A",): (*MATRICES, "E"),
+    ("M", "K"): ("M", "D", "K", "B", "C", "Cv", *CONTROL),
+    ("A",): (*MATRICES, "E", *CONTROL),
 }
 # Up to this order E is inverted in rationals, which keeps A's zeros exact.
 SMALL = 24
@@ -32,6 +34,7 @@ SMALL = 24
 BITS = 160
 
 SINGULAR = "is singular{}: the model has algebraic equations, which must be eliminated first"
+NO_STATES = "does not go with a transfer function, which has no states to feed back; give A, B, C"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Model:
     given
         Clean copies of the caller's numbers, under the keys of a document.
     system
-        A, B, C and D, each of floats or an enclosure.
+        A, B, C and D, and any B2 and D12, each of floats or an enclosure.
     """
 
     given: dict[str, Any]
@@ -62,6 +65,9 @@ def checked_model(given: Any, place: str) -> Model:
     needed = next(
         (keys for keys in FORMS if any(parts.get(key) is not None for key in keys)), ("A",)
     )
+    for name in CONTROL:
+        if name not in FORMS[needed] and parts.get(name) is not None:
+            raise ProblemError(f"{place}.{name}", NO_STATES)
     parts = known_keys(parts, FORMS[needed], place)
     for name in (name for name in needed if name not in parts):
         raise ProblemError(f"{place}.{name}", "is missing")
@@ -75,33 +81,39 @@ def checked_model(given: Any, place: str) -> Model:
 
 
 def divided(E: Array | None, system: System, exact: Callable[[], System], place: str) -> System:
-    """`system` with E^-1 A and E^-1 B. `exact` gives it, before that, in rationals."""
+    """`system` with E^-1 A, E^-1 B and E^-1 B2. `exact` gives it, before that, in rationals."""
     if E is None:
         return system
-    n = len(E)
+    n, parts = len(E), _driving(system)
     if n > SMALL:
         rows = -np.frexp(np.abs(E).max(axis=1, keepdims=True))[1]
         columns = -np.frexp(np.abs(np.ldexp(E, rows)).max(axis=0))[1]
         with np.errstate(all="ignore"):
-            right = Enclosure.of(side_by_side(system.A, system.B)).scaled(rows)
+            right = Enclosure.of(side_by_side(*parts.values())).scaled(rows)
             X = solution(Enclosure.of(E).scaled(rows + columns), right)
             if X is not None and np.isfinite((X := X.scaled(columns[:, None])).magnitude).all():
-                A, B = X.map(lambda part: part[:, :n]), X.map(lambda part: part[:, n:])
-                return System(A, B, system.C, system.D)
+                edges = pairwise(accumulate((Y.shape[1] for Y in parts.values()), initial=0))
+                cut = (X.map(itemgetter(np.s_[:, start:end])) for start, end in edges)
+                return replace(system, E=None, **dict(zip(parts, cut, strict=True)))
         if n > precise.MOST_STATES:
             raise ProblemError(place, SINGULAR.format(", or too near it for float64"))
     try:
         found = _enclosed(exactly_divided(E, exact()))
     except ZeroDivisionError:
         raise ProblemError(place, SINGULAR.format("")) from None
-    return System(found.A, found.B, system.C, system.D)
+    return replace(system, E=None, **_driving(found))
 
 
 def exactly_divided(E: Array | None, system: System) -> System:
     if E is None:
         return system
     inverse = precise.rationals(E).inv()
-    return replace(system, A=inverse * system.A, B=inverse * system.B)
+    return replace(system, **{name: inverse * X for name, X in _driving(system).items()})
+
+
+def _driving(system: System) -> dict[str, Any]:
+    """The matrices of the equation that E is part of."""
+    return {name: X for name in ("A", "B", "B2") if (X := getattr(system, name)) is not None}
 
 
 def _enclosed(system: System) -> System:
@@ -118,6 +130,12 @@ def _state_space(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
     C = _with_columns(parts.get("C", []), f"{place}.C", len(A))
     D = fitted(parts.get("D"), f"{place}.D", (len(C), B.shape[1]), "C and B make it")
     clean = {"A": A, "B": B, "C": C, "D": D}
+    if (B2 := matrix(parts.get("B2", []), f"{place}.B2", rows=len(A))).size:
+        shape = len(C), B2.shape[1]
+        D12 = fitted(parts.get("D12"), f"{place}.D12", shape, "C and B2 make it")
+        clean |= {"B2": B2, "D12": D12}
+    elif real_array(parts.get("D12", []), f"{place}.D12").size:
+        raise ProblemError(f"{place}.B2", "is missing, and D12 needs it")
     if not real_array(parts.get("E", []), f"{place}.E").size:
         return clean
     E = fitted(parts["E"], f"{place}.E", A.shape, "A is")
@@ -128,14 +146,17 @@ def _first_order(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
     """M q'' + D q' + K q = B u and y = C q + Cv q', with the states q and q'."""
     M = _with_states(parts["M"], f"{place}.M")
     K, D = (fitted(parts.get(name), f"{place}.{name}", M.shape, "M is") for name in "KD")
-    B = matrix(parts.get("B", []), f"{place}.B", rows=len(M))
+    forces = {
+        name: matrix(parts.get(name, []), f"{place}.{name}", rows=len(M)) for name in ("B", "B2")
+    }
     C, Cv = (_with_columns(parts.get(name, []), f"{place}.{name}", len(M)) for name in ("C", "Cv"))
     if C.size and Cv.size and C.shape != Cv.shape:
         raise ProblemError(f"{place}.Cv", f"is {shape_of(Cv)}, but C is {shape_of(C)}")
     outputs = np.hstack([C if C.size else 0 * Cv, Cv if Cv.size else 0 * C])
     identity = np.eye(len(M))
     A, E = np.block([[0 * M, identity], [-K, -D]]), la.block_diag(identity, M)
-    return _state_space({"A": A, "B": np.vstack([0 * B, B]), "C": outputs, "E": E}, place)
+    inputs = {name: np.vstack([0 * B, B]) for name, B in forces.items()}
+    return _state_space({**parts, "A": A, "C": outputs, "D": None, "E": E, **inputs}, place)
 
 
 def _with_states(value: Any, place: str) -> Array:

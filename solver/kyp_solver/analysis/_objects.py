@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types.errors import ProblemError
-from ._system import MATRICES
+from ._system import CONTROL, MATRICES
 
 # The attributes that make an object a system, and then those that it may have besides.
-KINDS = ((MATRICES, ("E",)), (("num", "den"), ()), (("zeros", "poles", "gain"), ()))
+KINDS = ((MATRICES, ("E", *CONTROL)), (("num", "den"), ()), (("zeros", "poles", "gain"), ()))
 SAMPLING_TIMES = ("dt", "Ts", "sampling_time")
 DELAYS = ("delay", "tau", "InputDelay", "OutputDelay", "IODelay", "InternalDelay")
 # pyMOR's stand-ins for an absent E or D.

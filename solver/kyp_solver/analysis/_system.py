@@ -11,6 +11,8 @@ from .._types.arrays import Array, real_array, shape_of
 from .._types.errors import ProblemError
 
 MATRICES = ("A", "B", "C", "D")
+# What a plant for a design has besides.
+CONTROL = ("B2", "D12")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,9 @@ class System:
 
     In an `Analysis`'s own `vertices`, E is None and the other four are float64 arrays: an absent
     `B` has no columns, an absent `C` has no rows, and an absent `D` is zero.
+
+    A plant for a design is ``E dx/dt = Ax + Bw + B2 u`` and ``z = Cx + Dw + D12 u``, with the
+    disturbance w and the control u. An absent `D12` is zero. Other systems have None for both.
     """
 
     A: Any
@@ -26,10 +31,17 @@ class System:
     C: Any = None
     D: Any = None
     E: Any = None
+    B2: Any = None
+    D12: Any = None
+
+
+def names_of(system: System) -> tuple[str, ...]:
+    """Those of its matrices, other than E."""
+    return MATRICES if system.B2 is None else MATRICES + CONTROL
 
 
 def mapped(change: Callable[[Any], Any], system: System) -> System:
-    return System(*(change(getattr(system, name)) for name in MATRICES))
+    return System(**{name: change(getattr(system, name)) for name in names_of(system)})
 
 
 def fitted(value: Any, place: str, shape: tuple[int, ...], reason: str) -> Array:

@@ -25,6 +25,8 @@ SYNONYMS = dict.fromkeys(
 )
 SYNONYMS |= {"h2": "h2_norm"}
 
+DESIGNS = ("state_feedback",)
+
 SEVERAL_E = (
     "E differs between the vertices, so the polytope is that of their E^-1 A and E^-1 B. A system "
     "whose E lies between theirs need not be in it."
@@ -41,7 +43,8 @@ class Analysis:
     vertices
         A list of systems, or one. Each is a `System`, a tuple (A, B, C, D), the matrix A alone, a
         model of python-control, `scipy.signal` or pyMOR, or a mapping. A mapping has the keys A,
-        B, C, D and E; or M, D, K, B, C and Cv; or num and den; or zeros, poles and gain.
+        B, C, D and E; or M, D, K, B, C and Cv; or num and den; or zeros, poles and gain. For a
+        design, the first two forms also have B2, and perhaps D12: see `System`.
     time
         ``continuous`` or ``discrete``. By default, that of the state-space objects, or continuous.
     nominal, parameters
@@ -51,7 +54,8 @@ class Analysis:
         Whether the system is one fixed member of the set, and does not vary in time. P may then
         depend on the parameters, which mostly gives a better bound.
     design
-        ``state_feedback`` asks for a K, with u = Kx, that gives the closed loop the property.
+        ``state_feedback`` asks for a K, with u = Kx, that gives the closed loop the property. It
+        goes with every question but ``passivity``, and not with `constant`.
     source, notes
         For a reader of files: where the systems came from, and warnings to pass on to the answer.
 
@@ -103,9 +107,11 @@ class Analysis:
         if not isinstance(constant, bool | np.bool_):
             raise ProblemError("constant", "must be true or false")
         self.constant, self.design = bool(constant), design
+        _check_design(question, design, self.constant)
         given, remarks = _by_place(question, vertices, nominal, parameters)
         models = {place: checked_model(item, place) for place, item in given.items()}
         systems = {place: mapped(rounded, model.system) for place, model in models.items()}
+        _check_controls(design, systems)
         _check_sizes(question, systems)
         self.time = _common_time(time, given)
         self.vertices, self.nominal, self.parameters = tuple(systems.values()), None, ()
@@ -139,6 +145,9 @@ class Analysis:
         }
         nouns = zip(counts.items(), ("state", "input", "output", "vertex"), strict=True)
         sizes = ", ".join(f"{k} {one if k == 1 else many}" for (many, k), one in nouns)
+        if self.design:
+            controls = self.vertices[0].B2.shape[1]
+            sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
         source = f"{self.source}: " * bool(self.source)
         return counts | {"time": self.time, "read": f"Read {source}{sizes}, in {self.time} time."}
 
@@ -167,7 +176,8 @@ class Analysis:
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"
-        return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r})"
+        design = f", design={self.design!r}" * bool(self.design)
+        return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r}{design})"
 
 
 def polytope_of(analysis: Analysis, tick: Tick = no_tick) -> Polytope:
@@ -222,10 +232,40 @@ def _by_place(
     return {f"vertices[{i}]": item for i, item in enumerate(items)}, remarks
 
 
+def _check_design(question: Question, design: Any, constant: bool) -> None:
+    if design is None:
+        return
+    if not isinstance(design, str) or design not in DESIGNS:
+        raise ProblemError("design", f"must be {' or '.join(DESIGNS)}, or be left out")
+    if not question.has_design:
+        names = ", ".join(name for name, other in QUESTIONS.items() if other.has_design)
+        raise ProblemError("design", f"goes with {names}; not with {question.name}")
+    if constant:
+        cause = (
+            "does not go with a design, whose claim holds however the system varies. Design first, "
+            "and then ask about the closed loop with constant"
+        )
+        raise ProblemError("constant", cause)
+
+
+def _check_controls(design: str | None, systems: dict[str, System]) -> None:
+    for place, system in systems.items():
+        if design is None and system.B2 is not None:
+            cause = f"is the control input of a design; set design to {DESIGNS[0]}, or leave it out"
+            raise ProblemError(f"{place}.B2", cause)
+        if design is not None and system.B2 is None:
+            cause = (
+                f"is missing, and {design} needs it: the plant must be in state space, with the "
+                "control's matrix as B2 and the disturbance's as B"
+            )
+            raise ProblemError(f"{place}.B2", cause)
+
+
 def _check_sizes(question: Question, systems: dict[str, System]) -> None:
     (origin, first), *_ = systems.items()
+    names = [*("ABC" if question.needs_channels else "A"), *["B2"] * (first.B2 is not None)]
     for place, system in systems.items():
-        for name in "ABC" if question.needs_channels else "A":
+        for name in names:
             ours, theirs = getattr(system, name), getattr(first, name)
             if not ours.size:
                 raise ProblemError(f"{place}.{name}", f"is missing, and {question.name} needs it")

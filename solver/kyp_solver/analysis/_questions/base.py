@@ -66,6 +66,8 @@ class Question(ABC):
         The name of the picture that shows its answer, among `_pictures.PICTURES`.
     extras
         The optional fields of a result that it may fill.
+    has_design
+        Whether a feedback can be designed for it.
     """
 
     name: ClassVar[str]
@@ -80,6 +82,7 @@ class Question(ABC):
     extras: ClassVar[tuple[str, ...]] = ()
     needs_channels: ClassVar[bool] = False
     has_inputs: ClassVar[bool] = False
+    has_design: ClassVar[bool] = True
 
     def check(self, system: System, place: str) -> None:  # noqa: B027 (most take any system)
         """Raise `ProblemError` if the question cannot be asked of such a system."""

@@ -44,6 +44,7 @@ class Passivity(Question):
     brief, picture = "passive", "passivity"
     extras = ("active_frequency", "active_growth", "allowed_shortage", "allowed_damping")
     needs_channels = has_inputs = True
+    has_design = False
 
     def check(self, system: System, place: str) -> None:
         outputs, inputs = system.D.shape
