@@ -8,9 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from kyp_solver import Analysis, ConicProblem, Constraint, Problem, ProblemError
+from kyp_solver import (
+    Analysis,
+    ConicProblem,
+    Constraint,
+    MatrixVariable,
+    Problem,
+    ProblemError,
+    Term,
+)
 
-from ._documents import AnalysisDocument, ConicDocument, ConstraintDocument, ProblemDocument
+from ._documents import (
+    AnalysisDocument,
+    ConicDocument,
+    ConstraintDocument,
+    ProblemDocument,
+    TermDocument,
+    VariableDocument,
+)
 from ._fields import Document
 from ._limits import NUMBER_BYTES, Budget, Limits
 from ._tree import Sparse
@@ -23,14 +38,21 @@ ENCLOSURE_COPIES = 8
 def build_problem(document: ProblemDocument, limits: Limits) -> Problem:
     """The raw problem."""
     budget = Budget(limits)
+    variables = [
+        _variable(item, f"matrices[{i}]", budget) for i, item in enumerate(document.matrices)
+    ]
+    rows = {item.name: item.shape[0] for item in document.matrices}
     constraints = [
-        _constraint(item, f"constraints[{i}]", budget)
+        _constraint(item, rows, f"constraints[{i}]", budget)
         for i, item in enumerate(document.constraints)
     ]
     if document.C is None:
-        first = (m for item in document.constraints for m in (item.A, item.K, item.Q))
+        first = [m for item in document.constraints for m in (item.A, item.K, item.Q)]
+        terms = (term for item in document.constraints for term in item.terms)
+        first += [m for term in terms if term.variable == "P" for m in (term.K, term.Q)]
         budget.spend(NUMBER_BYTES * max(map(_rows, first)) ** 2, "C")
-    return Problem(constraints, _matrix(document.C, "C", budget), _cost(document.c, budget))
+    C, c = _matrix(document.C, "C", budget), _cost(document.c, budget)
+    return Problem(constraints, C, c, variables)
 
 
 def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
@@ -89,14 +111,40 @@ def build_conic(document: ConicDocument, limits: Limits) -> ConicProblem:
     )
 
 
-def _constraint(document: ConstraintDocument, place: str, budget: Budget) -> Constraint:
+def _variable(document: VariableDocument, place: str, budget: Budget) -> MatrixVariable:
+    shape = document.shape
+    if not shape:
+        raise ProblemError(f"{place}.shape", "is missing or empty")
+    budget.limits.check("dimension", max(shape), f"{place}.shape")
+    budget.spend(NUMBER_BYTES * max(shape[0], 0) * max(shape[-1], 0), place)
+    C = _matrix(document.C, f"{place}.C", budget)
+    return MatrixVariable(document.name, shape if shape[1:] else shape[0], document.kind, C)
+
+
+def _order(term: TermDocument, rows: dict[str, int]) -> int:
+    """That of its constraint. A flat list is a row if the variable has only one."""
+    shape: tuple[int, ...] = getattr(term.K, "shape", ())
+    return shape[-1] if len(shape) > 1 or (shape and rows.get(term.variable) == 1) else 1
+
+
+def _constraint(
+    document: ConstraintDocument, rows: dict[str, int], place: str, budget: Budget
+) -> Constraint:
     parts = _matrices(document, place, budget)
-    order = max(_rows(document.A) + _across(document.B, document.A), _across(document.K, None))
+    parts["terms"] = [
+        Term(**_matrices(term, f"{place}.terms[{t}]", budget))
+        for t, term in enumerate(document.terms)
+    ]
+    order = max(
+        _rows(document.A) + _across(document.B, document.A),
+        _across(document.K, None),
+        *(_order(term, rows) for term in document.terms),
+    )
     if (stack := document.M) is not None:
-        *counts, rows, columns = stack.shape if len(stack.shape) > 1 else (*stack.shape, 1, 1)
+        *counts, height, width = stack.shape if len(stack.shape) > 1 else (*stack.shape, 1, 1)
         for count in counts:
             budget.limits.check("variables", count, f"{place}.M")
-        order = max(order, rows, columns)
+        order = max(order, height, width)
     budget.limits.check("dimension", order, place)
     if document.M0 is None:
         budget.spend(NUMBER_BYTES * order**2, f"{place}.M0")

@@ -18,6 +18,7 @@ LONGEST_NOTE = 20_000
 
 _Time = Literal["continuous", "discrete"]
 _Sense = Literal[">=", "<="]
+_Kind = Literal["symmetric", "skew", "general"]
 
 Time = Annotated[_Time, one_of(*get_args(_Time))]
 Question = Annotated[analysis.Question, one_of(*analysis.QUESTIONS, meant=nearest_question)]
@@ -54,8 +55,30 @@ class TaskDocument(Document):
     options: OptionsDocument | None = None
 
 
+class VariableDocument(Document):
+    """An unknown matrix X. The result has it under its name, in `matrices`."""
+
+    name: str = Field(description="A letter, then letters, digits or underscores; at most 31.")
+    shape: Listed[Whole] = Field(
+        description="The rows and columns, or one number for a symmetric matrix."
+    )
+    kind: Annotated[_Kind, one_of(*get_args(_Kind))] | None = Field(
+        default=None, description="Needed if the shape is a pair of equal numbers above 1."
+    )
+    C: Matrix = Field(default=None, description="Adds trace(C'X) to the cost.")
+
+
+class TermDocument(Document):
+    """What a matrix variable X adds to a constraint."""
+
+    variable: str = Field(description="The name of one of `matrices`, or P.")
+    K: Matrix = Field(default=None, description="With E: K'XE + E'X'K.")
+    E: Matrix = None
+    Q: Matrix = Field(default=None, description="The number trace(Q'X).")
+
+
 class ConstraintDocument(Document):
-    """One inequality, F(P) + sum_k x_k M[k] + M0 >= 0. An absent M0 or M is zero."""
+    """One inequality, F(P) + sum_k x_k M[k] + M0 + the terms >= 0. An absent M0 or M is zero."""
 
     A: Matrix = Field(default=None, description="With B: F(P) = [A'P + PA, PB; B'P, 0].")
     B: Matrix = None
@@ -68,6 +91,7 @@ class ConstraintDocument(Document):
         default="continuous", description="If discrete, F(P) = [A B]'P[A B] - diag(P, 0)."
     )
     sense: Annotated[_Sense, one_of(*get_args(_Sense))] = ">="
+    terms: Listed[TermDocument] = Field(default=[], description="A variable may have several.")
 
 
 class ProblemDocument(TaskDocument):
@@ -89,6 +113,9 @@ class ProblemDocument(TaskDocument):
     constraints: Listed[ConstraintDocument]
     C: Matrix = None
     c: Matrix = None
+    matrices: Listed[VariableDocument] = Field(
+        default=[], description="Further unknowns, which enter by the constraints' terms."
+    )
 
 
 class MatricesDocument(Document):

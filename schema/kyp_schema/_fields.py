@@ -49,7 +49,7 @@ def validated(model: type[Model], tree: Any, limits: Limits, place: str = "") ->
     except ValidationError as error:
         fault = error.errors(include_url=False)[0]
     for step in fault["loc"]:
-        place = within(place, f"[{step}]" if isinstance(step, int) else step)
+        place = within(place, f"[{step}]" if isinstance(step, int) else shown(step))
     inner = fault.get("ctx", {}).get("error")
     if isinstance(inner, LimitError):
         raise LimitError(within(place, inner.place), inner.cause, inner.limit)

@@ -32,7 +32,7 @@ from ._workspace import find_systems
 
 Tree = dict[str, Any]
 
-_RAW_ONLY = ("c", "M0", "M", "K", "Q", "sense")
+_RAW_ONLY = ("c", "M0", "M", "K", "Q", "sense", "terms")
 _SQUARE = ("A", "Q", "M0", "M")
 _RAW_KEYS = (*ProblemDocument.model_fields, *ConstraintDocument.model_fields)
 _SETTINGS = ("analysis", "time", "options", "format_version")
@@ -62,6 +62,9 @@ def arrange(
     if container == "json":
         return _from_json(tree, "analysis" in asked or "analysis" in tree)
     refuse_unknown(tree, _RAW_KEYS)
+    if "terms" in tree:  # A list of them could run over the constraints, or be those of one.
+        example = "constraints(1).terms(1).K" if container == "mat" else "constraints.0.terms.0.K"
+        raise ProblemError("terms", f"belong to a constraint in 'constraints', as in {example}")
     return ProblemDocument, _gathered(tree, "constraints", ConstraintDocument, container, limits)
 
 
@@ -143,9 +146,16 @@ def _unflattened(tree: Tree, limits: Limits) -> Tree:
         except ProblemError as error:
             error.place = "options"
             raise
-    for name in ("constraints", "vertices", "parameters", "notes"):
+    for name in ("constraints", "vertices", "parameters", "notes", "matrices"):
         if name in tree:
             tree[name] = in_order(tree[name], name)
+    if isinstance(constraints := tree.get("constraints"), list):
+        tree["constraints"] = [
+            item | {"terms": in_order(item["terms"], f"constraints[{i}].terms")}
+            if isinstance(item, dict) and "terms" in item
+            else item
+            for i, item in enumerate(constraints)
+        ]
     return tree
 
 

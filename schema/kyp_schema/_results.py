@@ -31,7 +31,7 @@ from ._words import refuse_format
 
 ResultFormat = Literal["json", "npz", "mat"]
 
-_ARRAYS = ("P", "x", "Z", "variables", "multipliers")
+_ARRAYS = ("P", "x", "Z", "variables", "multipliers", "K")
 _ROW = {"type": "array", "items": {"type": ["number", "null"]}}
 
 
@@ -98,6 +98,9 @@ class ResultDocument(Document):
     P: _Matrix = Field(default_factory=lambda: np.zeros((0, 0)))
     x: _Vector = Field(default_factory=lambda: np.zeros(0))
     Z: Listed[_Matrix] = Field(default=[], description="The multiplier of each constraint.")
+    matrices: dict[str, _Matrix] = Field(
+        default={}, description="The further matrix variables by name, if there are any."
+    )
     basis: BasisDocument | None = Field(
         default=None, description="Present if float64 holds no certificate in the caller's states."
     )
@@ -122,6 +125,20 @@ class ResultDocument(Document):
         default=[], description="Added to D's diagonal, for passivity that is not strict."
     )
     allowed_damping: float | None = Field(default=None, description="And to each pole's decay.")
+    constant: bool = Field(
+        default=False, description="The claim is about each fixed system of the set."
+    )
+    degree: int | None = Field(default=None, description="With `constant`, that of P.")
+    worst_point: Listed[float] = Field(
+        default=[],
+        description="With `constant`, the worst member found, if it is no vertex: the "
+        "parameters' values, or the weight of each vertex.",
+    )
+    design: str | None = Field(default=None, description="If given, claims are of the closed loop.")
+    K: _Matrix | None = Field(default=None, description="The designed gain, for u = Kx.")
+    fixed_mode: Listed[float] = Field(
+        default=[], description="The real and imaginary parts of a pole that no K can stabilise."
+    )
     time: str | None = Field(default=None, description="The time base that was read.")
     states: int | None = None
     inputs: int | None = None
@@ -142,9 +159,10 @@ def write_result(result: Result, format: ResultFormat = "json") -> bytes:
     """`result` as a file. In JSON, a number that is not finite is null."""
     refuse_format(format, get_args(ResultFormat))
     report: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(result)}
-    arrays = {name: report.pop(name) for name in _ARRAYS if name in report}
+    arrays = {name: report.pop(name) for name in _ARRAYS if report.get(name) is not None}
     arrays["Z"] = list(result.Z)
-    del report["matrices"]
+    if matrices := report.pop("matrices"):
+        arrays["matrices"] = dict(matrices)
     if (basis := report.pop("basis")) is not None:
         arrays["basis"] = {"T": list(basis.T), "P": basis.P, "Z": list(basis.Z)}
     report |= {"warnings": list(result.warnings), "certificate": asdict(result.certificate)}
@@ -185,6 +203,4 @@ def read_result(data: bytes, *, limits: Limits = NO_LIMITS) -> Result:
         if len({layer.shape for layer in basis.T}) != 1:
             raise ProblemError("basis.T", "must be matrices of one size")
         values["basis"] = Basis(T=np.array(basis.T), P=basis.P, Z=tuple(basis.Z))
-    return kind(
-        **{field.name: values[field.name] for field in fields(kind) if field.name in values}
-    )
+    return kind(**{field.name: values[field.name] for field in fields(kind)})

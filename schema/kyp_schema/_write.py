@@ -66,7 +66,11 @@ def _changed(options: Options) -> Tree:
 def _problem(problem: Problem, format: TaskFormat) -> Tree:
     constraints = [_constraint(item, format) for item in problem.constraints]
     tree: Tree = {"c": problem.c, "C": problem.C}
-    if format != "npz":
+    if problem.matrices:
+        tree["matrices"] = [
+            _given(vars(item) | {"shape": np.array(item.shape)}) for item in problem.matrices
+        ]
+    if format != "npz" or any(item.terms for item in problem.constraints):
         return tree | {"constraints": constraints}
     for i, constraint in enumerate(constraints):
         tree |= {f"{name}.{i}": value for name, value in constraint.items()}
@@ -76,9 +80,11 @@ def _problem(problem: Problem, format: TaskFormat) -> Tree:
 def _constraint(constraint: Constraint, format: TaskFormat) -> Tree:
     tree = {
         name: value
-        for name, value in vars(constraint).items()
-        if value is not None and not (isinstance(value, str) and value == getattr(Constraint, name))
+        for name, value in _given(vars(constraint)).items()
+        if not (isinstance(value, str) and value == getattr(Constraint, name))
     }
+    if terms := tree.pop("terms"):
+        tree["terms"] = [_given(vars(term)) for term in terms]
     stack = constraint.M
     if sp.issparse(stack) and not stack.nnz:
         del tree["M"]
@@ -133,6 +139,10 @@ def _conic(problem: ConicProblem, format: TaskFormat) -> Tree:
         "blocks": np.array(problem.blocks, dtype=int),
         "equalities": problem.equalities,
     }
+
+
+def _given(tree: Tree) -> Tree:
+    return {name: value for name, value in tree.items() if value is not None}
 
 
 def _without_empty(tree: Tree) -> Tree:

@@ -92,7 +92,7 @@ class ResultParameters(Parameters):
     """The kind of file to return."""
 
     format: ResultFormat = "json"
-    arrays: bool = Field(True, description="False leaves out P, Z and any basis.")
+    arrays: bool = Field(True, description="False leaves out P, Z, matrices and any basis.")
 
 
 class PageParameters(Parameters):

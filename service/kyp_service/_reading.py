@@ -81,7 +81,7 @@ def convert_result(data: bytes, *, format: "ResultFormat", arrays: bool) -> tupl
     """Write a stored result as it was asked for."""
     result = read_result(data)
     if not arrays:
-        result = replace(result, P=np.zeros((0, 0)), Z=(), basis=None)
+        result = replace(result, P=np.zeros((0, 0)), Z=(), basis=None, matrices={})
     return None, write_result(result, format)
 
 

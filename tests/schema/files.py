@@ -19,11 +19,13 @@ from kyp_solver import (
     ConicProblem,
     ConicResult,
     Constraint,
+    MatrixVariable,
     Options,
     Parameter,
     Problem,
     ProblemError,
     Result,
+    Term,
 )
 
 # The squared gain of 1/(s + 1).
@@ -90,6 +92,8 @@ def contents(value):
         return array.shape, array.dtype, array.tolist()
     if isinstance(value, tuple):
         return [contents(item) for item in value]
+    if isinstance(value, dict):
+        return {name: contents(item) for name, item in value.items()}
     if hasattr(value, "__dict__"):
         return type(value), {name: contents(item) for name, item in vars(value).items()}
     return value
@@ -107,7 +111,17 @@ def sample_tasks():
         Constraint(M0=5, M=[0, -1]),
     ]
     stiffness = Parameter(name="ressort à air", range=(-0.1, 0.3), A=[[0, 0], [1, 0]])
+    variables = [
+        MatrixVariable("P", 2),
+        MatrixVariable("p", 1, C=1 / 3),
+        MatrixVariable("report", (1, 2), C=B.T),
+        MatrixVariable("shape", (2, 2), "skew"),
+    ]
+    terms = [Term("P", A, np.eye(2)), Term("report", B.T, A), Term("shape", A, A.T)]
+    several = [Constraint(A=A, terms=terms), Constraint(terms=[Term("p", Q=2)], M=[1])]
     return {
+        "several": Problem(several, C=np.eye(2), c=[1], matrices=variables),
+        "terms in P": Problem([Constraint(terms=[Term("P", B, 2 * B)] * 11)]),
         "problem": Problem(constraints, C=np.eye(2), c=[1, -0.3]),
         "no-P": Problem([Constraint(M0=-1, M=[1])], c=[1]),
         "no-x": Problem([Constraint(A=0.5, M0=-1)], C=1),
@@ -150,8 +164,27 @@ def sample_results():
         "Z": tuple(np.full((1, 1), float(k)) for k in range(12)),
     }
     answer = {"analysis": "l2_gain", "summary": "The gain is at most 2."}
+    shapes = {"P": (2, 2), "p": (1, 1), "x": (3, 1), "report": (1, 3), "Z": (2, 3), "npy": (1, 1)}
+    matrices = {name: np.arange(1, 1 + m * n).reshape(m, n) / 7 for name, (m, n) in shapes.items()}
+    design = {"design": "state_feedback", "holds": True}
     return {
         "plain": Result(**common),
+        "several": ConicResult(
+            **common, matrices=matrices, variables=np.ones(1), multipliers=np.zeros(0)
+        ),
+        "constant": AnalysisResult(
+            **common,
+            **answer,
+            holds=True,
+            constant=True,
+            degree=2,
+            worst_point=(0.25,),
+            matrices={"P1": np.eye(2)},
+        ),
+        "a row of gains": AnalysisResult(**common, **answer, **design, K=matrices["report"]),
+        "one gain": AnalysisResult(
+            **common, **answer, **design, K=np.zeros((1, 1)), fixed_mode=(1.5, 0.0)
+        ),
         "ray": Result(**common | ray),
         "analysis": AnalysisResult(
             **common, **answer, holds=True, value=2.0, worst_vertex=0, binding_vertices=(0, 3)

@@ -16,6 +16,11 @@ def zeros(*shape):
     return {"shape": shape, "rows": [], "cols": [], "values": []}
 
 
+def with_term(shape, name="X", **term):
+    declared = {"matrices": [{"name": name, "shape": shape}]} if shape else {}
+    return declared | {"constraints": [{"terms": [{"variable": name, **term}]}]}
+
+
 def nested(depth):
     return cell(nested(depth - 1)) if depth else 1
 
@@ -28,6 +33,7 @@ def nested(depth):
         ("dimension", 4, {"constraints": [{"M": [zeros(4, 4)]}]}),
         ("dimension", 3, {"analysis": "stability", "A": np.eye(3)}),
         ("dimension", 2, {"G": [[1], [0], [1]], "blocks": [2]}),
+        ("dimension", 3, with_term([1, 3], K=[1, 2], E=np.ones((3, 2)))),
         ("variables", 3, {"constraints": [{"M": [1, 2, 3]}]}),
         ("variables", 3, {"constraints": [{"M": [zeros(1, 1)] * 3}]}),
         ("variables", 3, {"constraints": [{"M0": 1}], "c": [0, 0, 0]}),
@@ -62,6 +68,9 @@ BOMBS = {
     "sparse": lambda: as_json({"constraints": [{"A": zeros(9000, 9000)}]}),
     "absent M0": lambda: as_json({"constraints": [{"K": zeros(1, 9000), "E": zeros(1, 9000)}]}),
     "absent C": lambda: as_json({"constraints": [{"K": zeros(9000, 1), "E": zeros(9000, 1)}]}),
+    "a variable": lambda: as_json(with_term(9000, K=zeros(9000, 1), E=zeros(9000, 1))),
+    "a term's M0": lambda: as_json(with_term(1, K=[0] * 9000, E=[0] * 9000)),
+    "a term's C": lambda: as_json(with_term(None, "P", K=zeros(9000, 1), E=zeros(9000, 1))),
     "absent D": lambda: as_json(
         {"analysis": "l2_gain", "A": -1, "B": zeros(1, 9000), "C": zeros(9000, 1)}
     ),

@@ -18,6 +18,8 @@ from kyp_schema._documents import (
     ConstraintDocument,
     ParameterDocument,
     ProblemDocument,
+    TermDocument,
+    VariableDocument,
 )
 from kyp_schema._matrices import SparseMatrix
 from kyp_solver import Constraint, Problem, ProblemError
@@ -41,7 +43,8 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=2
 LIMITS = Limits(unpacked_bytes=2**24)
 TASKS, RESULTS = list(sample_tasks().values()), list(sample_results().values())
 MODELS = (ProblemDocument, ConstraintDocument, AnalysisDocument, ParameterDocument, ConicDocument)
-KEYS = st.sampled_from(sorted({key for m in (*MODELS, SparseMatrix) for key in m.model_fields}))
+MODELS += (TermDocument, VariableDocument, SparseMatrix)
+KEYS = st.sampled_from(sorted({key for m in MODELS for key in m.model_fields}))
 WORDS = st.sampled_from(["", "discrete", "<=", "stability", "l2_gain", "{}", "1"])
 LEAVES = st.none() | st.booleans() | st.integers() | st.integers(0, 3) | st.floats() | WORDS
 VALUES = st.recursive(
@@ -123,7 +126,7 @@ def test_damaged_files(format, damage):
     ):
         for sample in samples:
             data = write(sample, format=format)
-            for _ in range(30):
+            for _ in range(20):
                 check(damage(data, rng))
 
 

@@ -50,6 +50,13 @@ def test_tasks_of_version_1_still_open(name, format):
     assert (contents(task), options) == (contents(TASKS[name]), OPTIONS)
 
 
+@pytest.mark.parametrize("format", ["json", "npz"])
+@pytest.mark.parametrize("name", ["problem", "vertices", "box", "conic"])
+def test_a_task_that_the_first_release_could_state_is_written_as_it_wrote_it(name, format):
+    written = write_task(TASKS[name], OPTIONS, format)
+    assert written == (VERSION_1 / f"task-{name}.{format}").read_bytes()
+
+
 @every_format
 @pytest.mark.parametrize("name", ["ray", "analysis", "conic"])
 def test_results_of_version_1_still_open(name, format):
