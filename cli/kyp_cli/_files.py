@@ -47,6 +47,16 @@ def reading_flags(command: Command) -> Command:
     """Add the flags whose values `load_task` takes."""
     flags = (
         click.option("--analysis", metavar="NAME", cls=_QuestionOption),
+        click.option(
+            "--constant/--no-constant",
+            default=None,
+            help="Whether the system is one fixed member of the set, and does not vary in time.",
+        ),
+        click.option(
+            "--design",
+            metavar="NAME",
+            help="state_feedback: find a K, for u = Kx and the input B2.",
+        ),
         click.option("--time", metavar="KIND", help="Of those systems: continuous or discrete."),
         click.option(
             "--system",

@@ -1,6 +1,7 @@
 """``kyp solve`` on several files: a row for each, whatever becomes of the others."""
 
 import contextlib
+import json
 import os
 import sys
 from collections import deque
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 
 PLACEHOLDER = "{name}"
 LONGEST_SHOWN = 40
+# The last columns of the CSV, which most results leave empty.
+DETAILS = ("constant", "degree", "worst_point", "design", "K", "fixed_mode", "matrices")
+# Excel cuts a longer cell short.
+LONGEST_CELL = 32_767
 
 
 def outputs_for(files: Sequence[str], pattern: str) -> list[Output]:
@@ -57,16 +62,18 @@ def report(
         Column("iterations", 10),
         Column("seconds", 7, ".2f"),
         Column("answer", 0),
+        *map(Column, DETAILS),
     ]
     table, code, done = Table(columns, as_csv=as_csv), 0, 0
     with contextlib.closing(outcomes):
         for index, outcome in enumerate(outcomes):
             name, done = click.format_filename(files[index]), index + 1
             if isinstance(outcome, click.ClickException):
-                table.add(name, "error", *[None] * 7, outcome.message.removeprefix(f"{name}: "))
+                message = outcome.message.removeprefix(f"{name}: ")
+                table.add(name, "error", *[None] * 7, message, *[None] * len(DETAILS))
                 code = max(code, outcome.exit_code)
                 continue
-            table.add(name, *_cells(outcome))
+            table.add(name, *_cells(outcome), *(_detail(outcome, each) for each in DETAILS))
             for warning in outcome.warnings:
                 click.echo(printable(f"Warning: {name}: {warning}"), file=sys.stderr)
             if outputs:
@@ -145,3 +152,20 @@ def _cells(result: "Result") -> list[Cell]:
         figures = [HOLDS[result.holds], result.value, result.lower_bound, result.upper_bound]
     proved = HOLDS[result.certificate.proved or result.certificate.ray_proved]
     return [result.status, *figures, proved, result.iterations, result.seconds, result.answer]
+
+
+def _detail(result: "Result", name: str) -> Cell:
+    """Arrays are written as JSON, with every digit."""
+    import numpy as np
+
+    value = getattr(result, name, None)
+    if isinstance(value, bool):
+        return HOLDS[value]
+    if value is None or isinstance(value, str | int):
+        return value
+    arrays = value.values() if isinstance(value, dict) else [value]
+    if sum(map(np.size, arrays)) <= LONGEST_CELL:
+        text = json.dumps(value, default=lambda array: array.tolist())
+        if len(text) <= LONGEST_CELL:
+            return text if len(value) else None
+    return "too large for a cell; --out saves it"

@@ -1,7 +1,8 @@
 """Results and verdicts in words."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
 
 # The statuses that answer the question.
 DECIDED = ("optimal", "infeasible", "unbounded")
-# A longer x is for the result's file.
+# A longer x, or a matrix with more rows or columns, is for the result's file.
 SHOWN_VARIABLES = 6
 
 _LABEL_WIDTH = 22
@@ -55,7 +56,9 @@ def _show(rows: Iterable[tuple[str, object]], *, err: bool = False) -> None:
     for label, value in rows:
         if value is not None:
             text = f"{value:.10g}" if isinstance(value, float) else printable(str(value))
-            click.echo(click.style(label.ljust(_LABEL_WIDTH), bold=True) + text, err=err)
+            click.echo(
+                click.style(printable(f"{label} ").ljust(_LABEL_WIDTH), bold=True) + text, err=err
+            )
 
 
 def _claim_rows(result: "Result") -> Rows:
@@ -64,11 +67,19 @@ def _claim_rows(result: "Result") -> Rows:
     yield "status", result.status
     if isinstance(result, AnalysisResult):
         yield "analysis", result.analysis
+        yield "design", result.design
+        yield "constant", "yes: the claim is about each fixed system" if result.constant else None
         yield "holds", HOLDS[result.holds]
         yield "value", result.value
         yield "lower bound", result.lower_bound
         yield "upper bound", result.upper_bound
         yield "peak frequency", result.peak_frequency
+        yield "degree of P", result.degree
+        yield "worst point", _numbers(result.worst_point) or None
+        if result.fixed_mode:
+            yield "fixed mode", "{:.8g}{:+.8g}j".format(*result.fixed_mode).removesuffix("+0j")
+        if result.K is not None:
+            yield from _matrix_rows("K, for u = Kx", result.K)
     else:
         yield "objective", result.objective
         yield "dual objective", result.dual_objective
@@ -76,7 +87,21 @@ def _claim_rows(result: "Result") -> Rows:
         name = "variables" if isinstance(result, ConicResult) else "x"
         vector = getattr(result, name)
         if result.objective is not None and 0 < len(vector) <= SHOWN_VARIABLES:
-            yield name, " ".join(f"{entry:.8g}" for entry in vector)
+            yield name, _numbers(vector)
+        if result.objective is not None and not isinstance(result, ConicResult):
+            for name, X in result.matrices.items():
+                yield from _matrix_rows(f"matrix {name}", X)
+
+
+def _numbers(entries: Iterable[float]) -> str:
+    return " ".join(f"{entry:.8g}" for entry in entries)
+
+
+def _matrix_rows(label: str, X: Any) -> Rows:
+    if max(X.shape) > SHOWN_VARIABLES:
+        yield label, "{} x {}, which --out saves".format(*X.shape)
+    else:
+        yield from zip_longest([label], map(_numbers, X), fillvalue="")
 
 
 def _result_rows(result: "Result") -> Rows:

@@ -3,6 +3,7 @@
 import sys
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import click
 
@@ -10,21 +11,16 @@ from ._errors import explained
 from ._files import INPUT, reading, reading_flags
 from ._report import show_check, show_verdict
 
+# What an analysis and its result both say of the question.
+QUESTION = ("analysis", "constant", "design")
+
 
 @click.command()
 @click.argument("problem", type=INPUT)
 @click.argument("result", type=INPUT)
 @click.option("--tol", type=float, help="Judge by this tolerance, and not by the result's own.")
 @reading_flags
-def verify(
-    problem: str,
-    result: str,
-    tol: float | None,
-    analysis: str | None,
-    time: str | None,
-    system: str | None,
-    no_limits: bool,
-) -> None:
+def verify(problem: str, result: str, tol: float | None, no_limits: bool, **asked: Any) -> None:
     """Check RESULT against PROBLEM, from their arrays alone.
 
     If PROBLEM holds systems but no question, the question is the one that RESULT answers.
@@ -38,15 +34,22 @@ def verify(
         # A block of linear inequalities is one constraint, but has a multiplier for each row.
         answer = read_result(data, limits=replace(limits, constraints=limits.variables))
     with reading(problem, no_limits) as (data, limits):
-        read = partial(read_task, data, limits=limits, time=time, system=system, tol=tol)
+        given = {name: value for name, value in asked.items() if value is not None}
+        read = partial(read_task, data, limits=limits, tol=tol)
         try:
-            task, _ = read(analysis=analysis)
+            task, _ = read(**given)
         except kyp_solver.ProblemError as error:
-            if analysis or error.place != "analysis":
+            if "analysis" in given or error.place != "analysis":
                 raise
-            task, _ = read(analysis=getattr(answer, "analysis", None))
+            answered: dict[str, Any] = {
+                name: getattr(answer, name, None) or None for name in QUESTION
+            }
+            task, _ = read(**answered | given)
     with explained():
         verdict = kyp_solver.verify(task, answer, tol=tol)
     show_check(answer, verdict.certificate)
     show_verdict(answer, verdict, tol or answer.tol)
+    for name, flag in (("constant", "--constant"), ("design", "--design state_feedback")):
+        if not verdict.ok and getattr(answer, name, None) and not getattr(task, name, True):
+            click.echo(f"The result answers the question with {flag}; give that here too.")
     sys.exit(0 if verdict.ok else 1)

@@ -87,6 +87,8 @@ def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
         time,
         nominal=nominal,
         parameters=parameters,
+        constant=document.constant,
+        design=document.design,
         source=document.source,
         notes=document.notes,
     )
@@ -157,7 +159,8 @@ def _system(document: Any, place: str, budget: Budget, copies: int = 0) -> dict[
     states = (
         _rows(document.A) + 2 * _rows(document.M) + _count(document.den) + _count(document.poles)
     )
-    inputs, outputs = _across(document.B, square), _across(document.C, square)
+    inputs = _across(document.B, square) + _across(document.B2, square)
+    outputs = _across(document.C, square)
     if document.A is None or document.E is not None:
         copies = (copies + 1) * ENCLOSURE_COPIES
     budget.limits.check("dimension", states + inputs, place)

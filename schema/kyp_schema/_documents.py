@@ -18,10 +18,18 @@ LONGEST_NOTE = 20_000
 
 _Time = Literal["continuous", "discrete"]
 _Sense = Literal[">=", "<="]
+_Design = Literal["state_feedback"]
 _Kind = Literal["symmetric", "skew", "general"]
 
 Time = Annotated[_Time, one_of(*get_args(_Time))]
 Question = Annotated[analysis.Question, one_of(*analysis.QUESTIONS, meant=nearest_question)]
+Design = Annotated[
+    Annotated[_Design, one_of(*analysis.DESIGNS)] | None,
+    Field(description="Find the K of u = Kx that gives the closed loop the property."),
+]
+Constant = Annotated[
+    bool, Field(description="The system is one fixed member of the set, so P may vary over it.")
+]
 SampleTime = Annotated[
     Real | None,
     Field(allow_inf_nan=False, description="MATLAB's sample time: discrete unless it is 0."),
@@ -125,6 +133,8 @@ class MatricesDocument(Document):
     B: Matrix = None
     C: Matrix = None
     D: Matrix = None
+    B2: Matrix = Field(default=None, description="For a design: the control enters dx/dt by this.")
+    D12: Matrix = Field(default=None, description="And y by this. B is then the disturbance's.")
 
 
 class SystemDocument(MatricesDocument):
@@ -162,6 +172,8 @@ class AnalysisDocument(TaskDocument):
     analysis: Question | None = Field(
         default=None, description="Needed unless a query parameter or a flag gives it."
     )
+    constant: Constant = False
+    design: Design = None
     time: Time | None = Field(default=None, description="Continuous unless it is given.")
     Ts: SampleTime = None
     vertices: Listed[SystemDocument] | None = None
@@ -177,6 +189,8 @@ class PlantDocument(SystemDocument, TaskDocument):
     """One system. The question comes in `analysis`, as a query parameter or as a flag."""
 
     analysis: Question | None = None
+    constant: Constant = False
+    design: Design = None
     time: Time | None = None
     Ts: SampleTime = None
 

@@ -1,11 +1,12 @@
 """What a file holds, without asking a question of it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from kyp_solver import Analysis, ConicProblem, Problem, ProblemError
+from kyp_solver import Analysis, ProblemError, Task
 
 from ._layout import as_workspace, is_workspace
 from ._limits import DEFAULT_LIMITS, LimitError, Limits
@@ -17,6 +18,8 @@ from ._workspace import find_systems
 
 # Each system that is listed is built, so a long list is cut short.
 MOST_SYSTEMS = 50
+# The design that asks least of a plant.
+ANY_DESIGN = {"analysis": "stability", "design": "state_feedback"}
 
 
 class SystemEntry(BaseModel):
@@ -31,6 +34,7 @@ class SystemEntry(BaseModel):
     outputs: int | None = None
     vertices: int | None = None
     time: str | None = None
+    controls: int | None = Field(default=None, description="If it can be read for a design.")
 
 
 class Contents(BaseModel):
@@ -53,20 +57,17 @@ def inspect_file(data: bytes, *, limits: Limits = DEFAULT_LIMITS) -> Contents:
     is_tree = isinstance(tree, dict)
     contents = Contents(variables={shown(k): _kind(v) for k, v in tree.items()} if is_tree else {})
 
-    def task(**asked: Any) -> Problem | Analysis | ConicProblem:
+    def task(**asked: Any) -> Task:
         return task_of(container, tree, limits, {}, **asked)[0]
 
     if not (is_tree and is_workspace(tree, container, ())):
-        try:
-            whole = task()
-        except ProblemError as error:
-            if error.place != "analysis":
-                raise
-            whole = task(analysis="stability")
+        whole = _stated(task, {})
         if isinstance(whole, Analysis):
             return contents.model_copy(update={"systems": [_entry("", whole)]})
         return contents.model_copy(update={"problem": repr(whole)})
     found = find_systems(as_workspace(tree, container))
+    for_design = find_systems(as_workspace(tree, container), for_design=True)
+    plants = {item.name for item in for_design if any("B2" in each for each in item.systems)}
     for item in sorted(found, key=lambda item: not item.is_likely)[:MOST_SYSTEMS]:
         try:
             whole = task(analysis="stability", system=item.name)
@@ -77,11 +78,36 @@ def inspect_file(data: bytes, *, limits: Limits = DEFAULT_LIMITS) -> Contents:
         else:
             assert isinstance(whole, Analysis)
             contents.systems.append(_entry(item.name, whole))
+            if item.name in plants:
+                _add_design(contents.systems[-1], task)
     return contents
+
+
+def _stated(task: Callable[..., Task], asked: dict[str, str]) -> Task:
+    """A document's task. It may leave the question, and the design, to a flag."""
+    try:
+        return task(**asked)
+    except ProblemError as error:
+        name = "design" if error.place.endswith(".B2") else error.place
+        if name in asked or name not in ANY_DESIGN:
+            raise
+        return _stated(task, asked | {name: ANY_DESIGN[name]})
+
+
+def _add_design(entry: SystemEntry, task: Callable[..., Task]) -> None:
+    try:
+        plant = task(system=entry.name, **ANY_DESIGN)
+    except ProblemError:
+        return
+    assert isinstance(plant, Analysis)
+    entry.controls = _entry("", plant).controls
+    noun = "control" if entry.controls == 1 else "controls"
+    entry.description += f" For a design, {plant.source}: {entry.controls} {noun}."
 
 
 def _entry(name: str, analysis: Analysis) -> SystemEntry:
     facts = analysis.facts()
+    facts["controls"] = analysis.vertices[0].B2.shape[1] if analysis.design else None
     return SystemEntry(name=name, description=facts.pop("read").removeprefix("Read "), **facts)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kyp_solver import ProblemError
+from kyp_solver.analysis import DESIGNS
 
 from ._choice import account, chosen, listed, time_base
 from ._documents import (
@@ -35,11 +36,11 @@ Tree = dict[str, Any]
 _RAW_ONLY = ("c", "M0", "M", "K", "Q", "sense", "terms")
 _SQUARE = ("A", "Q", "M0", "M")
 _RAW_KEYS = (*ProblemDocument.model_fields, *ConstraintDocument.model_fields)
-_SETTINGS = ("analysis", "time", "options", "format_version")
+_SETTINGS = ("analysis", "constant", "design", "time", "options", "format_version")
 
 
 def arrange(
-    tree: Tree, container: Container, asked: dict[str, str], limits: Limits
+    tree: Tree, container: Container, asked: Tree, limits: Limits
 ) -> tuple[type[TaskDocument], Tree]:
     """The model that `tree` stands for, and `tree` in that model's layout."""
     if is_workspace(tree, container, asked):
@@ -104,12 +105,11 @@ def _holds_model(value: Any) -> bool:
     return isinstance(value, list) and any(isinstance(item, Model) for item in value)
 
 
-def _from_workspace(
-    tree: Tree, container: Container, asked: dict[str, str], limits: Limits
-) -> Tree:
-    settings = {name: tree[name] for name in _SETTINGS if _is_setting(name, tree.get(name))}
+def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limits) -> Tree:
+    settings = {name: tree[name] for name in _SETTINGS if _is_setting(name, tree)}
     variables = {key: tree[key] for key in tree if key == "time" or key not in settings}
-    if not (found := find_systems(as_workspace(variables, container))):
+    for_design = "design" in asked or "design" in settings
+    if not (found := find_systems(as_workspace(variables, container), for_design=for_design)):
         names = listed([shown(name) for name in tree]) or "no variables"
         cause = "save A, B, C and D, or num and den, or an ss, tf or zpk object"
         raise ProblemError("", f"the file holds no system, only {names}: {cause}")
@@ -129,8 +129,13 @@ def _from_workspace(
     return _unflattened(settings, limits) | {"vertices": vertices, "source": source, "notes": notes}
 
 
-def _is_setting(name: str, value: Any) -> bool:
-    """A workspace may have a vector of times, or the options of another solver."""
+def _is_setting(name: str, tree: Tree) -> bool:
+    """A workspace may have a vector of times, a constant, or the options of another solver."""
+    value, is_for_us = tree.get(name), isinstance(tree.get("analysis"), str)
+    if name == "constant" and isinstance(value, int | float):
+        return isinstance(value, bool) or (is_for_us and value in (0, 1))
+    if name in ("constant", "design") and not is_for_us:
+        return name == "design" and isinstance(value, str) and value.strip().lower() in DESIGNS
     if isinstance(value, Foreign) and value.kind == "string":
         raise ProblemError(name, "is a MATLAB string; put text in 'single quotes'")
     if name == "options" and isinstance(value, dict):

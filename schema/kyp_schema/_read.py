@@ -29,6 +29,8 @@ def read_task(
     analysis: str | None = None,
     time: str | None = None,
     system: str | None = None,
+    constant: bool | None = None,
+    design: str | None = None,
     **option_overrides: Any,
 ) -> tuple[Problem | Analysis | ConicProblem, Options]:
     """Read a problem, an analysis or a conic problem, and its options.
@@ -42,6 +44,8 @@ def read_task(
         over the file's own.
     system
         Which of the file's systems to take. Several, between commas, are the vertices.
+    constant, design
+        As in `Analysis`. They too take precedence over the file's own.
     option_overrides
         Options that take precedence over the file's. Those that are None are skipped.
 
@@ -58,14 +62,15 @@ def read_task(
     """
     overrides = _given(validated(OptionsDocument, option_overrides, limits, "options"))
     container, tree = unpack(data, limits)
-    return task_of(container, tree, limits, overrides, analysis=analysis, time=time, system=system)
+    asked = {"analysis": analysis, "time": time, "system": system, "design": design}
+    return task_of(container, tree, limits, overrides, **asked, constant=constant)
 
 
 def task_of(
-    container: Container, tree: Any, limits: Limits, overrides: dict[str, Any], **words: str | None
+    container: Container, tree: Any, limits: Limits, overrides: dict[str, Any], **words: Any
 ) -> tuple[Problem | Analysis | ConicProblem, Options]:
     """`read_task`, for a file that is unpacked."""
-    asked = {name: word for name, word in words.items() if word}
+    asked = {name: word for name, word in words.items() if word or word is False}
     if container == "text":
         if not looks_like_sdpa(tree[:_SNIFFED_CHARACTERS]):
             start = shown(tree.lstrip()[:QUOTED].partition("\n")[0])
@@ -80,6 +85,7 @@ def task_of(
     model, tree = arrange(dict(tree), container, asked, limits)
     if model is not AnalysisDocument:
         _refuse_question(asked)
+        asked = {}
     if "time" in asked:
         tree.pop("Ts", None)
     document = validated(
@@ -98,6 +104,6 @@ def _given(options: OptionsDocument | None) -> dict[str, Any]:
     return options.model_dump(exclude_unset=True) if options else {}
 
 
-def _refuse_question(asked: dict[str, str]) -> None:
-    for name in asked:
+def _refuse_question(asked: dict[str, Any]) -> None:
+    for name in filter(asked.get, asked):
         raise ProblemError(name, "goes with a file of systems, but this one holds a raw problem")

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ._control import doubt, roles, with_control
 from ._tree import MODEL_CLASSES, Foreign, Model, Sparse, is_empty, numbered
 
 Tree = dict[str, Any]
@@ -65,15 +66,16 @@ class Found:
     fault: tuple[str, str] | None = None
 
 
-def find_systems(tree: Tree, prefix: str = "") -> list[Found]:
+def find_systems(tree: Tree, prefix: str = "", *, for_design: bool = False) -> list[Found]:
     """All of them. A polytope comes before its vertices, which are then not `is_likely`."""
-    scope = _Scope({name: value for name, value in tree.items() if not is_empty(value)}, prefix)
+    variables = {name: value for name, value in tree.items() if not is_empty(value)}
+    scope = _Scope(variables, prefix, for_design)
     loose = [*scope.state_space(), *scope.second_order(), *scope.transfer_functions()]
     found = [scope.with_surroundings(item) for item in loose]
     used = {name for item in loose for name in item.variables}
     for name, value in tree.items():
         if prefix + name not in used:
-            found += _within(value, prefix + name)
+            found += _within(value, prefix + name, for_design)
     return _with_numbered_polytope(found, prefix)
 
 
@@ -105,7 +107,7 @@ def joined(name: str, members: list[Found]) -> Found:
     )
 
 
-def _within(value: Any, name: str) -> list[Found]:
+def _within(value: Any, name: str, for_design: bool) -> list[Found]:
     if isinstance(value, Model):
         whole = Found(
             name=name,
@@ -138,7 +140,7 @@ def _within(value: Any, name: str) -> list[Found]:
     if parts := numbered(value):
         value = [parts[k] for k in sorted(parts)]
     if isinstance(value, dict):
-        inner = find_systems(value, f"{name}.")
+        inner = find_systems(value, f"{name}.", for_design=for_design)
         is_the_struct = sum(item.is_likely for item in inner) == 1 or len(inner) == 1
         return [
             replace(item, name=name)
@@ -148,7 +150,9 @@ def _within(value: Any, name: str) -> list[Found]:
         ]
     if not isinstance(value, list):
         return []
-    found = [item for k, part in enumerate(value) for item in _within(part, f"{name}[{k}]")]
+    found = [
+        item for k, part in enumerate(value) for item in _within(part, f"{name}[{k}]", for_design)
+    ]
     return _with_polytope(name, [item for item in found if item.is_likely], found, len(value))
 
 
@@ -206,8 +210,8 @@ def _with_numbered_polytope(found: list[Found], prefix: str) -> list[Found]:
 class _Scope:
     """The variables of the file, or the fields of one struct."""
 
-    def __init__(self, tree: Tree, prefix: str) -> None:
-        self._tree, self._prefix = tree, prefix
+    def __init__(self, tree: Tree, prefix: str, for_design: bool) -> None:
+        self._tree, self._prefix, self._for_design = tree, prefix, for_design
         self._shapes = {name: shape for name, value in tree.items() if (shape := shape_of(value))}
 
     def state_space(self) -> Iterator[Found]:
@@ -232,7 +236,7 @@ class _Scope:
             "Cv": "Cv",
         }
         dampings = [name for name in "DE" if self._shapes.get(name) == shape]
-        found = self._found("M", "second-order matrices", keys | {"D": "".join(dampings[:1])})
+        found = self._plant("M", "second-order matrices", keys | {"D": "".join(dampings[:1])}, str)
         if len(dampings) > 1 or (not dampings and self._shapes.get("C") == shape):
             cause = (
                 "the damping could be more than one matrix, or none; call it D, and the outputs C"
@@ -276,7 +280,7 @@ class _Scope:
             return name[:at] + (letter if is_upper else letter.lower()) + name[at + 1 :]
 
         keys = {letter: own(letter) for letter in "ABCDE" if own(letter) in self._shapes}
-        has_ports = "B" in keys or "C" in keys
+        has_ports = "B" in keys or "C" in keys or (self._for_design and own("B2") in self._shapes)
         if not (has_ports or name == "A" or (is_upper and at == 0 and shape[0] > 1)):
             return None
         remark = ""
@@ -296,10 +300,27 @@ class _Scope:
             keys = {letter: letter for letter in shared if self._fits(letter, shape[0])} | keys
         if self._shapes.get(keys.get("E", "")) != shape:
             keys.pop("E", None)
-        found = self._found(name, "matrices", keys)
+        found = self._plant(name, "matrices", keys, own, remark)
         is_likely = shape[0] == shape[-1] and (shape[0] > 1 or (name == "A" and has_ports))
-        found = replace(found, remark=remark, is_likely=is_likely and (has_ports or name == "A"))
-        return replace(found, fault=self._in_the_other_case(found) if is_bare else None)
+        fault = found.fault or (self._in_the_other_case(found) if is_bare else None)
+        return replace(found, fault=fault, is_likely=is_likely and (has_ports or name == "A"))
+
+    def _plant(
+        self,
+        name: str,
+        kind: str,
+        keys: dict[str, str],
+        own: Callable[[str], str],
+        remark: str = "",
+    ) -> Found:
+        """The system, and for a design its control input too."""
+        if not self._for_design:
+            return replace(self._found(name, kind, keys), remark=remark)
+        keys = with_control(keys, self._shapes, own)
+        found = self._found(name, kind, keys)
+        if fault := doubt(keys, list(filter(self._is_set, self._shapes)), own):
+            return replace(found, fault=(self._prefix + fault[0], fault[1]))
+        return replace(found, remark=remark and roles(keys))
 
     def _in_the_other_case(self, found: Found) -> tuple[str, str] | None:
         """A d or an e that would fit beside A, B and C may be theirs."""
@@ -335,7 +356,7 @@ class _Scope:
     def _found(self, name: str, kind: str, keys: dict[str, str]) -> Found:
         keys = {
             key: keys[key]
-            for key in sorted(keys, key="AMDKBCvEnumden".find)
+            for key in sorted(keys, key="AMDKBCvEnumdenB2D12".find)
             if keys[key] in self._shapes
         }
         if "A" in keys:

@@ -105,13 +105,16 @@ def _layers(stack: Any) -> list[Any]:
 
 def _analysis(analysis: Analysis) -> Tree:
     tree: Tree = {"analysis": analysis.analysis, "time": analysis.time}
+    tree |= {"constant": True} if analysis.constant else {}
+    tree |= {"design": analysis.design} if analysis.design else {}
     tree |= {"source": analysis.source} if analysis.source else {}
     tree |= {"notes": list(analysis.notes)} if analysis.notes else {}
     systems = [_system(model.given) for model in analysis.models]
     if analysis.nominal is None:
         return tree | {"vertices": systems}
     parameters = [
-        _without_empty(vars(item) | {"range": np.array(item.range)}) for item in analysis.parameters
+        _without_empty(_given(vars(item)) | {"range": np.array(item.range)})
+        for item in analysis.parameters
     ]
     return tree | {"nominal": systems[0], "parameters": parameters}
 

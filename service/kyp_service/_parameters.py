@@ -45,6 +45,12 @@ class TaskParameters(Parameters):
     analysis: Question | None = Field(
         None, description="The question to ask of a file that holds just systems."
     )
+    constant: bool | None = Field(
+        None, description="Whether the system is one fixed member of the set, so that P may vary."
+    )
+    design: Literal["state_feedback"] | None = Field(
+        None, description="Find the K of u = Kx that gives the closed loop the property."
+    )
     time: Literal["continuous", "discrete"] | None = Field(None, description="Of that system.")
     system: str | None = Field(
         None,

@@ -126,6 +126,13 @@ def sample_tasks():
         "no-P": Problem([Constraint(M0=-1, M=[1])], c=[1]),
         "no-x": Problem([Constraint(A=0.5, M0=-1)], C=1),
         "vertices": Analysis("h2_norm", [PLANT, PLANT | {"A": A}], "discrete"),
+        "constant": Analysis("l2_gain", [PLANT, PLANT | {"A": A}], constant=True),
+        "design": Analysis(
+            "l2_gain",
+            nominal=PLANT | {"B2": A, "D12": B.T},
+            parameters=[Parameter(range=(0, 1), B2=A.T, D12=[[1, 2]])],
+            design="state_feedback",
+        ),
         "box": Analysis("stability", nominal={"A": A}, parameters=[stiffness]),
         "conic": ConicProblem(
             [1, 2], [[1, 1], [1, 0], [0, 0], [0, 1], [1 / 3, 0]], [-3, 0, 1, 0, 0], [2, -1], 1
