@@ -51,7 +51,7 @@ def random_scaling(rng, op):
 
 def as_matrix(op):
     """The operator's columns, and the directions of y that they are the images of."""
-    coordinates = Coordinates(op.n, op.n_x)
+    coordinates = Coordinates(op.space)
     directions = np.array([coordinates.step_out_of_basis(unit) for unit in np.eye(op.unknowns)]).T
     return np.array([op(y) for y in directions.T]).T, directions
 

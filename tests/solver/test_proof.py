@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from kyp_solver import Constraint, Problem
 from kyp_solver._check.constraints import margins, proves
 from kyp_solver._check.enclosure import Enclosure, product, sums_of_products
+from kyp_solver._check.statement import Statement
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -93,8 +94,8 @@ def test_verdict_is_exact_within_ulps_of_the_boundary(form, sense, spread, spars
     rng = np.random.default_rng([FORMS.index(form), spread, cancellation])
     seen = set()
     for problem, P, x, S in boundary_points(rng, form, sense, spread, sparse, cancellation):
-        (margin,), proved = margins(problem, P, x)
-        assert proved == proves(problem, P, x) == (margin > 0) == is_definite(S)
+        (margin,), proved = margins(Statement.of(problem), P, x)
+        assert proved == proves(Statement.of(problem), P, x) == (margin > 0) == is_definite(S)
         if proved:
             identity = rational(np.eye(len(S)))
             assert is_definite(S - Fraction(margin * 0.999) * identity)
@@ -133,7 +134,9 @@ def test_a_condition_number_beyond_float64_is_decided():
         fibonacci.append(fibonacci[-1] + fibonacci[-2])
     for k in (64, 65):
         a, b, c = fibonacci[k : k + 3]
-        (margin,), proved = margins(Problem([Constraint(M0=[[a, b], [b, c]])]), NO_P, NO_X)
+        (margin,), proved = margins(
+            Statement.of(Problem([Constraint(M0=[[a, b], [b, c]])])), NO_P, NO_X
+        )
         assert proved == (a * c - b * b == 1)
         assert not proved or margin == pytest.approx(1 / (a + c), rel=1e-3, abs=0)
 
@@ -143,7 +146,7 @@ def test_the_margin_after_a_congruence_has_its_digits(lowest):
     U = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 12)))[0]
     S = U * np.geomspace(1, lowest, 12) @ U.T
     S = S + S.T
-    (margin,), proved = margins(Problem([Constraint(M0=S)]), NO_P, NO_X)
+    (margin,), proved = margins(Statement.of(Problem([Constraint(M0=S)])), NO_P, NO_X)
     assert proved
     for share in (0.9999, 1.0001):
         assert is_definite(rational(S) - rational(share * margin * np.eye(12))) == (share < 1)
@@ -153,19 +156,19 @@ def test_a_singular_matrix_is_never_proved():
     rng = np.random.default_rng(0)
     for d in range(1, 30):
         root = rng.integers(-99, 99, (d, d - 1))
-        assert not proves(Problem([Constraint(M0=root @ root.T)]), NO_P, NO_X)
+        assert not proves(Statement.of(Problem([Constraint(M0=root @ root.T)])), NO_P, NO_X)
 
 
 def test_the_margin_of_a_graded_matrix_is_relatively_accurate():
     scales = np.array([1e60, 1e-60, 1.0])
     S = (np.eye(3) + 1) * np.outer(scales, scales)
-    (margin,), _ = margins(Problem([Constraint(M0=S)]), NO_P, NO_X)
+    (margin,), _ = margins(Statement.of(Problem([Constraint(M0=S)])), NO_P, NO_X)
     assert margin == pytest.approx(4 / 3 * 1e-120, rel=1e-12, abs=0)
 
 
 def test_a_violated_constraint_reports_its_eigenvalue():
     problem = Problem([Constraint(M0=[[1, 2], [2, 1]]), Constraint(M0=3, sense="<=")])
-    found, proved = margins(problem, NO_P, NO_X)
+    found, proved = margins(Statement.of(problem), NO_P, NO_X)
     assert found == pytest.approx((-1, -3))
     assert not proved
 
@@ -180,7 +183,7 @@ def test_overflow_and_underflow_prove_nothing_false(sparse, d):
     ]:
         M = np.multiply.outer(coefficients, np.eye(d))
         problem = Problem([Constraint(M=sp.coo_array(M) if sparse else M)])
-        (margin,), proved = margins(problem, NO_P, np.array(x))
+        (margin,), proved = margins(Statement.of(problem), NO_P, np.array(x))
         assert not proved
         assert -np.inf < margin <= 0
 
@@ -188,14 +191,14 @@ def test_overflow_and_underflow_prove_nothing_false(sparse, d):
 @pytest.mark.parametrize("P", [[[np.nan, 0], [0, 1]], [[np.inf, 0], [0, 1]], [[1, 0.1], [0, 1]]])
 def test_only_a_finite_symmetric_P_is_a_point(P):
     problem = Problem([Constraint(A=np.eye(2))])
-    assert not proves(problem, np.array(P), NO_X)
-    assert not margins(problem, np.array(P), NO_X)[1]
+    assert not proves(Statement.of(problem), np.array(P), NO_X)
+    assert not margins(Statement.of(problem), np.array(P), NO_X)[1]
 
 
 def test_many_linear_inequalities_keep_their_order():
     bounds = [Constraint(M0=-k, M=[1.0]) for k in range(50)]
     problem = Problem([*bounds[:20], Constraint(A=0.5), *bounds[20:]])
-    found, proved = margins(problem, np.array([[7.0]]), np.array([49.0]))
+    found, proved = margins(Statement.of(problem), np.array([[7.0]]), np.array([49.0]))
     assert found == pytest.approx([*range(49, 29, -1), 7, *range(29, -1, -1)], rel=1e-15)
     assert not proved
-    assert proves(problem, np.array([[7.0]]), np.nextafter([49.0], 50))
+    assert proves(Statement.of(problem), np.array([[7.0]]), np.nextafter([49.0], 50))

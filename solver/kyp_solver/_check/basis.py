@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from .._linalg import precise
 from .._linalg.arrays import Array, largest, sym
 from .._linalg.precise import FLOAT_BITS, Balls, Rationals, Tick, balls
+from .._types.matrices import Term
 from .._types.problem import Constraint, Problem
 from .._types.result import Result
 from .enclosure import UNDERFLOW, Enclosure, Operand, arranged
@@ -57,7 +58,7 @@ class NewStates:
             tick((2 + problem.n_x) * 2 * len(item.M0) ** 3 * self._bits / FLOAT_BITS)
         with self.precision():
             C = enclosed(_congruence(self.inverse.transpose(), problem.C))
-        return Statement(constraints, C, problem.c, as_pencils=True)
+        return Statement(constraints, C, problem.c, as_pencils=True, matrices=problem.matrices)
 
     def old_P(self, P: Array) -> Array:
         with self.precision():
@@ -75,15 +76,24 @@ class NewStates:
             moved = (enclosed(_congruence(R, M_k)) if M_k.any() else M_k for M_k in stack)
             M = arranged(lambda *parts: np.reshape(parts, stack.shape), *moved)
             item = replace(item, M0=enclosed(_congruence(R, item.M0)), M=M)
+        item = replace(item, terms=[self._term(term, R) for term in item.terms])
         if item.A is not None:
             A, B = self.inverse * balls(item.A) * self.T, self.inverse * balls(item.B)
             return replace(item, A=enclosed(A), B=enclosed(B))
-        if item.K is not None:
-            K, E = (self.inverse * balls(X) * (1 if R is None else R) for X in (item.K, item.E))
-            return replace(item, K=enclosed(K), E=enclosed(E))
-        if item.Q is not None:
-            return replace(item, Q=enclosed(_congruence(self.inverse.transpose(), item.Q)))
-        return item
+        own = self._term(Term("P", item.K, item.E, item.Q), R)
+        return replace(item, K=own.K, E=own.E, Q=own.Q)
+
+    def _term(self, term: Term, R: Balls | None) -> Term:
+        left: Any = self.inverse if term.variable == "P" else 1
+        if term.K is not None:
+            K, E = (left * balls(X) * (1 if R is None else R) for X in (term.K, term.E))
+            return Term(term.variable, enclosed(K), enclosed(E))
+        if term.Q is None:
+            return term
+        Q = balls(term.Q) * (1 if R is None else R[0, 0] ** 2)
+        return Term(
+            term.variable, Q=enclosed(left * Q * left.transpose() if term.variable == "P" else Q)
+        )
 
     def _rows(self, item: Constraint) -> Balls | None:
         if item.A is not None:

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg.arrays import Array, largest, norm, scale_both_sides
-from .._linalg.operator import Operator, congruences, flat, rebased
+from .._linalg.operator import Operator, congruences, flat
 from .._linalg.program import Layout
 from .._linalg.units import in_natural_units
 from .._types.problem import Constraint
@@ -57,10 +57,16 @@ def finite(figure: float) -> float:
 
 def pull(op: Operator, residual: Array, y: Array) -> float:
     """How far a residual of the dual equations may move the objective at a solution near y."""
-    (R, r), (P, x) = op.split(residual), op.split(y)
-    # The eigenvalues of RP do not depend on the states, and do not cancel as its trace does.
-    RP = R.dot(P)
-    return UNLIKE * (math.sqrt(abs(np.vdot(RP, RP.T))) + float(np.abs(r).dot(np.abs(x))))
+    total = float(np.abs(residual[op.space.x]).dot(np.abs(y[op.space.x])))
+    for slot in op.space.slots:
+        R, X = slot.of(residual), slot.of(y)
+        # The eigenvalues of RP do not depend on the states, and do not cancel as its trace does.
+        if slot.sign > 0:
+            RX = R.dot(X)
+            total += math.sqrt(abs(np.vdot(RX, RX.T)))
+        else:
+            total += float(np.vdot(np.abs(R), np.abs(X)))
+    return UNLIKE * total
 
 
 class Certifier:
@@ -147,7 +153,7 @@ class Certifier:
             exponent = np.frexp(gain)[1] - 1
             images = (self._natural(S, i, 2.0**-exponent) for i, S in enumerate(self._images(P, x)))
             error = _worse(*map(deficit, images)) * (2.0**exponent / gain)
-        rays = Statement(map(homogeneous, self.statement.constraints), c=self.statement.c)
+        rays = self.statement.under(map(homogeneous, self.statement.constraints))
         return Certificate(
             primal_infeasibility=0.0 if proved else _worse(error),
             dual_infeasibility=None,
@@ -191,7 +197,9 @@ class Certifier:
     @cached_property
     def _scales(self) -> Array:
         """What takes A*(Z) into natural units."""
-        return flat((np.outer(self.units.T, self.units.T), self.units.xi))
+        space, T = self.units.space, self.units.T
+        in_P, *others = (np.outer(T[slot.left], T[slot.right]) for slot in space.slots)
+        return flat((in_P, self.units.xi, *others))
 
     @cached_property
     def _rows(self) -> tuple[Array, ...]:
@@ -204,7 +212,9 @@ class Certifier:
         )
 
     def _y(self, P: Array, x: Array) -> Array:
-        return rebased(1 / self.units.T, flat((P, x / self.units.xi))) * self.units.primal
+        y = self.units.space.rebased(1 / self.units.T, flat((P, x)))
+        y[self.units.space.x] /= self.units.xi
+        return y * self.units.primal
 
     def _z(self, Z: Sequence[Array]) -> Array:
         return congruences([1 / R for R in self.units.R], self.layout.stacked(Z)) * self.units.dual

@@ -1,5 +1,6 @@
 """The constraints of a problem at a point, enclosed and tested."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, TypeAlias
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array
+from .._linalg.operator import flat
 from .._types.problem import Constraint
 from .definite import CLEARANCE, LOWEST, is_positive, margin
 from .enclosure import (
@@ -24,7 +26,7 @@ from .enclosure import (
     side_by_side,
     sums_of_products,
 )
-from .statement import Statement
+from .statement import PlacedTerm, Statement
 
 # Ruiz's iteration halves the spread of the exponents at each step. It has nothing to do for a
 # definite P, and only has to mend the rows of an indefinite one whose diagonal entry is small.
@@ -38,7 +40,7 @@ def margins(problem: Statement, P: Array, x: Array) -> Margins:
 
     A margin is above 0 exactly when its constraint is proved. `P` must be symmetric.
     """
-    if not _is_point(P, x):
+    if not _is_point(problem, P, x):
         return (LOWEST,) * len(problem.constraints), False
     known = _clear_scalars(problem.constraints, x)
     found = tuple(
@@ -50,7 +52,7 @@ def margins(problem: Statement, P: Array, x: Array) -> Margins:
 
 def proves(problem: Statement, P: Array, x: Array) -> bool:
     """Whether every constraint is proved to hold strictly at P, x. Stops at the first failure."""
-    if not _is_point(P, x):
+    if not _is_point(problem, P, x):
         return False
     known = _clear_scalars(problem.constraints, x)
     return all(value > 0 for value in known.values()) and all(
@@ -60,10 +62,12 @@ def proves(problem: Statement, P: Array, x: Array) -> bool:
 
 
 def constraint_matrix(constraint: Constraint, P: Operand, x: Array, accurate: bool) -> Enclosure:
-    """``F(P) + sum_k x_k M[k] + M0`` of a clean constraint, negated if its sense is ``<=``."""
+    """The left-hand side of a statement's constraint, negated if its sense is ``<=``."""
     S = Enclosure.of(constraint.M0)
-    if len(x):
-        S += _terms_in_x(constraint.M, x, accurate)
+    if n_x := constraint.M.shape[0] if len(x) else 0:
+        S += _terms_in_x(constraint.M, x[:n_x], accurate)
+    for term in constraint.terms:
+        S += _term(term, P if term.variable == "P" else x[term.place].reshape(term.shape), accurate)
     if constraint.A is not None or constraint.K is not None:
         S += _terms_in_P(constraint, P, accurate)
     elif constraint.Q is not None:
@@ -74,13 +78,16 @@ def constraint_matrix(constraint: Constraint, P: Operand, x: Array, accurate: bo
 def adjoint(problem: Statement, Z: Sequence[Operand]) -> tuple[Enclosure, Enclosure, Enclosure]:
     """F*(Z), G*(Z) and <M0, Z>, summed over the constraints with their senses."""
     signed = list(_signed(problem, Z))
-    in_P = (
-        _adjoint_in_P(item, Z_i)
-        for item, Z_i in signed
-        if item.A is not None or item.K is not None or item.Q is not None
-    )
-    in_x = (_adjoint_in_x(item.M, Z_i) for item, Z_i in signed if len(problem.c))
-    return _total(in_P, problem.C.shape), _total(in_x, problem.c.shape), constant_term(problem, Z)
+    space, in_X = problem.space, defaultdict(list)
+    for item, Z_i in signed:
+        if item.A is not None or item.K is not None or item.Q is not None:
+            in_X["P"].append(_adjoint_in_P(item, Z_i))
+        for term in item.terms:
+            in_X[term.variable].append(_adjoint_of_term(term, Z_i))
+    in_P, *others = (_total(iter(in_X[name]), space.slot(name).shape) for name in space.index)
+    in_x = _total((_adjoint_in_x(item.M, Z_i) for item, Z_i in signed if space.n_x), (space.n_x,))
+    rest = arranged(lambda *parts: flat(parts), in_x, *others)
+    return in_P, Enclosure.of(rest), constant_term(problem, Z)
 
 
 def constant_term(problem: Statement, Z: Sequence[Operand]) -> Enclosure:
@@ -98,8 +105,28 @@ def _total(terms: Iterator[Enclosure], shape: tuple[int, ...]) -> Enclosure:
     return sum(terms, next(terms, None) or Enclosure.of(np.zeros(shape)))
 
 
-def _is_point(P: Array, x: Array) -> bool:
-    return bool(np.isfinite(P).all() and np.isfinite(x).all() and (P == P.T).all())
+def _is_point(problem: Statement, P: Array, x: Array) -> bool:
+    space = problem.space
+    matrices = ((space.value(name, P, x), space.slot(name).sign) for name in space.index)
+    is_finite = np.isfinite(P).all() and np.isfinite(x).all()
+    return bool(is_finite) and all((sign * X.T == X).all() for X, sign in matrices if sign)
+
+
+def _term(term: PlacedTerm, X: Operand, accurate: bool) -> Enclosure:
+    if term.Q is not None:
+        return inner_product(term.Q, X)
+    left, right = (np.frexp(np.abs(rounded(side)).max(axis=1))[1] for side in (term.K, term.E))
+    half = product(term.K.T, product(X, term.E, accurate, right), accurate, -left)
+    return half + half.T
+
+
+def _adjoint_of_term(term: PlacedTerm, Z: Operand) -> Enclosure:
+    if term.Q is not None:
+        column = product(arranged(lambda Q: Q.reshape(-1, 1), term.Q), Z, True)
+        return column.map(lambda X: X.reshape(term.shape))
+    inner = -state_exponents(rounded(Z))
+    half = product(product(term.K, Z, True, inner), term.E.T, True, inner)
+    return half + (half if not term.sign else half.T if term.sign > 0 else -half.T)
 
 
 def _terms_in_P(constraint: Constraint, P: Operand, accurate: bool) -> Enclosure:
@@ -116,13 +143,10 @@ def _terms_in_P(constraint: Constraint, P: Operand, accurate: bool) -> Enclosure
 
 
 def _adjoint_in_P(constraint: Constraint, Z: Operand) -> Enclosure:
-    if constraint.Q is not None:
-        column = product(arranged(lambda Q: Q.reshape(-1, 1), constraint.Q), Z, True)
-        return column.map(lambda X: X.reshape(constraint.Q.shape))
+    if constraint.A is None:
+        own = PlacedTerm("P", constraint.K, constraint.E, constraint.Q, place=slice(0), sign=1)
+        return _adjoint_of_term(own, Z)
     inner = -state_exponents(rounded(Z))
-    if constraint.K is not None:
-        half = product(product(constraint.K, Z, True, inner), constraint.E.T, True, inner)
-        return half + half.T
     AB, n = side_by_side(constraint.A, constraint.B), constraint.A.shape[0]
     if constraint.time == "discrete":
         moved = product(product(AB, Z, True, inner), AB.T, True, inner)
@@ -178,7 +202,7 @@ def _clear_scalars(constraints: Sequence[Constraint], x: Array) -> dict[int, flo
         i: item
         for i, item in enumerate(constraints)
         if item.M0.shape == (1, 1)
-        and all(X is None for X in (item.A, item.K, item.Q))
+        and all(X is None for X in (item.A, item.K, item.Q, *item.terms))
         and not any(isinstance(X, Enclosure) for X in (item.M0, item.M))
     }
     if not chosen:
@@ -187,7 +211,7 @@ def _clear_scalars(constraints: Sequence[Constraint], x: Array) -> dict[int, flo
     for item in chosen.values():
         sparse = sp.issparse(item.M)
         coefficients.append(item.M.data if sparse else item.M.ravel())
-        weights.append(x[item.M.coords[0]] if sparse else x)
+        weights.append(x[item.M.coords[0]] if sparse else x[: len(item.M)])
     slots = np.repeat(np.arange(len(chosen)), [len(part) for part in weights])
     with np.errstate(all="ignore"):
         sums = sums_of_products(

@@ -20,6 +20,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, largest, scale_both_sides
+from .._linalg.operator import flat
+from .._linalg.space import NamedSpace, Slot
+from .._types.matrices import Term
 from .._types.problem import Constraint
 from .constraints import constraint_matrix
 from .definite import is_positive
@@ -28,7 +31,6 @@ from .enclosure import (
     UNDERFLOW,
     UNIT_ROUNDOFF,
     Enclosure,
-    Operand,
     arranged,
     inner_product,
     may_be_nonzero,
@@ -74,16 +76,18 @@ def proves_infeasible(problem: Statement, Z: Sequence[Array]) -> bool:
     pairs = [(item, L) for item, L in pairs if L.size]
     if not pairs:
         return False
-    n = problem.C.shape[0]
-    in_P, in_x = np.zeros((n, n), bool), np.zeros(len(problem.c), bool)
+    space, used = problem.space, np.zeros(problem.space.length, bool)
     for item, L in pairs:
-        _mark_unknowns(item, L.any(axis=1), in_P, in_x)
-    entries = np.nonzero(np.triu(in_P))
+        _mark_unknowns(space, item, L.any(axis=1), used)
+    entries = [
+        np.nonzero(np.triu(s.of(used), s.sign < 0) if s.sign else s.of(used)) for s in space.slots
+    ]
+    ks = np.flatnonzero(used[space.x])
     rows = sum(L.shape[1] * (L.shape[1] + 1) // 2 for _, L in pairs)
-    columns = len(entries[0]) + np.count_nonzero(in_x)
+    columns = sum(len(a) for a, _ in entries) + len(ks)
     if columns > rows or rows * columns**2 > MOST_WORK or rows * columns > MOST_ENTRIES:
         return False
-    parts = [_equations(item, L, entries, np.flatnonzero(in_x)) for item, L in pairs]
+    parts = [_equations(space, item, L, entries, ks) for item, L in pairs]
     both = Enclosure.of(arranged(lambda *blocks: np.vstack(blocks), *parts))
     constant, G = both.map(lambda X: X[:, :1]), both.map(lambda X: X[:, 1:])
     identity = np.concatenate([np.equal(*np.triu_indices(L.shape[1])) for _, L in pairs])
@@ -104,7 +108,7 @@ def proves_unbounded(problem: Statement, P: Array, x: Array) -> bool:
     if not (inner_product(problem.C, P) + inner_product(problem.c, x)).upper.item() < 0:
         return False
     for item in map(homogeneous, problem.constraints):
-        rows = _active_rows(item, P != 0, x != 0)
+        rows = _active_rows(problem.space, item, flat((P, x)) != 0)
         if rows.any() and not is_positive(partial(active_part, item, rows)):
             return False
     return True
@@ -114,46 +118,51 @@ def homogeneous(item: Constraint) -> Constraint:
     return replace(item, M0=np.zeros(item.M0.shape))
 
 
-def _pencil(item: Constraint) -> tuple[Operand, Operand]:
-    """K and E such that F(P) = K'PE + E'PK, without the constraint's sense."""
-    if item.A is None:
-        return item.K, item.E
-    AB = side_by_side(item.A, item.B)
-    identity = np.eye(*AB.shape)
-    if item.time == "discrete":
-        return (Enclosure.of(AB) - identity) * 0.5, Enclosure.of(AB) + identity
-    return AB, identity
+def _terms(item: Constraint) -> list[Term]:
+    """F(P) and the other terms, without the constraint's sense."""
+    own = Term("P", item.K, item.E, item.Q)
+    if item.A is not None:
+        AB = side_by_side(item.A, item.B)
+        identity = np.eye(*AB.shape)
+        own = Term("P", AB, identity)
+        if item.time == "discrete":
+            own = Term("P", (Enclosure.of(AB) - identity) * 0.5, Enclosure.of(AB) + identity)
+    return [term for term in (own, *item.terms) if term.K is not None or term.Q is not None]
 
 
 def _entries_of_M(item: Constraint) -> tuple[Array, ...]:
     return item.M.coords if sp.issparse(item.M) else np.nonzero(may_be_nonzero(item.M))
 
 
-def _mark_unknowns(item: Constraint, rows: Any, in_P: Array, in_x: Array) -> None:
-    """Mark the unknowns that enter these rows. The equations of the others read 0 = 0."""
+def _mark_unknowns(space: NamedSpace, item: Constraint, rows: Any, used: Array) -> None:
+    """Mark the entries of y that enter these rows. The equations of the others read 0 = 0."""
     k, i, j = _entries_of_M(item)
-    in_x[k[rows[i] & rows[j]]] = True
-    if item.Q is not None:
-        in_P |= may_be_nonzero(item.Q)
-    elif item.A is not None or item.K is not None:
-        K, E = (np.count_nonzero(may_be_nonzero(X)[:, rows], axis=1) for X in _pencil(item))
-        pairs = np.outer(K, E) > 0
-        in_P |= pairs | pairs.T
+    used[space.x][k[rows[i] & rows[j]]] = True
+    for term in _terms(item):
+        if term.Q is None:
+            K, E = (may_be_nonzero(X)[:, rows].any(axis=1) for X in (term.K, term.E))
+        marks = np.outer(K, E) if term.Q is None else may_be_nonzero(term.Q)
+        slot = space.slot(term.variable)
+        slot.of(used)[:] |= marks | marks.T if slot.sign else marks
 
 
-def _active_rows(item: Constraint, in_P: Array, in_x: Array) -> Array:
+def _active_rows(space: NamedSpace, item: Constraint, used: Array) -> Array:
     k, i, _ = _entries_of_M(item)
-    rows = np.isin(np.arange(item.M0.shape[0]), i[in_x[k]])
-    if item.Q is not None:
-        rows |= (may_be_nonzero(item.Q) & in_P).any()
-    elif item.A is not None or item.K is not None:
-        K, E = map(may_be_nonzero, _pencil(item))
-        for left, right in ((K, E), (E, K)):
-            rows |= left[in_P[:, right.any(axis=1)].any(axis=1)].any(axis=0)
+    rows = np.isin(np.arange(item.M0.shape[0]), i[used[space.x][k]])
+    for term in _terms(item):
+        X = space.slot(term.variable).of(used)
+        if term.Q is not None:
+            rows |= (may_be_nonzero(term.Q) & X).any()
+            continue
+        K, E = may_be_nonzero(term.K), may_be_nonzero(term.E)
+        for left, between, right in ((K, X, E), (E, X.T, K)):
+            rows |= left[between[:, right.any(axis=1)].any(axis=1)].any(axis=0)
     return rows
 
 
-def _equations(item: Constraint, L: Array, entries: tuple[Array, ...], ks: Array) -> Enclosure:
+def _equations(
+    space: NamedSpace, item: Constraint, L: Array, entries: list[tuple[Array, ...]], ks: Array
+) -> Enclosure:
     """The upper triangle of L'XL as a column, for X = M0 and the coefficient of each unknown."""
     i, j = np.triu_indices(L.shape[1])
     d, inner = len(L), np.frexp(np.abs(L).max(axis=1))[1]
@@ -166,23 +175,29 @@ def _equations(item: Constraint, L: Array, entries: tuple[Array, ...], ks: Array
     half = product(stack, L, True, inner).map(lambda X: X.reshape(1 + len(ks), d, -1).mT)
     whole = product(half.map(lambda X: X.reshape(-1, d)), L, True, inner)
     given = whole.map(lambda X: X.reshape(1 + len(ks), L.shape[1], -1)[:, i, j].T)
-    a, b = entries
-    in_P: Operand = np.zeros((len(i), len(a)))
-    if item.Q is not None:
-        in_P = Enclosure.of(arranged(lambda Q: Q[a, b][None], item.Q)) * L.item() * L.item() * 2.0
-    elif item.A is not None or item.K is not None:
-        K, E = (product(X, L, True, inner).T for X in _pencil(item))
-
-        def terms(U: Array, V: Array) -> Array:
-            return sum(
-                U[r][:, s] * V[t][:, u] for r, t in ((i, j), (j, i)) for s, u in ((a, b), (b, a))
-            )  # type: ignore[return-value]
-
-        spread = terms(K.error + 8 * UNIT_ROUNDOFF * np.abs(K.high), E.magnitude)
-        spread += terms(K.magnitude, E.error) + 12 * UNDERFLOW
-        in_P = Enclosure(terms(K.high, E.high), np.zeros(spread.shape), spread)
-    columns = Enclosure.of(side_by_side(given, in_P))
+    in_X = [Enclosure.of(np.zeros((len(i), len(a)))) for a, _ in entries]
+    for term in _terms(item):
+        v = space.index[term.variable]
+        in_X[v] += _coefficients(term, space.slots[v], L, inner, *entries[v])
+    columns = Enclosure.of(side_by_side(given, *in_X))
     return columns if item.sign > 0 else -columns
+
+
+def _coefficients(term: Term, slot: Slot, L: Array, inner: Array, a: Array, b: Array) -> Enclosure:
+    """A term's part of those columns, for the entries (a, b) of its variable and their mirrors."""
+    if term.Q is not None:
+        Q = Enclosure.of(arranged(lambda Q: Q[a, b][None], term.Q))
+        return Q * L.item() * L.item() * (1.0 + abs(slot.sign))
+    i, j = np.triu_indices(L.shape[1])
+    K, E = (product(X, L, True, inner).T for X in (term.K, term.E))
+
+    def total(U: Array, V: Array, sign: int = abs(slot.sign)) -> Array:
+        plain = U[i][:, a] * V[j][:, b] + U[j][:, a] * V[i][:, b]
+        return plain + sign * (U[i][:, b] * V[j][:, a] + U[j][:, b] * V[i][:, a]) if sign else plain
+
+    spread = total(K.error + 8 * UNIT_ROUNDOFF * np.abs(K.high), E.magnitude)
+    spread += total(K.magnitude, E.error) + 12 * UNDERFLOW
+    return Enclosure(total(K.high, E.high, slot.sign), np.zeros(spread.shape), spread)
 
 
 def _correction_size(G: Enclosure, identity: Array) -> float:

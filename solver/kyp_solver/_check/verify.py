@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 
+from .._linalg.arrays import Array
 from .._types.errors import ProblemError
 from .._types.options import LOOSEST_TOL, Method
 from .._types.problem import Problem
@@ -54,13 +55,18 @@ def tolerance(result: Result, tol: float | None) -> float:
     return min(result.tol if tol is None else tol, LOOSEST_TOL)
 
 
+def point_of(certifier: Certifier, result: Result) -> tuple[Array, Array]:
+    """P and the rest, as the checks take them."""
+    return result.P, certifier.statement.space.rest(result.x, result.matrices)
+
+
 def certificate_for(certifier: Certifier, result: Result) -> Certificate:
     """The certificate of the kind that the result's status calls for."""
     if result.status == "infeasible":
         return certifier.infeasibility(result.Z)
     if result.status == "unbounded":
-        return certifier.unboundedness(result.P, result.x)
-    return certifier.solution(result.P, result.x, result.Z)
+        return certifier.unboundedness(*point_of(certifier, result))
+    return certifier.solution(*point_of(certifier, result), result.Z)
 
 
 def ray_warning(certifier: Certifier, result: Result) -> str:
@@ -72,7 +78,7 @@ def ray_warning(certifier: Certifier, result: Result) -> str:
             "The ray is not proved. It rules out every P and x whose entries are all below "
             f"{size}{where}; a larger solution may exist."
         )
-    size = at_least(certifier.excluded_trace(result.P, result.x), digits=1)
+    size = at_least(certifier.excluded_trace(*point_of(certifier, result)), digits=1)
     return (
         "The ray is not proved. It rules out an optimum whose multipliers Z have a total trace "
         f"below {size}{where}; one with larger multipliers may exist."
@@ -97,15 +103,22 @@ def misfits_of_arrays(problem: Problem, result: Result) -> Iterator[str]:
     if len(result.Z) != len(problem.constraints):
         yield f"there are {len(result.Z)} matrices Z for {len(problem.constraints)} constraints"
         return
-    arrays = {"P": (result.P, problem.C), "x": (result.x, problem.c)}
-    arrays |= {f"Z[{i}]": (result.Z[i], c.M0) for i, c in enumerate(problem.constraints)}
-    for name, (array, model) in arrays.items():
-        if array.shape != model.shape:
-            yield f"{name} has the shape {array.shape}, but the problem needs {model.shape}"
+    if set(result.matrices) != {item.name for item in problem.matrices}:
+        yield "the result's matrices do not have the names of the problem's"
+        return
+    arrays = {"P": (result.P, problem.C.shape, 1), "x": (result.x, problem.c.shape, 0)}
+    arrays |= {f"Z[{i}]": (result.Z[i], c.M0.shape, 1) for i, c in enumerate(problem.constraints)}
+    for item in problem.matrices:
+        arrays[f"the matrix {item.name}"] = result.matrices[item.name], item.shape, item.sign
+    for name, (array, shape, sign) in arrays.items():
+        if array.shape != shape:
+            yield f"{name} has the shape {array.shape}, but the problem needs {shape}"
         elif not np.isfinite(array).all():
             yield f"{name} is not finite"
-        elif not np.array_equal(array, array.T):
-            yield f"{name} is not symmetric"
+        elif sign and not np.array_equal(array, sign * array.T):
+            yield f"{name} is not {'symmetric' if sign > 0 else 'skew'}"
+    if not np.array_equal(result.matrices.get("P", result.P), result.P, equal_nan=True):
+        yield "the P among the matrices is not the result's P"
     if result.basis is not None:
         yield from misfits_of_basis(result, problem.n)
 
@@ -120,7 +133,7 @@ def false_claims(
         allowed = allowed_error(status if certifier.has_cost or status in RAYS else "optimal", tol)
         claim = f"the status '{status}' needs errors of at most {allowed:.1e}"
         yield f"{claim}, but the arrays have {worst(fresh):.1e}"
-    unused = {"infeasible": (result.P, result.x), "unbounded": result.Z}.get(status, ())
+    unused = {"infeasible": point_of(certifier, result), "unbounded": result.Z}.get(status, ())
     if any(X.any() for X in unused):
         yield f"the status is '{status}', but the arrays that are not the ray are not zero"
     yield from false_figures(result.certificate, fresh)
@@ -144,7 +157,9 @@ def false_figures(reported: Certificate, fresh: Certificate) -> Iterator[str]:
 
 def false_objectives(certifier: Certifier, result: Result) -> Iterator[str]:
     is_ray = result.status in RAYS
-    values = (None, None) if is_ray else certifier.objectives(result.P, result.x, result.Z)
+    values = (
+        (None, None) if is_ray else certifier.objectives(*point_of(certifier, result), result.Z)
+    )
     size = max(abs(value or 0.0) for value in values)
     # Earlier rules summed the objectives in plain floats.
     share = ROUNDING if result.certificate.rules == RULES else max(ROUNDING, result.tol)
@@ -158,7 +173,7 @@ def false_margins(certifier: Certifier, result: Result, fresh: Certificate) -> I
     if len(reported) != len(fresh.margins):
         yield f"{len(reported)} margins are reported, but there are {len(fresh.margins)}"
     elif reported:
-        sizes = certifier.term_sizes(result.P, result.x)
+        sizes = certifier.term_sizes(*point_of(certifier, result))
         for i, (claimed, found) in enumerate(zip(reported, fresh.margins, strict=True)):
             # A proved margin is accurate to its own size, any other to that of its terms.
             noise = 0.0 if result.certificate.proved else ROUNDING * float(sizes[i])

@@ -1,50 +1,101 @@
-"""The linear map (P, x) -> [F_i(P) + G_i(x)] and its adjoint.
+"""The linear map from the unknowns to the constraints' matrices, and its adjoint.
 
 Both spaces are flat vectors, so that Krylov methods need nothing but `@`:
 
-    y = [P.ravel(), x]          z = [Z_1.ravel(), Z_2.ravel(), ...]
+    y = [P.ravel(), x, X_1.ravel(), ...]          z = [Z_1.ravel(), Z_2.ravel(), ...]
 
 Constraints of one shape form a `Group`, whose matrices are stacked and handled by batched calls.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, congruence, scale_both_sides, sym
 from .checkpoints import checkpoint
+from .space import Space, block_of
 
 # Entries of the M_k that are held densely at one time when a sparse stack is walked through.
 CHUNK = 1 << 20
 
 
+_space = lru_cache(maxsize=64)(Space)
+
+
+class Pencil(NamedTuple):
+    """``K'XE + E'X'K`` in each member of a group. X is that `variable`, and 0 is P."""
+
+    K: Array
+    E: Array
+    variable: int = 0
+
+    def half_adjoint(self, Z: Array) -> Array:
+        """H such that `Slot.doubled(H)` is the adjoint at Z, for one stack Z or several."""
+        return np.add.reduce(self.K @ Z @ self.E.mT, axis=-3)
+
+
+class Trace(NamedTuple):
+    """The same for the number ``trace(Q'X)``."""
+
+    Q: Array
+    variable: int = 0
+
+    def half_adjoint(self, Z: Array) -> Array:
+        return np.tensordot(Z[..., 0, 0], self.Q, 1) / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Group:
-    """`count` constraints of order `d`: ``K'PE + E'PK + trace(QP) + R'(sum_k x_k M_k)R``.
+    """`count` constraints of order `d`: the `pencils`, the `traces` and ``R'(sum_k x_k M_k)R``.
 
     Attributes
     ----------
     M
         n_x rows, each the flattened stack of one M_k; dense or CSR.
-    K, E
-        count x n x d, or None where P does not enter through them.
-    Q
-        count x n x n, or None; only where d is 1.
+    traces
+        Only where d is 1.
     R
         A congruence that is still to be applied to a sparse `M`, which it would fill.
+    K, E, Q
+        For code that takes only operators with `has_one_matrix`: the one term, or None.
     """
 
     count: int
     d: int
     M: Any
-    K: Array | None = None
-    E: Array | None = None
-    Q: Array | None = None
+    pencils: tuple[Pencil, ...] = ()
+    traces: tuple[Trace, ...] = ()
     R: Array | None = None
+
+    @property
+    def K(self) -> Array | None:
+        return self.pencils[0].K if self.pencils else None
+
+    @property
+    def E(self) -> Array | None:
+        return self.pencils[0].E if self.pencils else None
+
+    @property
+    def Q(self) -> Array | None:
+        return self.traces[0].Q if self.traces else None
+
+    @property
+    def terms(self) -> tuple[Pencil | Trace, ...]:
+        return self.pencils + self.traces
+
+    @property
+    def arrays(self) -> list[Array]:
+        """Those of the terms."""
+        return [X for term in self.terms for X in term if isinstance(X, np.ndarray)]
+
+    @property
+    def in_x(self) -> "Group":
+        """The constraints without their matrix variables."""
+        return Group(self.count, self.d, self.M, R=self.R)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -61,12 +112,6 @@ class Group:
     def G_adjoint(self, Z: Array) -> Array:
         return self.M.dot((Z if self.R is None else self.R @ Z @ self.R.mT).ravel())
 
-    def F_half_adjoint(self, Z: Array) -> Any:
-        """H such that F*(Z) = H + H', for one stack Z or several."""
-        if self.K is not None and self.E is not None:
-            return np.add.reduce(self.K @ Z @ self.E.mT, axis=-3)
-        return 0.0 if self.Q is None else np.tensordot(Z[..., 0, 0], self.Q, 1) / 2
-
     def M_chunks(self) -> Iterator[tuple[slice, Array]]:
         """The M_k as dense stacks, a few k at a time."""
         step = max(1, CHUNK // self.size)
@@ -82,77 +127,95 @@ class Group:
         """The constraints R'(...)R. A count x d array stands for diagonal matrices."""
         if self.d == 1:
             R = R.reshape(-1, 1)
-        M, Q, pending = self.M, self.Q, self.R
+        M, pending = self.M, self.R
         if R.ndim == 3:
-            K, E = (None if X is None else X @ R for X in (self.K, self.E))
+            pencils = tuple(Pencil(K @ R, E @ R, v) for K, E, v in self.pencils)
             if sp.issparse(M):
                 pending = R if pending is None else pending @ R
             else:
                 M = congruence(R, M.reshape(-1, *self.shape)).reshape(M.shape)
-            return Group(self.count, self.d, M, K, E, Q, pending)
+            return Group(self.count, self.d, M, pencils, (), pending)
         columns = R[:, None, :]
-        K, E = (None if X is None else X * columns for X in (self.K, self.E))
-        Q = None if Q is None else Q * R[:, :, None] ** 2
+        pencils = tuple(Pencil(K * columns, E * columns, v) for K, E, v in self.pencils)
+        traces = tuple(Trace(Q * R[:, :, None] ** 2, v) for Q, v in self.traces)
         if pending is not None:
-            return Group(self.count, self.d, M, K, E, self.Q, pending * columns)
+            return Group(self.count, self.d, M, pencils, traces, pending * columns)
         weights = (R[:, :, None] * columns).ravel()
         if sp.issparse(M):
             M = sp.csr_array((M.data * weights[M.indices], M.indices, M.indptr), shape=M.shape)
-            return Group(self.count, self.d, M, K, E, Q)
-        return Group(self.count, self.d, M * weights, K, E, Q)
+            return Group(self.count, self.d, M, pencils, traces)
+        return Group(self.count, self.d, M * weights, pencils, traces)
 
-    def in_basis(self, T: Array) -> "Group":
-        """The same constraints on P^, where P = T' P^ T. A vector stands for a diagonal T."""
-        if self.Q is not None:
-            return replace(self, Q=transformed(T.T, self.Q, T.ndim == 1))
-        if self.K is None or self.E is None:
-            return self
-        K, E = (T @ X if T.ndim == 2 else T[:, None] * X for X in (self.K, self.E))
-        return Group(self.count, self.d, self.M, K, E, R=self.R)
+    def in_basis(self, sides: Sequence[tuple[Array, Array]]) -> "Group":
+        """The same constraints on each X^, where X = L'X^R. A vector stands for a diagonal."""
+
+        def moved(T: Array, X: Array) -> Array:
+            return T @ X if T.ndim == 2 else T[:, None] * X
+
+        pencils, traces = [], []
+        for K, E, v in self.pencils:
+            pencils.append(Pencil(moved(sides[v][0], K), moved(sides[v][1], E), v))
+        for Q, v in self.traces:
+            traces.append(Trace(moved(sides[v][1], moved(sides[v][0], Q).mT).mT, v))
+        return Group(self.count, self.d, self.M, tuple(pencils), tuple(traces), self.R)
 
     def members(self, chosen: Any) -> "Group":
         """The constraints with the indices `chosen`."""
         columns = np.arange(self.size).reshape(self.count, -1)[chosen].ravel()
-        K, E, Q, R = (None if X is None else X[chosen] for X in (self.K, self.E, self.Q, self.R))
-        return Group(len(chosen), self.d, self.M[:, columns], K, E, Q, R)
+        return self._with(len(chosen), self.M[:, columns], lambda X: X[chosen])
 
     def mapped(self, function: Any) -> "Group":
         """The group with `function` applied to each of its arrays."""
-        arrays = (self.M, self.K, self.E, self.Q, self.R)
-        return Group(self.count, self.d, *(None if X is None else function(X) for X in arrays))
+        return self._with(self.count, function(self.M), function)
+
+    def _with(self, count: int, M: Any, function: Any) -> "Group":
+        pencils = tuple(Pencil(function(K), function(E), v) for K, E, v in self.pencils)
+        traces = tuple(Trace(function(Q), v) for Q, v in self.traces)
+        return Group(
+            count, self.d, M, pencils, traces, None if self.R is None else function(self.R)
+        )
 
 
 class Operator:
-    """The paper's operator A, over groups of constraints."""
+    """The paper's operator A, over groups of constraints, on P and the `others` of a `Space`."""
 
-    def __init__(self, n: int, groups: Iterable[Group]) -> None:
+    def __init__(
+        self, n: int, groups: Iterable[Group], others: tuple[tuple[int, int, int], ...] = ()
+    ) -> None:
         self.n = n
         self.groups = tuple(groups)
         self.n_x: int = self.groups[0].M.shape[0]
+        self.space = _space(n, self.n_x, others)
         self.order = self.size = 0
         self._places: list[tuple[slice, tuple[int, int, int]]] = []
         for group in self.groups:
             self._places.append((slice(self.size, self.size + group.size), group.shape))
             self.order, self.size = self.order + group.count * group.d, self.size + group.size
-        self.pencils = [(g.K, g.E) for g in self.groups if g.K is not None and g.E is not None]
+        self.pencils = [(K, E) for group in self.groups for K, E, _ in group.pencils]
 
     @property
     def unknowns(self) -> int:
-        """The dimension of (P, x)."""
-        return self.n * (self.n + 1) // 2 + self.n_x
+        """The dimension of the space."""
+        return self.space.unknowns
+
+    @cached_property
+    def has_one_matrix(self) -> bool:
+        """Whether P is the only matrix, and has at most one term in each constraint."""
+        return not self.space.others and all(len(group.terms) <= 1 for group in self.groups)
 
     @cached_property
     def magnitudes(self) -> "Operator":
         """The operator with every entry made positive. It gives the terms that cancel."""
-        return self.mapped(abs)
+        others = tuple((rows, columns, abs(sign)) for rows, columns, sign in self.space.others)
+        return Operator(self.n, (group.mapped(abs) for group in self.groups), others)
 
     def gram(self, left: int, right: int) -> Array:
-        """The sum over the constraints of KK' (0, 0), EE' (1, 1) or KE' (0, 1)."""
+        """For one matrix, the sum over the constraints of KK' (0, 0), EE' (1, 1) or KE' (0, 1)."""
         products = ((pencil[left] @ pencil[right].mT).sum(axis=0) for pencil in self.pencils)
         return sum(products, np.zeros((self.n, self.n)))
 
     def split(self, y: Array) -> tuple[Array, Array]:
-        """Views of P and x."""
+        """Views of P and of the rest, which for one matrix is x."""
         n = self.n
         return y[: n * n].reshape(n, n), y[n * n :]
 
@@ -162,34 +225,43 @@ class Operator:
 
     def __call__(self, y: Array) -> Array:
         checkpoint()  # every inner iteration comes this way
-        P, x = self.split(y)
+        X, x = [slot.of(y) for slot in self.space.slots], y[self.space.x] / 2
         z = np.empty(self.size, y.dtype)
         for group, S in zip(self.groups, self.blocks(z), strict=True):
-            half = group.G(x / 2)
-            if group.K is not None:
-                half += group.K.mT @ (P @ group.E)
-            elif group.Q is not None:
-                half[:, 0, 0] += np.tensordot(group.Q, P, 2) / 2
+            half = group.G(x)
+            for K, E, v in group.pencils:
+                half += K.mT @ (X[v] @ E)
+            for Q, v in group.traces:
+                half[:, 0, 0] += np.tensordot(Q, X[v], 2) / 2
             np.add(half, half.mT, out=S)
         return z
 
     def adjoint(self, z: Array) -> Array:
-        y = np.zeros(self.n**2 + self.n_x, z.dtype)
-        P, x = self.split(y)
+        y, slots = np.zeros(self.space.length, z.dtype), self.space.slots
+        X, x = [slot.of(y) for slot in slots], y[self.space.x]
         for group, Z in zip(self.groups, self.blocks(z), strict=True):
-            P += group.F_half_adjoint(Z)
             x += group.G_adjoint(Z)
-        P += P.T.copy()
+            for term in group.terms:
+                X[term.variable] += term.half_adjoint(Z)
+        for slot, half in zip(slots, X, strict=True):
+            half[:] = slot.doubled(half)
         return y
 
+    def with_groups(self, groups: Iterable[Group]) -> "Operator":
+        return Operator(self.n, groups, self.space.others)
+
     def scaled(self, R: Sequence[Array]) -> "Operator":
-        return Operator(self.n, (g.scaled(r) for g, r in zip(self.groups, R, strict=True)))
+        return self.with_groups(g.scaled(r) for g, r in zip(self.groups, R, strict=True))
 
     def in_basis(self, T: Array) -> "Operator":
-        return Operator(len(T), (group.in_basis(T) for group in self.groups))
+        """See `Space`. Where P is the only matrix, T need not be square."""
+        if not self.space.others:
+            return Operator(len(T), (group.in_basis([(T, T)]) for group in self.groups))
+        sides = [(block_of(T, slot.left), block_of(T, slot.right)) for slot in self.space.slots]
+        return self.with_groups(group.in_basis(sides) for group in self.groups)
 
     def mapped(self, function: Any) -> "Operator":
-        return Operator(self.n, (group.mapped(function) for group in self.groups))
+        return self.with_groups(group.mapped(function) for group in self.groups)
 
     def diagonal(self, values: Iterable[Array]) -> Array:
         """The blocks that have `values`, count x d for each group, on their diagonals."""
@@ -217,12 +289,6 @@ def flat(arrays: Iterable[Array]) -> Array:
 def transformed(R: Array, X: Array, diagonal: bool) -> Array:
     """R'XR, exactly symmetric; if `diagonal`, R holds the diagonals alone."""
     return sym(scale_both_sides(R, X) if diagonal else congruence(R, X))
-
-
-def rebased(T: Array, y: Array) -> Array:
-    """y with T'PT in place of P. A vector stands for a diagonal T."""
-    n = len(T)
-    return flat((transformed(T, y[: n * n].reshape(n, n), T.ndim == 1), y[n * n :]))
 
 
 def congruences(R: Sequence[Array], z: Array) -> Array:

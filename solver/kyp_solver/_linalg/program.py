@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._types.matrices import Term
 from .._types.problem import Constraint, Problem
 from .arrays import Array, norm
-from .operator import Group, Operator, congruences, flat, rebased
+from .operator import Group, Operator, Pencil, Trace, congruences, flat
+from .space import NamedSpace, Space
 
 # Sparse products pay only beyond this many M_k, and below this share of stored entries.
 FEW_MATRICES = 16
@@ -41,7 +43,7 @@ class Program:
         """The program with only the `chosen` constraints of each group."""
         groups = (g.members(own) for g, own in zip(self.op.groups, chosen, strict=True))
         M0 = flat(M0[own] for M0, own in zip(self.op.blocks(self.M0), chosen, strict=True))
-        return Program(Operator(self.op.n, groups), M0, self.cost)
+        return Program(self.op.with_groups(groups), M0, self.cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,11 @@ class Change:
 
         P = T' P^ T / primal,   x = xi x^ / primal,   Z = R Z^ R' / dual,   S^ = primal R' S R
 
-    A vector T, and a count x d array in R, stand for diagonal matrices.
+    The other matrices of `space` change as P does. A vector T, and a count x d array in R, stand
+    for diagonal matrices.
     """
 
+    space: Space
     T: Array
     R: Sequence[Array]
     xi: Array
@@ -60,16 +64,15 @@ class Change:
     dual: float = 1.0
 
     def apply(self, program: Program) -> Program:
-        n, pairs = len(self.T), zip(program.op.groups, self.R, strict=True)
-        groups = (_evenly_split(g.scaled(R).in_basis(self.T), self.xi) for g, R in pairs)
-        cost = rebased(self.T.T, program.cost)
-        cost[n**2 :] *= self.xi
-        M0 = congruences(self.R, program.M0)
-        return Program(Operator(n, groups), self.primal * M0, self.dual * cost)
+        op = program.op.scaled(self.R).in_basis(self.T)
+        cost = self.space.rebased(self.T.T, program.cost)
+        cost[op.space.x] *= self.xi
+        op = op.with_groups(_evenly_split(group, self.xi) for group in op.groups)
+        return Program(op, self.primal * congruences(self.R, program.M0), self.dual * cost)
 
     def undo_y(self, y: Array) -> Array:
-        y = rebased(self.T, y) / self.primal
-        y[len(y) - len(self.xi) :] *= self.xi
+        y = self.space.rebased(self.T, y) / self.primal
+        y[self.space.x] *= self.xi
         return y
 
     def undo_z(self, z: Array) -> Array:
@@ -80,19 +83,30 @@ class Layout:
     """Which group each of the caller's constraints is in."""
 
     def __init__(self, problem: Problem) -> None:
-        if any(constraint.terms for constraint in problem.constraints):
-            raise NotImplementedError("the solver does not take terms yet")
+        self.space = NamedSpace(problem.n, problem.n_x, problem.matrices)
+        self._terms = [_terms(constraint, self.space) for constraint in problem.constraints]
         by_shape: dict[Hashable, list[int]] = {}
         for i, constraint in enumerate(problem.constraints):
-            by_shape.setdefault(_shape(constraint), []).append(i)
+            by_shape.setdefault(_shape(constraint, self._terms[i]), []).append(i)
         self.problem = problem
         self.members = list(by_shape.values())
 
     def program(self) -> Program:
-        problem = self.problem
-        groups = [_group([problem.constraints[i] for i in members]) for members in self.members]
+        problem, space = self.problem, self.space
+        op = Operator(problem.n, map(self._group, self.members), space.others)
         M0 = self.stacked([item.sign * item.M0 for item in problem.constraints])
-        return Program(Operator(problem.n, groups), M0, flat((problem.C, problem.c)))
+        return Program(op, M0, flat((problem.C, space.costs(problem.c))))
+
+    def _group(self, members: list[int]) -> Group:
+        constraints, pencils, traces = [self.problem.constraints[i] for i in members], [], []
+        for alike in zip(*(self._terms[i] for i in members), strict=True):
+            *arrays, variables = zip(*alike, strict=True)
+            if isinstance(alike[0], Pencil):
+                pencils.append(Pencil(np.array(arrays[0]), np.array(arrays[1]), variables[0]))
+            else:
+                traces.append(Trace(np.array(arrays[0]), variables[0]))
+        M = _stacked_M(constraints)
+        return Group(len(members), len(constraints[0].M0), M, tuple(pencils), tuple(traces))
 
     def stacked(self, Z: Sequence[Array]) -> Array:
         """One matrix for each constraint, as a flat vector."""
@@ -115,42 +129,47 @@ def _tiny(K: Array) -> float:
     return 8 * np.finfo(float).eps * np.abs(K).max()
 
 
-def _pencil(constraint: Constraint) -> tuple[Array, Array]:
-    """K and E of F(P) = K'PE + E'PK, with the constraint's sense folded in."""
-    if constraint.A is None:
-        return constraint.sign * constraint.K, constraint.E
-    AB = np.concatenate([constraint.A, constraint.B], axis=1)
-    identity = np.eye(*AB.shape)
-    if constraint.time == "discrete":
-        return constraint.sign / 2 * (AB - identity), AB + identity
-    return constraint.sign * AB, identity
+def _terms(constraint: Constraint, space: NamedSpace) -> list[Pencil | Trace]:
+    """F(P) and the other terms, with the constraint's sense folded in."""
+    sign, found = constraint.sign, list[Pencil | Trace]()
+    if constraint.A is not None:
+        AB = np.concatenate([constraint.A, constraint.B], axis=1)
+        identity = np.eye(*AB.shape)
+        if constraint.time == "discrete":
+            found.append(Pencil(sign / 2 * (AB - identity), AB + identity))
+        else:
+            found.append(Pencil(sign * AB, identity))
+    for term in (Term("P", constraint.K, constraint.E, constraint.Q), *constraint.terms):
+        if term.K is not None:
+            found.append(Pencil(sign * term.K, term.E, space.index[term.variable]))
+        elif term.Q is not None:
+            found.append(Trace(sign * term.Q, space.index[term.variable]))
+    return found
 
 
-def _shape(constraint: Constraint) -> Hashable:
+def _shape(constraint: Constraint, terms: list[Pencil | Trace]) -> Hashable:
     """Equal for constraints whose rows mean the same, as the vertices of one polytope."""
-    d = len(constraint.M0)
-    if constraint.A is None and constraint.K is None:
-        return d, constraint.Q is not None
-    K, E = _pencil(constraint)
-    form = constraint.time if constraint.K is None else np.packbits(E != 0).tobytes()
-    return d, form, is_plain(K, E)
+    forms: list[Hashable] = [len(constraint.M0)]
+    for t, term in enumerate(terms):
+        forms.append(term.variable)
+        if isinstance(term, Pencil):
+            K, E, _ = term
+            is_given = t > 0 or constraint.A is None
+            form = np.packbits(E != 0).tobytes() if is_given else constraint.time
+            forms.append((form, K.shape == E.shape and is_plain(K, E)))
+    return tuple(forms)
 
 
-def _group(constraints: list[Constraint]) -> Group:
-    first = constraints[0]
-    K = E = Q = None
-    if first.Q is not None:
-        Q = np.array([item.sign * item.Q for item in constraints])
-    elif first.A is not None or first.K is not None:
-        K, E = map(np.array, zip(*map(_pencil, constraints), strict=True))
-    return Group(len(constraints), len(first.M0), _stacked_M(constraints), K, E, Q)
+def is_worth_sparse(shape: tuple[int, int], stored: int) -> bool:
+    """For a group's M."""
+    return shape[0] > FEW_MATRICES and stored <= SPARSE_SHARE * shape[0] * shape[1]
 
 
 def _stacked_M(constraints: list[Constraint]) -> Any:
     n_x, d, _ = constraints[0].M.shape
     shape = n_x, len(constraints) * d * d
     stored = (c.M.nnz if sp.issparse(c.M) else np.count_nonzero(c.M) for c in constraints)
-    if n_x <= FEW_MATRICES or sum(stored) > SPARSE_SHARE * shape[0] * shape[1]:
+    if not is_worth_sparse(shape, int(np.sum(list(stored)))):
         M = np.zeros((n_x, len(constraints), d, d))
         for i, item in enumerate(constraints):
             if sp.issparse(item.M):
@@ -174,10 +193,11 @@ def _scaled_rows(scales: Array, M: Any) -> Any:
 
 def _evenly_split(group: Group, xi: Array) -> Group:
     """The constraints on x / xi, with K and E brought to one size by a power of two."""
-    M, K, E = _scaled_rows(xi, group.M), group.K, group.E
-    if K is not None and E is not None:
+    pencils = []
+    for K, E, variable in group.pencils:
         sizes = np.array([np.abs(X).sum(axis=(1, 2), keepdims=True) for X in (K, E)])
         k, e = np.log2(np.where(sizes > 0, sizes, 1.0))
         factor = np.exp2(np.rint((e - k) / 2))
-        K, E = K * factor, E / factor
-    return Group(group.count, group.d, M, K, E, group.Q, group.R)
+        pencils.append(Pencil(K * factor, E / factor, variable))
+    M = _scaled_rows(xi, group.M)
+    return Group(group.count, group.d, M, tuple(pencils), group.traces, group.R)

@@ -11,7 +11,7 @@ one minimiser, which is the same whatever units the problem came in.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,34 +33,41 @@ MARGIN = 1e-5
 # Factors up to 2 to this power leave a little room in float64.
 LARGEST_EXPONENT = 1000
 
+# The scales of a matrix variable's rows and of its columns, and its sign.
+Sides: TypeAlias = tuple[Array, Array, int]
+
 
 def in_natural_units(program: Program) -> tuple[Change, Program]:
     """The diagonal change of coordinates, in powers of two, and the program that it gives."""
     change = _natural_units(program)
     scaled = change.apply(program)
-    arrays = [scaled.M0, scaled.cost, *(X for g in scaled.op.groups for X in (g.M, g.K, g.E, g.Q))]
-    if not all(math.isfinite(X.sum()) for X in arrays if X is not None):
+    arrays = [scaled.M0, scaled.cost, *(X for g in scaled.op.groups for X in (g.M, *g.arrays))]
+    if not all(math.isfinite(X.sum()) for X in arrays):
         raise TooWideError
     return change, scaled
 
 
 def _natural_units(program: Program) -> Change:
     op, fit = program.op, ScaleFit()
-    t, xi = fit.scales(op.n), fit.scales(op.n_x)
+    t, xi = fit.scales(op.space.sides), fit.scales(op.n_x)
+    sides = [(t[slot.left], t[slot.right], slot.sign) for slot in op.space.slots]
     primal, dual = fit.scales(2)
-    C, c = op.split(program.cost)
-    if C.any():
-        a, b = _in_upper_triangle(C)
-        fit.add(C[a, b], t[a], t[b], dual, weight=COST_SAY)
+    for slot, (left, right, sign) in zip(op.space.slots, sides, strict=True):
+        if (C := slot.of(program.cost)).any():
+            a, b = _in_upper_triangle(C) if sign else C.nonzero()
+            fit.add(C[a, b], left[a], right[b], dual, weight=COST_SAY)
+    c = program.cost[op.space.x]
     fit.add(c[c != 0], xi[c != 0], dual, dual, third=0.0, weight=COST_SAY)
     rows = [
-        _add_group(fit, group, M0, t, xi, primal, MARGIN * largest(program.M0))
+        _add_group(fit, group, M0, sides, xi, primal, MARGIN * largest(program.M0))
         for group, M0 in zip(op.groups, op.blocks(program.M0), strict=True)
     ]
     u = fit.solve()
     R = [_power_of_two(u[r]) / _power_of_two(np.log(size)[:, None] / 2) for r, size in rows]
     scalars = _power_of_two(u[[primal, dual, *xi]], squared=False)
-    return Change(_power_of_two(u[t]), R, scalars[2:], float(scalars[0]), float(scalars[1]))
+    return Change(
+        op.space, _power_of_two(u[t]), R, scalars[2:], float(scalars[0]), float(scalars[1])
+    )
 
 
 def _power_of_two(logarithm: Array, squared: bool = True) -> Array:
@@ -71,19 +78,29 @@ def _power_of_two(logarithm: Array, squared: bool = True) -> Array:
 
 
 def _add_group(
-    fit: ScaleFit, group: Group, M0: Array, t: Array, xi: Array, primal: int, margin: float
+    fit: ScaleFit,
+    group: Group,
+    M0: Array,
+    sides: list[Sides],
+    xi: Array,
+    primal: int,
+    margin: float,
 ) -> tuple[Array, Array]:
     """Enter a group's entries. Returns its rows' scales, and each member's relative size."""
-    pencil = [np.abs(X) for X in (group.K, group.E) if X is not None]
+    pencils = [[np.abs(K), np.abs(E)] for K, E, _ in group.pencils]
     size = np.ones(group.count)
-    if tied := bool(pencil) and group.d > 1:
+    if tied := bool(pencils) and group.d > 1:
         # The vertices of a polytope share their units, up to one factor each.
         r = fit.scales(group.d)[None].repeat(group.count, axis=0)
-        for side, X in enumerate(pencil):
-            peak = X.max(axis=(1, 2))
-            peak[peak == 0] = peak.max() or 1.0
-            peak /= peak[0]
-            pencil[side], size = (X / peak[:, None, None]).max(axis=0)[None], size * peak
+        sizes = np.ones((len(pencils), group.count))
+        for pencil, own in zip(pencils, sizes, strict=True):
+            for side, X in enumerate(pencil):
+                peak = X.max(axis=(1, 2))
+                peak[peak == 0] = peak.max() or 1.0
+                peak /= peak[0]
+                pencil[side] = (X / peak[:, None, None]).max(axis=0)[None]
+                own *= peak
+        size = sizes.max(axis=0)
     else:
         r = fit.scales(group.count * group.d).reshape(group.count, group.d)
     entries = 0
@@ -92,14 +109,19 @@ def _add_group(
         values, k, i, a, b = _upper_entries(M, group, size if tied else None)
         fit.add(values, r[i, a], r[i, b], variable[k], faint=faint)
         entries = max(entries, len(values))
-    if group.Q is not None:
-        i, a, b = _in_upper_triangle(group.Q)
-        fit.add(group.Q[i, a, b], t[a], t[b], r[i, 0], third=2.0)
-    split = fit.scales(len(pencil[0]) if pencil else 0)  # K and E may trade a factor
-    for X, sign, say in zip(pencil, (1.0, -1.0), SAY, strict=False):
-        i, a, j = np.nonzero(X)
-        entries = max(entries, len(i))
-        fit.add(X[i, a, j], t[a], r[i, j], split[i], sign, say * entries / max(len(i), 1))
+    for Q, v in group.traces:
+        left, right, is_square = sides[v]
+        i, a, b = _in_upper_triangle(Q) if is_square else Q.nonzero()
+        fit.add(Q[i, a, b], left[a], right[b], r[i, 0], third=2.0)
+    for pencil, (*_, v) in zip(pencils, group.pencils, strict=True):
+        split = fit.scales(len(pencil[0]))  # K and E may trade a factor
+        # Either side of another variable's term may be the one that only picks rows.
+        is_reversed = v > 0 and np.count_nonzero(pencil[0]) < np.count_nonzero(pencil[1])
+        says = SAY[::-1] if is_reversed else SAY
+        for X, t, sign, say in zip(pencil, sides[v][:2], (1.0, -1.0), says, strict=True):
+            i, a, j = np.nonzero(X)
+            entries = max(entries, len(i))
+            fit.add(X[i, a, j], t[a], r[i, j], split[i], sign, say * entries / max(len(i), 1))
     return r, size
 
 

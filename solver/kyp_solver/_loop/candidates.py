@@ -42,6 +42,8 @@ class Candidate:
 
     Attributes
     ----------
+    x
+        With the other matrices, as a `Statement` has it.
     error
         The worse of the certificate's errors and those in the balanced problem.
     plain_error
@@ -151,7 +153,7 @@ class CandidateKeeper:
 
     def _infeasible(self, z: Array) -> Candidate | None:
         certifier, op = self._certifier, self._certifier.program.op
-        P, x = np.zeros_like(certifier.problem.C), np.zeros_like(certifier.problem.c)
+        P, x = np.zeros_like(certifier.problem.C), np.zeros_like(certifier.statement.c)
         rows = [np.einsum("ijj->ij", Z) > VANISHING * largest(z) for Z in op.blocks(z)]
 
         def rays() -> Iterator[Candidate]:

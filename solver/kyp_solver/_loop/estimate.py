@@ -1,10 +1,12 @@
 """What a problem will take, from its sizes alone."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.space import NamedSpace
 from .._paper import check_form
 from .._types.errors import TooLargeError
 from .._types.options import Options
@@ -22,10 +24,19 @@ def estimate_problem(problem: Problem, options: Options, memory: int | None = No
         check_form(problem)
     sizes = tuple(len(constraint.M0) for constraint in problem.constraints)
     needed, remedy = working_memory(problem), "Reduce the order of the model, or allow more memory"
-    if options.method == "direct":
-        needed += 8 * (problem.n * (problem.n + 1) // 2 + problem.n_x) ** 2
-        remedy = "Use the method 'auto', which does not need the whole Schur matrix"
-    elif options.method == "paper":
+    space = NamedSpace(problem.n, problem.n_x, problem.matrices)
+    schur, instead = 8 * space.unknowns**2, _without_schur(problem, space)
+    if (
+        options.method == "direct"
+        or (options.method == "auto" and schur < instead)
+        or instead == np.inf
+    ):
+        needed += schur
+        if instead < schur:
+            remedy = "Use the method 'auto', which does not need the whole Schur matrix"
+    else:
+        needed += int(instead)
+    if options.method == "paper":
         inputs = max(len(item.M0) - problem.n for item in problem.constraints if item.A is not None)
         needed += 48 * (inputs * (problem.n + inputs)) ** 2
     budget = memory or options.memory_limit
@@ -46,7 +57,27 @@ def working_memory(problem: Problem) -> int:
     S = sum(item.M0.size for item in constraints)
     M = sum(2 * item.M.nnz if sp.issparse(item.M) else item.M.size for item in constraints)
     P = problem.n**2 * (COPIES_OF_P + in_P * COPIES_OF_M // 2)
+    if problem.matrices or any(item.terms for item in constraints):
+        space = NamedSpace(problem.n, problem.n_x, problem.matrices)
+        terms = (X for c in constraints for t in c.terms for X in (t.K, t.E, t.Q) if X is not None)
+        P += (
+            COPIES_OF_P * (space.length + sum(X.size for X in terms)) + COPIES_OF_M * space.sides**2
+        )
     return 8 * (COPIES_OF_S * S + P + COPIES_OF_M * M + COPIES_OF_GRAM * problem.n_x**2)
+
+
+def _without_schur(problem: Problem, space: NamedSpace) -> float:
+    """Bytes to write out all matrices but one as M_k; infinite if none can be that one."""
+    repeated, S = set[str](), 0
+    for item in problem.constraints:
+        counts = Counter(term.variable for term in item.terms)
+        counts["P"] += any(X is not None for X in (item.A, item.K, item.Q))
+        repeated.update(name for name, count in counts.items() if count > 1)
+        S += item.M0.size * bool(item.terms)
+    able = [space.slot(name) for name in space.index if name not in repeated]
+    own = max((slot.unknowns for slot in able if slot.sign > 0), default=0)
+    others = space.unknowns - space.n_x - own
+    return 8 * others * (COPIES_OF_M * S + COPIES_OF_GRAM * others) if own or not others else np.inf
 
 
 def _doubts(problem: Problem) -> Iterator[str]:

@@ -170,8 +170,8 @@ def _infeasibility(program: Program, point: Iterate, gain: float) -> float:
         return error
     # The multiplier of a huge optimum differs from a ray only in x's equations, where nothing
     # cancels, so these can and must be followed further.
-    terms = op.split(op.magnitudes.adjoint(np.abs(point.z)))[1]
-    in_x = np.abs(op.split(image)[1]) / np.maximum(terms, FURTHER * gain)
+    terms = op.magnitudes.adjoint(np.abs(point.z))[op.space.x]
+    in_x = np.abs(image[op.space.x]) / np.maximum(terms, FURTHER * gain)
     return max(error, min(largest(in_x), RAY_TOL))
 
 

@@ -50,7 +50,7 @@ class Loop:
 
     def start(self, certifier: Certifier) -> Candidate:
         """The point that a run starts from, for an answer that has no better one to show."""
-        presolved = Presolved(certifier.program, self.memory, False)
+        presolved = Presolved(certifier.program, self.memory, False, method=self.options.method)
         keeper = CandidateKeeper(certifier, presolved, self.options.tol)
         keeper.note(self._stepper(presolved).iterate)
         return keeper.settle("max_iterations")

@@ -10,13 +10,13 @@ from .._check.basis import NewStates
 from .._check.certificate import Certifier
 from .._check.statement import Statement
 from .._check.status import OPTIMA, RAYS, STOPS, solution_status
-from .._check.verify import certificate_for, ray_warning
+from .._check.verify import certificate_for, point_of, ray_warning
 from .._linalg import bases
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import Stopped
 from .._linalg.precise import WORK_OF_A_STEP
 from .._linalg.resources import available_memory, solve_threads
-from .._presolve import Presolved, is_design, is_open_loop
+from .._presolve import Presolved, is_design
 from .._types.errors import TooWideError
 from .._types.options import Options
 from .._types.problem import Problem
@@ -101,9 +101,8 @@ def _looks(loop: Loop, certifier: Certifier, states: NewStates | None = None) ->
     A ray found without them is doubtful: a huge solution can pass for one. So is a huge solution
     found with them, since nothing draws a variable back from its start if it costs nothing.
     """
-    balance = is_open_loop(certifier.program)
-    units = certifier.units.T if states is None else None
-    presolved = Presolved(certifier.program, loop.memory, balance, units)
+    units, method = certifier.units.T if states is None else None, loop.options.method
+    presolved = Presolved(certifier.program, loop.memory, None, units, method)
     yield (first := _Look(*run_in_rounds(loop, certifier, presolved), certifier, states))
     answer = first.answer
     doubtful = answer.status in ("almost_optimal", "numerical_error")
@@ -112,8 +111,10 @@ def _looks(loop: Loop, certifier: Certifier, states: NewStates | None = None) ->
         doubtful |= answer.status == "optimal" and answer.size > IMMODERATE
     else:
         doubtful |= first.is_unproved_ray
-    if doubtful and loop.steps_left > 0:
-        other = Presolved(certifier.program, loop.memory, not balance, units)
+    if doubtful and loop.steps_left > 0 and presolved.program.op.has_one_matrix:
+        other = Presolved(
+            certifier.program, loop.memory, not presolved.tried_balance, units, method
+        )
         if other.is_balanced != presolved.is_balanced:
             yield _Look(*loop.run(certifier, other), certifier, states)
 
@@ -238,9 +239,8 @@ def _result(look: _Look, own: Certifier, loop: Loop) -> Result:
         tol=options.tol,
         warnings=(),
         certificate=answer.certificate,
-        P=answer.P,
-        x=answer.x,
         Z=answer.Z,
+        **own.statement.space.parts(answer.P, answer.x),
     )
     warnings = advice(result, answer.error, options)
     if look.states is not None:
@@ -250,7 +250,8 @@ def _result(look: _Look, own: Certifier, loop: Loop) -> Result:
     if look.states is None:
         return replace(result, warnings=warnings)
     P, *Z = _in_own_states(look, own)
-    result = replace(result, P=P, Z=tuple(Z), warnings=warnings, seconds=loop.steps.seconds)
+    parts = own.statement.space.parts(P, answer.x)
+    result = replace(result, **parts, Z=tuple(Z), warnings=warnings, seconds=loop.steps.seconds)
     return _without_basis(result, own) or replace(result, warnings=(*warnings, IN_A_BASIS))
 
 
@@ -261,5 +262,5 @@ def _without_basis(result: Result, own: Certifier) -> Result | None:
         return replace(result, certificate=fresh, basis=None) if fresh.ray_proved else None
     if not fresh.proved or solution_status(fresh, result.tol, own.has_cost) != result.status:
         return None
-    objective, dual = own.objectives(result.P, result.x, result.Z)
+    objective, dual = own.objectives(*point_of(own, result), result.Z)
     return replace(result, objective=objective, dual_objective=dual, certificate=fresh, basis=None)

@@ -11,6 +11,7 @@ from .._linalg import bases, precise
 from .._linalg.arrays import Array, largest
 from .._linalg.precise import Rationals, Tick, rationals
 from .._linalg.program import is_plain
+from .._presolve import has_few_others
 
 # The M_k are transformed densely. This many of their entries take some seconds, and 100 MB.
 MOST_ENTRIES = 4e6
@@ -25,8 +26,14 @@ def leading_constraint(certifier: Certifier) -> int | None:
     orders = {
         members[0]: group.d
         for members, group in zip(certifier.layout.members, groups, strict=True)
-        if group.K is not None and group.E is not None and not is_plain(group.K[0], group.E[0])
+        for K, E, variable in group.pencils[:1]
+        if variable == 0 and not is_plain(K[0], E[0])
     }
+    has_terms_in_P = any(t.variable == "P" for item in problem.constraints for t in item.terms)
+    if has_terms_in_P or not (
+        certifier.program.op.has_one_matrix or has_few_others(certifier.program.op)
+    ):
+        return None
     if not orders or problem.n > precise.MOST_STATES or entries > MOST_ENTRIES:
         return None
     return max(orders, key=orders.__getitem__)

@@ -167,7 +167,7 @@ class WorkingSet:
 
 
 def _has_many(group: Group) -> bool:
-    return group.K is not None and group.count >= FEWEST_VERTICES and group.size >= FEWEST_ENTRIES
+    return bool(group.pencils) and group.count >= FEWEST_VERTICES and group.size >= FEWEST_ENTRIES
 
 
 def _allowances(whole: Program, start: State) -> list[Array]:

@@ -45,8 +45,9 @@ def _columns_of_x(op: Operator) -> float:
 
 def cholesky(op: Operator, dtype: Any) -> Cost:
     order, width = op.unknowns, np.dtype(dtype).itemsize
-    vertices = sum(len(K) for K, _ in op.pencils)
-    forming = 8 * CALLS + op.n**4 * (2 * vertices + 8 * BYTE) + _columns_of_x(op)
+    sizes = [slot.shape[0] * slot.shape[1] for slot in op.space.slots]
+    meetings = sum(g.count * sum(sizes[v] for *_, v in g.pencils) ** 2 for g in op.groups)
+    forming = 8 * CALLS + 2 * meetings + 8 * BYTE * sum(sizes) ** 2 + _columns_of_x(op)
     return Cost(
         setup=(forming + order**3 / 3 * (1 + 1000 / (order + 1))) * width / 8,
         iteration=_product(op) + BYTE * width * order**2,

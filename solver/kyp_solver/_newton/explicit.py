@@ -9,7 +9,7 @@ import scipy.linalg as la
 from .._linalg.arrays import Array, norm
 from .._linalg.operator import Operator, flat
 from . import costs
-from .schur import Coordinates, operator_rows
+from .schur import coordinates_of, operator_rows
 from .solver import Basis, Solver
 from .system import Accuracy, Direction
 
@@ -23,7 +23,7 @@ class Explicit(Solver):
 
     def _build(self) -> None:
         op = self.op
-        self._coordinates = Coordinates(op.n, op.n_x)
+        self._coordinates = coordinates_of(op.space)
         rows = (operator_rows(group, self._coordinates) for group in op.groups)
         self._images = [np.ascontiguousarray(X.transpose(0, 2, 3, 1)) for X in rows]
         self._transposed = flat(block.mT for block in op.blocks(np.arange(op.size)))

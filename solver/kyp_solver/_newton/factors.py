@@ -12,7 +12,7 @@ from .._linalg.cholesky import factor_upper
 from .._linalg.operator import Operator
 from .._linalg.resources import factor_threads
 from .cg import Preconditioner
-from .schur import Coordinates, operator_rows, schur_matrix
+from .schur import Coordinates, coordinates_of, operator_rows, schur_matrix
 
 # Relative shifts of the diagonal, in units of the precision, tried in turn when rounding has made
 # the matrix indefinite. CG on the true operator takes the shift out again.
@@ -24,7 +24,7 @@ ROOT_SHIFT = 1e-14
 def cholesky(op: Operator, dtype: Any) -> Preconditioner:
     """The Cholesky factor of the Schur matrix."""
     U = factor_in_place(lambda H: schur_matrix(op, dtype, out=H), op.unknowns, dtype)
-    return _over(Coordinates(op.n, op.n_x), triangular_solves(U))
+    return _over(coordinates_of(op.space), triangular_solves(U))
 
 
 def factor_in_place(fill: Callable[[Array], object], order: int, dtype: Any) -> Array:
@@ -49,7 +49,7 @@ def square_root(op: Operator) -> Preconditioner:
     Forming the Schur matrix squares the condition number, which a mode with damping 1e-7 takes
     past 1e14. This does not, at several times the cost.
     """
-    coordinates = Coordinates(op.n, op.n_x)
+    coordinates = coordinates_of(op.space)
     U = np.zeros((op.unknowns, op.unknowns), order="F")
     if not op.unknowns:
         return cholesky(op, np.float64)

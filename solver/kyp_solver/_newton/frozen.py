@@ -61,7 +61,7 @@ def fastest(rivals: list[Frozen]) -> Frozen:
         return rivals[0]
     op, allowed = rivals[0].system.op, RACE * max(item.solver.cost.iteration for item in rivals)
     D = flat(map(sym, op.blocks(np.random.default_rng(0).standard_normal(op.size))))
-    zero = np.zeros(op.n**2 + op.n_x)
+    zero = np.zeros(op.space.length)
 
     def progress(solver: Solver) -> float:
         start, limit = Direction(zero, 0 * D, D), round(allowed / solver.cost.iteration)

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._linalg.arrays import Array, sym
-from .._linalg.operator import Operator, rebased
+from .._linalg.operator import Operator
+from .._linalg.space import rebased
 from .cg import Preconditioner
 from .factors import cholesky
 

@@ -197,7 +197,7 @@ def has_high_rank(program: Program) -> bool:
     Jacobi's iterations then grow without bound, and P is pinned down, which a splitting needs.
     """
     C = program.op.split(program.cost)[0]
-    if not C.any():
+    if not (C.any() and program.op.has_one_matrix):
         return False
     sizes = np.abs(np.linalg.eigvalsh(C))
     return bool(np.median(sizes) > NUMERICAL_RANK * sizes.max())
@@ -207,7 +207,7 @@ def _solvers(op: Operator, method: str, memory: float, with_mean: bool) -> list[
     """The solvers that `method` allows, that fit in `memory` and that are worth trying."""
     double = Cholesky(op, np.float64)
     direct = [solver for solver in _direct(op, double) if solver.cost.memory <= memory]
-    if method == "direct" or not op.pencils:
+    if method == "direct" or not (op.pencils and op.has_one_matrix):
         return _worthwhile(direct or [double])
     solvers: list[Solver] = [Jacobi(op)]
     stacks = [i for i, g in enumerate(op.groups) if g.K is not None and g.d >= op.n]

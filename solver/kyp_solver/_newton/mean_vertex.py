@@ -8,7 +8,7 @@ import numpy as np
 
 from .._linalg.arrays import congruence
 from .._linalg.lyapunov import ModalLyapunov, standard_form
-from .._linalg.operator import Group, Operator
+from .._linalg.operator import Group, Operator, Pencil
 from . import one_constraint
 from .cg import Preconditioner
 from .null_basis import Realisation
@@ -35,14 +35,17 @@ class MeanConstraint:
         M = np.zeros((op.n_x, group.d**2))
         for rows, M_k in group.M_chunks():
             M[rows] = congruence(form.R, M_k).mean(axis=1).reshape(len(M_k), -1)
-        self._mean, self._R, self._lead = Group(1, group.d, M, K[None], E[None]), form.R, lead
+        self._mean, self._R, self._lead = (
+            Group(1, group.d, M, (Pencil(K[None], E[None]),)),
+            form.R,
+            lead,
+        )
 
     def preconditioner(self, system: System) -> Preconditioner:
         """The other groups count only by their terms in x."""
         roots = np.linalg.solve(self._R, system.R[self._lead])
         root = np.linalg.cholesky((roots @ roots.mT).sum(axis=0) / np.sqrt(len(roots)))
-        others = (g for i, g in enumerate(system.op.groups) if i != self._lead)
-        in_x = (Group(g.count, g.d, g.M, R=g.R) for g in others)
+        in_x = (g.in_x for i, g in enumerate(system.op.groups) if i != self._lead)
         op = Operator(system.op.n, [self._mean.scaled(root[None]), *in_x])
         lyapunov = self._lyapunov.taking(system.T_inverse)
         solve = one_constraint.factor(op, 0, self._realisation, root, lyapunov)

@@ -1,109 +1,180 @@
-"""The Schur matrix of op*(op(.)), formed from Kronecker products in O(n_i n^4).
+"""The Schur matrix of op*(op(.)), formed from the terms: O(n^4) for each two that meet.
 
-With X = KK', Y = EE' and G = KE' of a scaled constraint,
-
-    F*(F(P)) = XPY + YPX + GPG + G'PG'
+The image of entry (a, b) of a matrix variable is k_a e_b' + e_b k_a', in rows of K and E. So the
+inner product of two images is a sum of products of entries of KK', KE', EK' and EE'.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from itertools import accumulate, product
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
-from .._linalg.operator import Group, Operator
+from .._linalg.operator import Group, Operator, Pencil, flat
+from .._linalg.space import Slot, Space
 
-_upper_triangle = lru_cache(maxsize=32)(np.triu_indices)
+# A block with fewer entries than this is formed at once, and a larger one row by row.
+AT_ONCE = 30_000
+# The part that scalar constraints add is as large as the whole, so it is added in strips.
+STRIP = 128
+
+# Stacks of matrices, for the sum over t of left_t[a, c] right_t[b, d].
+Products: TypeAlias = tuple[Array, Array]
 
 
 class Coordinates:
-    """The unknowns of the Schur matrix: the upper triangle U of P = U + U', row by row, then x."""
+    """The unknowns of the Schur matrix: those of each matrix, row by row, and then x.
 
-    def __init__(self, n: int, n_x: int) -> None:
-        self.n = n
-        self.rows, self.columns = _upper_triangle(n)
-        self._entries = np.concatenate([self.rows * n + self.columns, n * n + np.arange(n_x)])
-        self._weights = np.concatenate([np.full(len(self.rows), 2.0), np.ones(n_x)])
+    Those of a symmetric or skew X are the upper triangle U of X = U + U' or U - U'.
+    """
 
-    def entry(self, unknown: int) -> int:
-        """The place of an unknown in y."""
-        return int(self._entries[unknown])
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        ends = list(accumulate((slot.unknowns for slot in space.slots), initial=0))
+        self.spans = list(map(slice, ends, ends[1:]))
+        places = [s.entries.start + s.free[0] * s.shape[1] + s.free[1] for s in space.slots]
+        self.entries = flat([*places, np.arange(space.x.start, space.x.stop)])
+        weights = [np.full(slot.unknowns, 1.0 + abs(slot.sign)) for slot in space.slots]
+        self._weights = flat([*weights, np.ones(space.n_x)])
 
     def step_out_of_basis(self, v: Array) -> Array:
         """The y that has these unknowns."""
-        y = np.zeros(self.n**2 + len(v) - len(self.rows))
-        y[self._entries] = v
-        U = y[: self.n**2].reshape(self.n, self.n)
-        U += U.T.copy()
+        y = np.zeros(self.space.length)
+        y[self.entries] = v
+        for slot in self.space.slots:
+            if slot.sign:
+                U = slot.of(y)
+                U[:] = slot.doubled(U)
         return y
 
     def residual_in_basis(self, y: Array) -> Array:
         """The adjoint of `step_out_of_basis`."""
-        return self._weights * y[self._entries]
+        return self._weights * y[self.entries]
+
+
+coordinates_of = lru_cache(maxsize=8)(Coordinates)
 
 
 def operator_rows(group: Group, coordinates: Coordinates) -> Array:
     """The image of each unknown in each of a group's constraints: count x unknowns x d x d."""
-    a, b = coordinates.rows, coordinates.columns
-    images = np.zeros((group.count, len(a) + group.M.shape[0], group.d, group.d))
-    if group.K is not None and group.E is not None:
-        K, E = group.K[..., None], group.E[:, :, None]
-        half = K[:, a] * E[:, b] + K[:, b] * E[:, a]
-        np.add(half, half.mT, out=images[:, : len(a)])
-    elif group.Q is not None:
-        images[:, : len(a), 0, 0] = 2 * group.Q[:, a, b]
+    slots, spans = coordinates.space.slots, coordinates.spans
+    images = np.zeros((group.count, coordinates.space.unknowns, group.d, group.d))
+    for pencil in group.pencils:
+        a, b = slots[v := pencil.variable].free
+        (K, E), *mirror = _doubled(pencil, slots[v])
+        half = K[:, a, :, None] * E[:, b, None]
+        for K, E in mirror:
+            half += K[:, a, :, None] * E[:, b, None]
+        images[:, spans[v]] += half + half.mT
+    for Q, v in group.traces:
+        images[:, spans[v], 0, 0] += _gradient(slots[v], Q / 2)
     for k, M in group.M_chunks():
-        images[:, len(a) :][:, k] = M.swapaxes(0, 1)
+        images[:, spans[-1].stop :][:, k] = M.swapaxes(0, 1)
     return images
 
 
 def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:
-    """The lower triangle, in C order; the rest is left as it was."""
-    N = op.unknowns - op.n_x
+    """The lower triangle, in C order; the rest holds anything."""
+    slots, spans, N = op.space.slots, coordinates_of(op.space).spans, op.unknowns - op.n_x
     H = np.zeros((op.unknowns, op.unknowns), dtype) if out is None else out
-    rows, columns = _upper_triangle(op.n)
-    if op.pencils:
-        _kronecker_part(op, H, rows, columns)
-    else:
-        H[:N, :N] = 0
+    meetings: dict[tuple[int, int], list[tuple[Pencil, Pencil]]] = defaultdict(list)
+    for group in op.groups:
+        for first, second in product(group.pencils, repeat=2):
+            if first.variable >= second.variable:
+                meetings[first.variable, second.variable].append((first, second))
+    for v, rows in enumerate(spans):
+        H[rows, : rows.start if (v, v) in meetings else rows.stop] = 0
+    for (v, w), pairs in meetings.items():
+        _kronecker_part(H[spans[v], spans[w]], slots[v], slots[w], pairs)
     H[N:, :N] = 0
     for group in op.groups:
-        if group.Q is not None:
-            Q = 2 * group.Q[:, rows, columns].astype(dtype)
-            for start in range(0, N, op.n or 1):  # in strips, as Q'Q is as large as H
-                stop = min(start + op.n, N)
-                H[start:stop, :stop] += Q[:, start:stop].T @ Q[:, :stop]
-        if group.K is not None or group.Q is not None:
-            for k, M in group.M_chunks():
-                half = group.F_half_adjoint(M)
-                H[N + k.start : N + k.stop, :N] += 2 * (half + half.mT)[:, rows, columns]
+        for (Q, v), (other, w) in product(group.traces, repeat=2):
+            if v >= w:
+                left, right = _gradient(slots[v], Q / 2), _gradient(slots[w], other / 2)
+                _add_product(H[spans[v], spans[w]], left.astype(dtype), right.astype(dtype), v == w)
+        for k, M in group.M_chunks() if group.terms else ():
+            for term in group.terms:
+                v, half = term.variable, term.half_adjoint(M)
+                H[N + k.start : N + k.stop, spans[v]] += _gradient(slots[v], half)
     H[N:, N:] = gram_of_x(op)
     return H
 
 
-def _kronecker_part(op: Operator, H: Array, rows: Any, columns: Any) -> None:
-    """H[(a, b), (c, d)] = 2 sum_t (left_t[a, c] right_t[b, d] + the same with a and b swapped)."""
-    n, N = op.n, len(rows)
-    X, Y, G = (
-        np.concatenate([pencil[i] @ pencil[j].mT for pencil in op.pencils], dtype=H.dtype)
-        for i, j in ((0, 0), (1, 1), (0, 1))
-    )
-    left = np.ascontiguousarray(2 * np.concatenate([X, Y, G, G.mT]).T)  # [c, a, t]
-    right = np.concatenate([Y, X, G.mT, G])
-    products, gathered = np.empty(n**3, H.dtype), np.empty((2, N * n), H.dtype)
+def _gradient(slot: Slot, half: Array) -> Array:
+    """In the variable's unknowns, from a stack of what `half_adjoint` gives."""
+    a, b = slot.free
+    return (1 + abs(slot.sign)) * slot.doubled(half)[:, a, b]
+
+
+def _add_product(H: Array, left: Array, right: Array, is_diagonal: bool) -> None:
+    for start in range(0, len(H), STRIP):
+        rows, columns = slice(start, start + STRIP), slice(start + STRIP if is_diagonal else None)
+        H[rows, columns] += left[:, rows].T @ right[:, columns]
+
+
+def _doubled(pencil: Pencil, slot: Slot) -> Iterator[tuple[Array, Array]]:
+    """The terms in U, where X = U + U' or U - U'; or in X itself."""
+    yield pencil.K, pencil.E
+    if slot.sign:
+        yield pencil.E if slot.sign > 0 else -pencil.E, pencil.K
+
+
+def _products(
+    v: Slot, w: Slot, pairs: list[tuple[Pencil, Pencil]], dtype: Any, swapped: bool
+) -> Products:
+    left, right = [], []
+    for (K, E, _), (L, F, _) in pairs:
+        K, E = (E, K) if swapped else (K, E)
+        KL, EF = K @ L.mT, E @ F.mT
+        left.append(KL)
+        right.append(EF)
+        if v.sign or w.sign:
+            KF = K @ F.mT
+            EL = KF.mT if K is L and E is F else E @ L.mT
+            for sign, X, Y in ((w.sign, KF, EL), (v.sign, EL, KF), (v.sign * w.sign, EF, KL)):
+                if sign:
+                    left.append(X if sign > 0 else -X)
+                    right.append(Y)
+    return 2 * np.concatenate(left, dtype=dtype), np.concatenate(right, dtype=dtype)
+
+
+def _kronecker_part(H: Array, v: Slot, w: Slot, pairs: list[tuple[Pencil, Pencil]]) -> None:
+    """H[(a, b), (c, d)] = first[a, b, c, d] + second[b, a, c, d], of two sums of `Products`.
+
+    Where v is symmetric or skew, the second is the first but for that sign.
+    """
+    sums = [
+        _products(v, w, pairs, H.dtype, swapped) for swapped in (False, True)[: 2 - abs(v.sign)]
+    ]
+    (a, b), (p, q), (r, s) = v.free, v.shape, w.shape
+    combine = np.subtract if v.sign < 0 else np.add
+    if p * q * r * s < AT_ONCE:
+        whole = [np.tensordot(*parts, (0, 0))[:, w.free[0], :, w.free[1]] for parts in sums]
+        combine(whole[0][:, a, b], whole[-1][:, b, a], out=H.T)
+        return
+    lefts = [np.ascontiguousarray(left.T) for left, _ in sums]  # [c, a, t]
+    products, gathered = (np.empty((2, size * s), H.dtype) for size in (p * q, len(a)))
     start = 0
-    for c in range(n):
+    for c in range(r - (w.sign < 0)):
         checkpoint()
-        k = n - c
-        block = products[: k**3].reshape(k, k * k)
-        np.matmul(left[c, c:], right[:, c:, c:].reshape(-1, k * k), out=block)
-        a, b = rows[start:] - c, columns[start:] - c
-        first, second = (part[: len(a) * k].reshape(-1, k) for part in gathered)
-        block.reshape(k * k, k).take(a * k + b, axis=0, out=first, mode="clip")
-        block.reshape(k * k, k).take(b * k + a, axis=0, out=second, mode="clip")
-        np.add(first, second, out=H[start:N, start : start + k])
+        k = s - c - (w.sign < 0) if w.sign else s
+        # On the diagonal, the rows before `start` lie in the upper triangle.
+        low, top = (c, start) if v is w and v.sign else (0, 0)
+        blocks = []
+        for left, (_, right), room in zip(lefts, sums, products, strict=False):
+            block = room[: (p - low) * (q - low) * k].reshape(left.shape[1] - low, -1)
+            np.matmul(left[c, low:], right[:, low:, s - k :].reshape(len(right), -1), out=block)
+            blocks.append(block.reshape(-1, k))
+        i, j = a[top:] - low, b[top:] - low
+        first, second = (part[: len(i) * k].reshape(-1, k) for part in gathered)
+        blocks[0].take(i * (q - low) + j, axis=0, out=first, mode="clip")
+        blocks[-1].take(j * (p - low) + i, axis=0, out=second, mode="clip")
+        combine(first, second, out=H[top:, start : start + k])
         start += k
 
 

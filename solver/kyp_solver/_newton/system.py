@@ -4,13 +4,16 @@ dZ + op(dy) = D
 op*(dZ)     = r
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.linalg as la
 
 from .._linalg.arrays import Array, norm
-from .._linalg.operator import Operator, rebased
+from .._linalg.operator import Operator
 
 # The Gram matrices of K and E are trusted down to this share of their largest eigenvalue.
 RESOLVED = 1e-11
@@ -57,7 +60,8 @@ class System:
     """The operator scaled by R, on P^ where P = T' P^ T.
 
     T makes the sum of EE' the identity and the sum of KK' diagonal. That moves the ill-conditioning
-    that the scaling brings onto the diagonal, where neither Cholesky nor Jacobi minds it.
+    that the scaling brings onto the diagonal, where neither Cholesky nor Jacobi minds it. Each
+    other matrix has such a basis of its own.
     """
 
     def __init__(self, op: Operator, R: list[Array], T: Array, T_inverse: Array) -> None:
@@ -68,12 +72,12 @@ class System:
     def of(cls, op: Operator, R: list[Array], basis_of: "System | None" = None) -> "System":
         """`op` scaled by R, in another system's basis or in its own."""
         if basis_of is None or basis_of.T.ndim == 1:
-            return cls(op.scaled(R), R, np.ones(op.n), np.ones(op.n))
+            return cls(op.scaled(R), R, np.ones(op.space.sides), np.ones(op.space.sides))
         return cls(op.scaled(R).in_basis(basis_of.T), R, basis_of.T, basis_of.T_inverse)
 
     def diagonalised(self) -> "System":
         """The system in the basis described above."""
-        return self._turned(*_diagonalising_basis(self.op)) if self.op.pencils else self
+        return self._turned(*_diagonalising_bases(self.op)) if self.op.pencils else self
 
     def rotated(self, U: Array) -> "System":
         """The system in the basis U T, for an orthogonal U."""
@@ -84,32 +88,52 @@ class System:
         return System(self.op.in_basis(step), self.R, step @ T, T_inverse @ inverse)
 
     def residual_in_basis(self, r: Array) -> Array:
-        return rebased(self.T.T, r)
+        return self.op.space.rebased(self.T.T, r)
 
     def step_out_of_basis(self, dy: Array) -> Array:
-        return rebased(self.T, dy)
+        return self.op.space.rebased(self.T, dy)
 
     def true_norm(self, r: Array) -> float:
         """The norm of a dual residual in the balanced problem's own coordinates."""
-        return norm(rebased(self.T_inverse.T, r))
+        return norm(self.op.space.rebased(self.T_inverse.T, r))
 
 
 def _matrix(T: Array) -> Array:
     return T if T.ndim == 2 else np.diag(T)
 
 
-def _diagonalising_basis(op: Operator) -> tuple[Array, Array]:
-    X, Y = op.gram(0, 0), op.gram(1, 1)
+def _diagonalising_bases(op: Operator) -> tuple[Array, Array]:
+    if not op.space.others:
+        return _diagonalising_basis(op.pencils)
+    T, inverse = np.eye(op.space.sides), np.eye(op.space.sides)
+    own: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
+    for K, E, v in (pencil for group in op.groups for pencil in group.pencils):
+        own[v].append((K, E))
+    for v, pencils in own.items():
+        slot = op.space.slots[v]
+        sides = [(slot.left, pencils)]
+        if not slot.sign:
+            sides = [
+                (slot.left, [(K, K) for K, _ in pencils]),
+                (slot.right, [(E, E) for _, E in pencils]),
+            ]
+        for side, pairs in sides:
+            T[side, side], inverse[side, side] = _diagonalising_basis(pairs)
+    return T, inverse
+
+
+def _diagonalising_basis(pencils: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    X, Y = (reduce(add, ((p[j] @ p[j].mT).sum(axis=0) for p in pencils)) for j in (0, 1))
     L, failed = la.lapack.dpotrf(Y, lower=True, clean=True)
     if not failed and (L.diagonal() ** 2 > RESOLVED * Y.diagonal()).all():
         L_inverse = la.lapack.dtrtri(L, lower=True)[0]
         values, U = np.linalg.eigh(L_inverse @ X @ L_inverse.T)
         if values[0] > RESOLVED * values[-1]:
             return U.T @ L_inverse, L @ U
-    K, E = (np.hstack([np.hstack(list(pencil[j])) for pencil in op.pencils]) for j in (0, 1))
+    K, E = (np.hstack([np.hstack(list(pencil[j])) for pencil in pencils]) for j in (0, 1))
     size = norm(E) or 1.0
     padded = np.hstack(
-        [E, STAND_IN * size / (norm(K) or 1.0) * K, STAND_IN**2 * size * np.eye(op.n)]
+        [E, STAND_IN * size / (norm(K) or 1.0) * K, STAND_IN**2 * size * np.eye(len(E))]
     )
     L = _root(padded)
     L_inverse = la.lapack.dtrtri(L, lower=True)[0]

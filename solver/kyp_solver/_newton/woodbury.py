@@ -44,7 +44,7 @@ def woodbury(system: System, largest_order: int) -> Preconditioner:
             diagonal += _diagonal(group, share)
             large += [_Rows(group.members([j]), w) for j, w in enumerate(share) if w[-1] < 1]
             group = group.scaled(share**0.25)
-        rest.append(Group(group.count, group.d, group.M, R=group.R))
+        rest.append(group.in_x)
     weights = reciprocal(diagonal + diagonal.T + squares_of_Q(op))
     solve_x = cholesky(Operator(0, rest), np.float64)
     starts = np.cumsum([0, *(len(rows.scales) for rows in large)])

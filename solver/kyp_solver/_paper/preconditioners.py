@@ -7,13 +7,13 @@ paper does not have, are kept exactly. Throughout, r is (D_2, D_3) and dy is (dP
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._linalg.arrays import Array
-from .._linalg.operator import Group, Operator, congruences, flat
+from .._linalg.operator import Group, Operator, Pencil, congruences, flat
 from .._newton import one_constraint
 from .._newton.null_basis import Realisation
 
@@ -64,7 +64,7 @@ class Second:
         """
         if self.dropped is None:
             return self
-        in_x = (replace(group, K=None, E=None, Q=None) for group in self.dropped.groups)
+        in_x = (group.in_x for group in self.dropped.groups)
         solve = self.factor(Operator(self.kept.n, [*self.kept.groups, *in_x]))
         order = np.argsort(~self.is_kept, kind="stable")
 
@@ -158,4 +158,4 @@ def _mean(group: Group) -> Group:
     M = np.zeros((group.M.shape[0], group.d**2))
     for rows, chunk in group.M_chunks():
         M[rows] = chunk.mean(axis=1).reshape(len(chunk), -1)
-    return replace(group, count=1, K=K[None], E=E[None], M=M, R=None)
+    return Group(1, group.d, M, (Pencil(K[None], E[None]),))

@@ -41,7 +41,7 @@ def check_form(problem: Problem) -> None:
     for i, item in enumerate(problem.constraints):
         if item.A is not None:
             sizes.add(len(item.M0))
-        if item.K is not None or item.Q is not None:
+        if item.K is not None or item.Q is not None or any(t.variable == "P" for t in item.terms):
             fault = "is not given by A and B"
         elif item.A is not None and item.time == "discrete":
             fault = "is in discrete time"

@@ -9,13 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, norm
-from .._linalg.operator import Group, Operator, flat
+from .._linalg.operator import Group, Operator, Trace, flat
 from .._linalg.program import Change, Program
 from ._balance import balancing, is_design, is_open_loop
+from ._fold import folded, has_few_others, leading_variable
 from ._normalise import normalisation
 from ._rank import null_space, touched_states
 
-__all__ = ["Presolved", "is_design", "is_open_loop", "null_space"]
+__all__ = ["Presolved", "has_few_others", "is_design", "null_space"]
 
 # A cost along a null direction below this share of the whole cost is taken for rounding.
 NEGLIGIBLE_COST = 1e-10
@@ -34,24 +35,38 @@ class Presolved:
     objective_unit
         What an objective of 1 is worth in the given program.
     is_balanced
-        Whether Gramians chose the coordinates.
+        Whether Gramians chose the coordinates; `tried_balance`, whether they were asked.
     """
 
     def __init__(
-        self, program: Program, memory: float, balance: bool, units: Array | None = None
+        self,
+        program: Program,
+        memory: float,
+        balance: bool | None,
+        units: Array | None = None,
+        method: str = "auto",
     ) -> None:
-        """`units` are the scales that took the caller's states to the program's, if any did."""
+        """`units` are the scales that took the caller's states to the program's, if any did.
+
+        A `balance` of None leaves it to the kind of problem.
+        """
         self.program = program
-        self._given = np.zeros((program.op.n, 0)) if units is None else np.diag(units)
         self.ray: Array | None = None
         self.objective_unit = 1.0
         self._undo_y: list[Undo] = []
         self._undo_z: list[Undo] = []
+        if (lead := leading_variable(program.op, method, memory)) is not None:
+            self.program, undo = folded(program, lead)
+            self._undo_y.append(undo)
+        states = program.op.space.slots[lead or 0].left
+        self._given = np.zeros((self.program.op.n, 0)) if units is None else np.diag(units[states])
+        self.tried_balance = is_open_loop(self.program) if balance is None else balance
         self._drop_repeated_constraints()
-        self._drop_untouched_states()
         balanced = None
-        with suppress(np.linalg.LinAlgError):  # natural units will then have to do
-            balanced = balancing(self.program, self._given) if balance else None
+        if self.program.op.has_one_matrix:
+            self._drop_untouched_states()
+            with suppress(np.linalg.LinAlgError):  # natural units will then have to do
+                balanced = balancing(self.program, self._given) if self.tried_balance else None
         self.is_balanced = balanced is not None
         if balanced is not None:
             self._change(balanced[0])
@@ -97,34 +112,39 @@ class Presolved:
         seen = T.T @ T
         if norm(unseen := C - seen @ C @ seen) > NEGLIGIBLE_COST * norm(C):
             self._note_ray(flat((-(unseen + unseen.T), np.zeros(op.n_x))))
-        self._change(Change(T, [np.ones((g.count, g.d)) for g in op.groups], np.ones(op.n_x)))
+        self._change(
+            Change(op.space, T, [np.ones((g.count, g.d)) for g in op.groups], np.ones(op.n_x))
+        )
         self._given = T @ self._given
         if not len(T):
-            groups = (Group(g.count, g.d, g.M) for g in self.program.op.groups)
+            groups = (g.in_x for g in self.program.op.groups)
             self.program = replace(self.program, op=Operator(0, groups))
 
     def _remove_null_space(self, memory: float) -> None:
-        """Drop dependent entries of x, and hold dependent entries of P between -1 and 1."""
+        """Drop dependent entries of x, and hold dependent entries of a matrix between -1 and 1."""
         program, op = self.program, self.program.op
         entries, directions = null_space(op, memory)
         if not entries:
             return
         null = np.array(directions)
         self._note_ray(-(null @ program.cost) @ null)
-        kept = np.setdiff1d(np.arange(len(program.cost)), [j for j in entries if j >= op.n**2])
-        groups = [replace(g, M=g.M[kept[op.n**2 :] - op.n**2]) for g in op.groups]
-        M0 = program.M0
-        if pinned := [j for j in entries if j < op.n**2]:
-            Q: Array = np.zeros((len(pinned), op.n**2))
-            Q[np.arange(len(pinned)), pinned] = 0.5
-            Q = Q.reshape(-1, op.n, op.n)
-            Q = np.concatenate([Q + Q.mT, -Q - Q.mT])
-            groups.append(Group(len(Q), 1, np.zeros((len(kept) - op.n**2, len(Q))), Q=Q))
-            M0 = flat((M0, np.ones(len(Q))))
-            size = op.size
-            self._undo_z.append(lambda z: z[:size])
-        self._undo_y.append(_scatter(kept, len(program.cost)))
-        self.program = Program(Operator(op.n, groups), M0, program.cost[kept])
+        space, found = op.space, np.array(entries)
+        in_x = (space.x.start <= found) & (found < space.x.stop)
+        kept = np.setdiff1d(np.arange(space.length), found[in_x])
+        rows = np.setdiff1d(np.arange(op.n_x), found[in_x] - space.x.start)
+        groups = [replace(g, M=g.M[rows]) for g in op.groups]
+        for v, slot in enumerate(space.slots):
+            own = found[(slot.entries.start <= found) & (found < slot.entries.stop)]
+            if len(own):
+                Q: Array = np.zeros((len(own), slot.shape[0] * slot.shape[1]))
+                Q[np.arange(len(own)), own - slot.entries.start] = 0.5
+                Q = slot.doubled(Q.reshape(-1, *slot.shape))
+                bounds = (Trace(np.concatenate([Q, -Q]), v),)
+                groups.append(Group(2 * len(Q), 1, np.zeros((len(rows), 2 * len(Q))), (), bounds))
+        M0, size = flat((program.M0, np.ones(2 * np.count_nonzero(~in_x)))), op.size
+        self._undo_z.append(lambda z: z[:size])
+        self._undo_y.append(_scatter(kept, space.length))
+        self.program = Program(op.with_groups(groups), M0, program.cost[kept])
 
 
 def _scatter(places: Array, length: int) -> Undo:
@@ -143,7 +163,7 @@ def _distinct(group: Group, M0: Array) -> list[int]:
     M = group.M.tocsc() if sp.issparse(group.M) else group.M.reshape(-1, *group.shape)
     first: dict[bytes, int] = {}
     for i in range(group.count):
-        parts = [X[i] for X in (M0, group.K, group.E, group.Q) if X is not None]
+        parts = [X[i] for X in (M0, *group.arrays)]
         if sp.issparse(M):
             starts = M.indptr[i * group.d**2 : (i + 1) * group.d**2 + 1]
             stored = slice(starts[0], starts[-1])

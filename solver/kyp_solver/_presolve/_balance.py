@@ -34,7 +34,7 @@ def is_open_loop(program: Program) -> bool:
     keeps P moderate however slow the poles are. So does the feedback of a design.
     """
     op = program.op
-    if is_design(program):
+    if is_design(program) or not op.has_one_matrix:
         return False
     with_inputs = [group for group in op.groups if group.K is not None and group.d > op.n]
     priced = all(abs(group.M).sum() > 0 for group in with_inputs)
@@ -44,8 +44,10 @@ def is_open_loop(program: Program) -> bool:
 def is_design(program: Program) -> bool:
     """Whether x holds a matrix of gains. Unlike multipliers, they are many and reach each state."""
     op = program.op
-    if op.n_x <= 2 * op.n:
+    if op.unknowns - op.space.slots[0].unknowns <= 2 * op.n:
         return False
+    if not op.has_one_matrix:
+        return True
     for group in op.groups:
         if group.K is None or group.E is None:
             continue
@@ -103,7 +105,7 @@ def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | Non
             reach = weights.T @ T @ own.B * inputs
             inputs /= np.sqrt(np.linalg.eigvalsh(reach.mT @ reach).max(initial=0.0)) or 1.0
             R.append(own.R @ la.block_diag(T_inverse @ weights, np.diag(inputs)))
-    return Change(T, R, np.ones(op.n_x)), dynamic
+    return Change(op.space, T, R, np.ones(op.n_x)), dynamic
 
 
 def _normalised(form: StandardForm | None) -> StandardForm:

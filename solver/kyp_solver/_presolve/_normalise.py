@@ -1,4 +1,4 @@
-"""The last scalars: each constraint, each M_k, M0 and the cost get a norm near 1."""
+"""The last scalars: each constraint, each variable, M0 and the cost get a norm near 1."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,11 +14,11 @@ TINY = float(np.finfo(float).tiny)
 def normalisation(program: Program, settled: list[bool] | None) -> Change:
     """The scalars. The `settled` groups keep their scale, and set that of x and M0 for the rest."""
     op = program.op
-    in_P = [] if settled and all(settled) else [_size_in_P(group) for group in op.groups]
+    slots = op.space.slots
+    in_X = [] if settled and all(settled) else [_sizes(group, len(slots)) for group in op.groups]
     in_x = [_sizes_in_x(group) for group in op.groups]
     constant = [spectral_norms(M0) for M0 in op.blocks(program.M0)]
-    P_scale = 1.0 if settled else 1 / (max(map(largest, in_P)) or 1.0)
-    settled = settled or [True] * len(op.groups)
+    is_balanced, settled = bool(settled), settled or [True] * len(op.groups)
 
     def reciprocal_peak(sizes: list[Array]) -> Array:
         peaks = np.array([size.max(axis=-1) for size in sizes])
@@ -27,16 +27,19 @@ def normalisation(program: Program, settled: list[bool] | None) -> Change:
         return 1 / np.where(peak > 0, peak, 1.0)
 
     xi, primal = reciprocal_peak(in_x), float(reciprocal_peak(constant))
+    scales = np.ones(len(slots)) if is_balanced else reciprocal_peak(in_X)
     R = []
     for i, group in enumerate(op.groups):
         size = np.ones(group.count)
         if not settled[i]:
-            size = np.maximum(P_scale * in_P[i], (xi[:, None] * in_x[i]).max(axis=0, initial=0.0))
+            size = np.vstack([scales[:, None] * in_X[i], xi[:, None] * in_x[i]]).max(axis=0)
             size = np.maximum(size, primal * constant[i])
         R.append(np.repeat(1 / np.sqrt(np.where(size > 0, size, 1.0))[:, None], group.d, axis=1))
-    C, c = op.split(program.cost)
-    cost = max(P_scale * largest(spectral_norms(C[None])), largest(xi * c))
-    return Change(np.full(op.n, np.sqrt(P_scale)), R, xi, primal, 1 / (cost or 1.0))
+    T, cost = np.empty(op.space.sides), largest(xi * program.cost[op.space.x])
+    for slot, scale in zip(slots, scales, strict=True):
+        T[slot.left] = T[slot.right] = np.sqrt(scale)
+        cost = max(cost, scale * largest(spectral_norms(slot.of(program.cost)[None])))
+    return Change(op.space, T, R, xi, primal, 1 / (cost or 1.0))
 
 
 def spectral_norms(X: Array) -> Array:
@@ -50,10 +53,14 @@ def spectral_norms(X: Array) -> Array:
     return (v.mT @ v).reshape(X.shape[:-2]) ** 0.25
 
 
-def _size_in_P(group: Group) -> Array:
-    if group.K is not None and group.E is not None:
-        return spectral_norms(group.K) * spectral_norms(group.E)
-    return np.zeros(group.count) if group.Q is None else spectral_norms(group.Q)
+def _sizes(group: Group, variables: int) -> Array:
+    """The norm of each matrix variable's terms in each member."""
+    sizes = np.zeros((variables, group.count))
+    for K, E, v in group.pencils:
+        sizes[v] += spectral_norms(K) * spectral_norms(E)
+    for Q, v in group.traces:
+        sizes[v] += spectral_norms(Q)
+    return sizes
 
 
 def _sizes_in_x(group: Group) -> Array:

@@ -8,7 +8,7 @@ import scipy.linalg as la
 from .._linalg.arrays import Array, congruence, norm
 from .._linalg.lyapunov import Lyapunov, standard_form
 from .._linalg.operator import Group, Operator, flat
-from .._newton.schur import Coordinates, gram_of_x, schur_matrix
+from .._newton.schur import coordinates_of, gram_of_x, schur_matrix
 
 # A direction is null if its image is below this share of the terms that cancel in it.
 NULL = 1e-12
@@ -40,16 +40,17 @@ def _selects_all_states(X: Array) -> bool:
 
 def null_space(op: Operator, memory: float) -> tuple[list[int], list[Array]]:
     """Entries of y that can be held at zero, and for each a null direction that moves it."""
-    undo = _left_inverse(op)
-    if op.n and undo is None and op.unknowns <= min(DENSE_SEARCH, np.sqrt(memory / 32)):
-        coordinates = Coordinates(op.n, op.n_x)
+    undo = _left_inverse(op) if op.has_one_matrix else None
+    if op.space.sides and undo is None and op.unknowns <= min(DENSE_SEARCH, np.sqrt(memory / 32)):
+        coordinates = coordinates_of(op.space)
         gram = np.tril(schur_matrix(op, np.float64))
         candidates = [
-            (coordinates.entry(j), coordinates.step_out_of_basis(v)) for j, v in _suspects(gram)
+            (int(coordinates.entries[j]), coordinates.step_out_of_basis(v))
+            for j, v in _suspects(gram)
         ]
     elif undo is None:
-        gram = gram_of_x(op)
-        candidates = [(op.n**2 + j, flat((np.zeros(op.n**2), v))) for j, v in _suspects(gram)]
+        padding = op.space.x.start, op.space.length - op.space.x.stop
+        candidates = [(op.n**2 + j, np.pad(v, padding)) for j, v in _suspects(gram_of_x(op))]
     else:
         # F is one-to-one, so each x has just one P that could cancel it.
         images = np.array([undo.image(op, k) for k in range(op.n_x)]).reshape(op.n_x, op.size)
@@ -98,7 +99,7 @@ class _Cancellation:
     """x -> (P, x), with the P that cancels G(x) in the state block of a group's first member."""
 
     def __init__(self, group: Group, states: Array, lyapunov: Lyapunov) -> None:
-        self._member = Group(group.count, group.d, group.M, R=group.R).members([0])
+        self._member = group.in_x.members([0])
         self._states, self._lyapunov = states, lyapunov
 
     def __call__(self, x: Array) -> Array:

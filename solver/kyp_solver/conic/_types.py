@@ -65,7 +65,10 @@ class ConicProblem:
 
     @classmethod
     def from_problem(cls, problem: Problem) -> Self:
-        """`problem` over the upper triangle of P, row by row, followed by x."""
+        """`problem` over the upper triangle of P, row by row, followed by x and its other matrices.
+
+        Those go row by row too, with only the upper triangle of a symmetric or skew one.
+        """
         return cls(*flatten(problem))
 
     def spans(self) -> Iterator[tuple[int, slice]]:
