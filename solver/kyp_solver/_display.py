@@ -3,17 +3,18 @@
 import html
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ._check.figures import DIGITS, at_least, at_most
 from ._types.result import Result
-from .analysis._questions import QUESTIONS
+from .analysis._questions import QUESTIONS, Question
 from .analysis._result import AnalysisResult
 
 # Of the figure in `Result.answer`, which must fit a badge.
 FEW_DIGITS = 4
 # With these limits a repr fits 80 columns and about 24 lines.
 WIDTH, LABEL_WIDTH, MOST_LINES, MOST_WARNINGS = 80, 15, 6, 2
-SHOWN_VARIABLES = 6
+SHOWN_VARIABLES, SHOWN_GAINS = 6, 12
 
 Rows = Iterator[tuple[str, str]]
 
@@ -29,13 +30,23 @@ def answer(result: Result, digits: int = FEW_DIGITS) -> str:
     if question is None:  # a later release's
         return "holds" if result.holds else "does not hold"
     if not result.holds:
-        is_alone = result.worst_vertex is not None or result.vertices == 1
-        return question.denial(result) if is_alone else "no common P"
+        return _denial(question, result)
     if result.value is None:
         return question.brief
     if question.bound == "upper_bound":
         return f"{question.brief} >= {at_least(result.value, digits)}"
     return f"{question.brief} <= {at_most(result.value, digits)}"
+
+
+def _denial(question: Question, result: AnalysisResult) -> str:
+    if result.fixed_mode:
+        return "not stabilisable"
+    if result.design:
+        return "no common design"
+    if result.worst_point:  # a member inside the set lacks what an unstable vertex would
+        return question.denial(replace(result, unstable_vertices=(0,)))
+    is_alone = result.worst_vertex is not None or result.vertices == 1
+    return question.denial(result) if is_alone else "no common P"
 
 
 def as_text(result: Result) -> str:
@@ -66,12 +77,21 @@ def _rows(result: Result) -> Rows:
     is_proved = certificate.proved or certificate.ray_proved
     yield "status", f"{result.status}, {'proved' if is_proved else 'not proved'}"
     yield "iterations", f"{result.iterations} in {result.seconds:.2f} s ({result.method})"
-    shapes = f"P {len(result.P)} x {len(result.P)}, x of {result.x.size}, Z of {len(result.Z)}"
+    shapes = f"P {len(result.P)} x {len(result.P)}, " * bool(result.P.size or not result.matrices)
+    shapes += f"x of {result.x.size}, Z of {len(result.Z)}"
     yield "arrays", shapes + ", in a basis" * (result.basis is not None)
+    if result.matrices:
+        yield "matrices", _matrices(result)
     for warning in result.warnings[:MOST_WARNINGS]:
         yield "warning", warning
     if more := len(result.warnings[MOST_WARNINGS:]):
         yield "warnings", f"and {more} more"
+
+
+def _matrices(result: Result) -> str:
+    shapes = [f"{name} {' x '.join(map(str, X.shape))}" for name, X in result.matrices.items()]
+    more = len(shapes[SHOWN_VARIABLES:])
+    return ", ".join(shapes[:SHOWN_VARIABLES]) + f" and {more} more" * bool(more)
 
 
 def _of_analysis(result: AnalysisResult) -> Rows:
@@ -81,6 +101,11 @@ def _of_analysis(result: AnalysisResult) -> Rows:
         yield "lower_bound", at_least(result.lower_bound) + where
     if result.upper_bound is not None:
         yield "upper_bound", at_most(result.upper_bound)
+    if result.degree is not None:
+        yield "degree", f"{result.degree}, for constant parameters"
+    if (K := result.K) is not None:
+        rows = "; ".join(" ".join(f"{entry:.{DIGITS}g}" for entry in row) for row in K)
+        yield "K", f"[{rows}]" if 0 < K.size <= SHOWN_GAINS else " x ".join(map(str, K.shape))
     for name, text in (("summary", result.summary), ("read", result.read)):
         if text:
             yield name, text

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._check.figures import at_least, at_most
+from .._check.status import BOUND_FACTOR
 from .._types.result import RULES
 from ._box import corners
 from ._polytope import Polytope
@@ -14,7 +15,13 @@ from ._types import Analysis
 MOST_NAMED = 6
 # A pole that is nearer to the boundary than this says nothing of the time base.
 CLEAR = 1e-6
+# Bounds that differ by a larger share are worth another question.
+FAR_APART = 0.05
 
+TRY_CONSTANT = (
+    "If the system does not vary in time, ask again with constant (--constant): a P that depends "
+    "on the parameters may show more."
+)
 ADVICE = {
     "cancelled": "The analysis was cancelled.",
     "time_limit": "The time limit was reached. Raise time_limit, or loosen tol.",
@@ -23,14 +30,38 @@ ADVICE = {
 
 
 def summary(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> str:
+    """With a `worst_point`, the polytope is that member alone."""
+    words = _findings(analysis, polytope, result)
+    if len(analysis.vertices) == 1 or analysis.constant or analysis.design:
+        return words
+    is_refuted = result.holds is False and result.worst_vertex is None
+    is_loose = spread(result) > FAR_APART and result.worst_vertex is not None and result.holds
+    return f"{words} {TRY_CONSTANT}" if is_refuted or is_loose else words
+
+
+def spread(result: AnalysisResult) -> float:
+    """How far apart `value` and the other bound are, as a share of the larger; 1 without both."""
+    ends = [
+        end for end in (result.lower_bound, result.value, result.upper_bound) if end is not None
+    ]
+    return 1 - ends[0] / ends[1] if len(ends) == 2 and ends[1] else 1.0
+
+
+def bounds_meet(result: AnalysisResult) -> bool:
+    return spread(result) <= BOUND_FACTOR * result.tol
+
+
+def _findings(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> str:
     question, many = QUESTIONS[analysis.analysis], len(analysis.vertices) > 1
     goal = question.goal
     if result.holds is None:
-        return f"Undecided: no P was found that shows {goal}, nor a certificate that there is none."
+        other = "a member of the set without it"
+        other = other if many and result.constant else "a certificate that there is none"
+        return f"Undecided: no P was found that shows {goal}, nor {other}."
     if result.holds:
         return " ".join(_shown(analysis, question, result))
-    if (vertex := result.worst_vertex) is not None:
-        name = _vertex(analysis, result) if many else "the system"
+    if (vertex := 0 if result.worst_point else result.worst_vertex) is not None:
+        name = _worst(analysis, result) if many else "the system"
         return f"No P shows {goal}: {name} {question.defect(polytope, result, vertex)}."
     if not many:
         return f"No P shows {goal}, as the certificate Z demonstrates."
@@ -81,7 +112,8 @@ def warnings(question: Question, polytope: Polytope, result: AnalysisResult) -> 
 
 def _shown(analysis: Analysis, question: Question, result: AnalysisResult) -> list[str]:
     many, is_rate = len(analysis.vertices) > 1, question.bound == "upper_bound"
-    subject = "every system in the polytope" if many else "the system"
+    subject = f"every {'fixed ' * bool(result.degree)}system in the polytope"
+    subject = subject if many else "the system"
 
     def bound(figure: float, is_upper: bool) -> str:
         words = f"at most {at_most(figure)}" if is_upper else f"at least {at_least(figure)}"
@@ -91,20 +123,37 @@ def _shown(analysis: Analysis, question: Question, result: AnalysisResult) -> li
         claim = f"{subject} is {question.claim}"
     else:
         claim = f"the {question.noun} of {subject} is {bound(result.value, not is_rate)}"
-    claim += ", even if it varies in time" * many
-    sentences = [f"P {'proves' if result.certificate.proved else 'shows'} that {claim}."]
+    claim += ", even if it varies in time" * (many and not result.degree)
+    unknowns = "parameters" if analysis.parameters else "vertices' weights"
+    P = f"A P of degree {result.degree} in the {unknowns}" if result.degree else "P"
+    sentences = [f"{P} {'proves' if result.certificate.proved else 'shows'} that {claim}."]
     sentences += question.remarks(result)
-    if result.worst_vertex is not None:
+    if result.worst_vertex is not None or result.worst_point:
         source = "Its poles show" if is_rate else "Direct computation shows"
         if many:
-            source = f"By itself, {_vertex(analysis, result)} shows"
+            source = f"By itself, {_worst(analysis, result)} shows"
         other = bound(getattr(result, question.bound), is_rate)
         sentences.append(f"{source} that {'the worst case' if many else 'it'} is {other}.")
-    if many:
+    if many and result.constant:
+        sentences += ["The bounds meet."] * bounds_meet(result)
+        sentences += ["This does not cover a system that varies in time."] * bool(result.degree)
+    elif many:
         if result.binding_vertices:
             sentences.append(f"What P can show is limited by {_listed(result.binding_vertices)}.")
         sentences.append("A common quadratic P is sufficient, not necessary.")
     return sentences
+
+
+def _worst(analysis: Analysis, result: AnalysisResult) -> str:
+    if not result.worst_point:
+        return _vertex(analysis, result)
+    figures = [repr(float(figure)).removesuffix(".0") for figure in result.worst_point]
+    if analysis.parameters:
+        pairs = zip(analysis.parameters, figures, strict=True)
+        return "the member with " + ", ".join(f"{item.name} = {p}" for item, p in pairs)
+    used = tuple(np.flatnonzero(result.worst_point).tolist())
+    weights = " : ".join(figures[i] for i in used) if len(used) <= MOST_NAMED else "of worst_point"
+    return f"the mixture of {_listed(used)} in the ratio {weights}"
 
 
 def _vertex(analysis: Analysis, result: AnalysisResult) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from ._polytope import Polytope
 from ._proofs.motions import is_lasting_motion
 from ._questions import QUESTIONS, Question
 from ._result import AnalysisResult, refuted, undecided
-from ._summary import summary
+from ._summary import TRY_CONSTANT, summary
 from ._types import Analysis
 
 # A vertex binds if its share of the multipliers is at least this part of the largest share. At the
@@ -35,29 +35,46 @@ EXTRAS = {
 # The fields that only a design has, or a P that varies.
 NOT_COMMON = ("matrices", "constant", "degree", "worst_point", "design", "K", "fixed_mode")
 
+SINGULAR = Verdict(certificate=None, faults=("basis.T is singular, or nearly so",))
+
 
 def verify_common(
     analysis: Analysis, polytope: Polytope, result: AnalysisResult, tol: float | None
 ) -> Verdict:
     """Check an answer by one P for all the vertices of `polytope`."""
-    question, faults = QUESTIONS[analysis.analysis], []
-    blank = undecided(result.P)
-    if extra := [
-        name for name in NOT_COMMON if repr(getattr(result, name)) != repr(getattr(blank, name))
-    ]:
-        return Verdict(certificate=None, faults=(f"this answer has no {extra[0]}",))
-    if misfits := (*misfits_of_report(result), *_misfits(analysis, question, result)):
+    question = QUESTIONS[analysis.analysis]
+    if extra := next(unwanted(result, NOT_COMMON), ""):
+        return Verdict(certificate=None, faults=(extra,))
+    if misfits := (*misfits_of_report(result), *misfits_of_answer(analysis, question, result)):
         return Verdict(certificate=None, faults=misfits)
     with np.errstate(all="ignore"):
-        if (basis := result.basis) is not None:
-            if (moved := polytope.in_basis(basis.T)) is None:
-                return Verdict(certificate=None, faults=("basis.T is singular, or nearly so",))
-            if not are_nearest((result.P, *result.Z), moved.in_own_states(basis.P, basis.Z)):
-                faults.append("P and Z are not those of the basis, in the caller's states")
-            polytope, result = moved, replace(result, P=basis.P, Z=basis.Z)
-        fresh, found = false_answer(question, polytope, result, tolerance(result, tol))
-        faults += found or _false_summary(analysis, polytope, result)
+        if (found := in_its_states(polytope, result)) is None:
+            return SINGULAR
+        polytope, result, faults = found
+        fresh, more = false_answer(question, polytope, result, tolerance(result, tol))
+        faults += more or false_summary(analysis, polytope, result)
     return Verdict(certificate=fresh, faults=tuple(faults))
+
+
+def unwanted(result: AnalysisResult, names: Iterable[str]) -> Iterator[str]:
+    """A fault for each of these fields that is filled."""
+    blank = undecided(result.P)
+    for name in names:
+        if repr(getattr(result, name)) != repr(getattr(blank, name)):
+            yield f"this answer has no {name}"
+
+
+def in_its_states(
+    polytope: Polytope, result: AnalysisResult
+) -> tuple[Polytope, AnalysisResult, list[str]] | None:
+    """The two in the states of the result's basis, and its faults; None if it is singular."""
+    if (basis := result.basis) is None:
+        return polytope, result, []
+    if (moved := polytope.in_basis(basis.T)) is None:
+        return None
+    agrees = are_nearest((result.P, *result.Z), moved.in_own_states(basis.P, basis.Z))
+    faults = ["P and Z are not those of the basis, in the caller's states"] * (not agrees)
+    return moved, replace(result, P=basis.P, Z=basis.Z), faults
 
 
 def false_answer(
@@ -65,20 +82,27 @@ def false_answer(
 ) -> tuple[Certificate, list[str]]:
     """A fresh certificate, and the faults of a result whose arrays are in the polytope's states."""
     if result.holds:
-        fresh, faults = _check_proof(question, polytope, result, tol)
+        fresh, faults = check_proof(question, polytope, result, tol)
     else:
-        fresh, faults = _check_denial(question, polytope, result)
+        fresh, faults = check_denial(question, polytope, result)
+    faults += false_extras(question, polytope, result)
+    faults += false_unstable_vertices(polytope, result)
+    if not faults:
+        faults += false_binding_vertices(question, polytope, result)
+    return fresh, faults
+
+
+def false_extras(question: Question, polytope: Polytope, result: AnalysisResult) -> Iterator[str]:
+    """Faults in the bound that `worst_vertex` gives, and in the other optional fields."""
     if question.bound and (bound := getattr(result, question.bound)) is not None:
         if (vertex := result.worst_vertex) is None or not question.gives(
             polytope, result, vertex, bound
         ):
-            faults.append(f"{question.bound} is {bound}, but worst_vertex is not proved to give it")
+            source = "worst_point" if result.worst_point else "worst_vertex"
+            yield f"{question.bound} is {bound}, but {source} is not proved to give it"
     elif result.holds is not False and result.worst_vertex is not None and _is_current(result):
-        faults.append("there is a worst_vertex, but no bound that it gives")
-    faults += (*_needless_fields(question, result), *_false_unstable_vertices(polytope, result))
-    if not faults:
-        faults += _false_binding_vertices(question, polytope, result)
-    return fresh, faults
+        yield "there is a worst_vertex, but no bound that it gives"
+    yield from _needless_fields(question, result)
 
 
 def binding_vertices(
@@ -96,7 +120,9 @@ def _is_current(result: Result) -> bool:
     return result.certificate.rules == RULES
 
 
-def _misfits(analysis: Analysis, question: Question, result: AnalysisResult) -> Iterator[str]:
+def misfits_of_answer(
+    analysis: Analysis, question: Question, result: AnalysisResult
+) -> Iterator[str]:
     n, holds = analysis.n, result.holds
     for name, found in analysis.facts().items():
         given = getattr(result, name)
@@ -149,7 +175,7 @@ def _needless_fields(question: Question, result: AnalysisResult) -> Iterator[str
         yield "the answer is reported as proved, but has an allowance"
 
 
-def _check_proof(
+def check_proof(
     question: Question, polytope: Polytope, result: AnalysisResult, tol: float
 ) -> tuple[Certificate, list[str]]:
     reported = result.certificate
@@ -163,8 +189,8 @@ def _check_proof(
     except (ProblemError, ValueError) as error:
         return certificate, [f"the arrays do not fit the question: {error}"]
     certificate = replace(fresh.certificate, margins=lowest, proved=proved, ray_proved=False)
-    faults = [*false_figures(reported, certificate), *_false_margins(reported, lowest, proved)]
-    faults += _false_objectives(result, fresh)
+    faults = [*false_figures(reported, certificate), *false_margins(reported, lowest, proved)]
+    faults += false_objectives(result, fresh)
     if proved > reported.proved:
         faults.append("proved is reported as false, but P is provably inside every inequality")
     if result.status in RAYS:
@@ -172,7 +198,7 @@ def _check_proof(
     return certificate, [*faults, *question.false_status(polytope, fresh, tol)]
 
 
-def _false_margins(reported: Certificate, lowest: tuple[float, ...], proved: bool) -> Iterator[str]:
+def false_margins(reported: Certificate, lowest: tuple[float, ...], proved: bool) -> Iterator[str]:
     # Margins that are not proved are rounding errors, beside that of P.
     noise = 0.0 if proved else math.inf
     if len(reported.margins) != len(lowest):
@@ -187,7 +213,7 @@ def _false_margins(reported: Certificate, lowest: tuple[float, ...], proved: boo
                 return
 
 
-def _false_objectives(result: AnalysisResult, fresh: AnalysisResult) -> Iterator[str]:
+def false_objectives(result: AnalysisResult, fresh: AnalysisResult) -> Iterator[str]:
     size = max(abs(fresh.objective or 0.0), abs(fresh.dual_objective or 0.0))
     share = ROUNDING if _is_current(result) else max(ROUNDING, result.tol)
     for name in ("objective", "dual_objective"):
@@ -195,7 +221,7 @@ def _false_objectives(result: AnalysisResult, fresh: AnalysisResult) -> Iterator
             yield f"{name} is reported as {claimed}, but is {found}"
 
 
-def _check_denial(
+def check_denial(
     question: Question, polytope: Polytope, result: AnalysisResult
 ) -> tuple[Certificate, list[str]]:
     """The checks for a `holds` that is false or null."""
@@ -210,7 +236,8 @@ def _check_denial(
             faults.append("holds is false, but Z does not show it")
     elif is_refuted and vertex is not None:
         if not (is_refuted := bool(question.defect(polytope, result, vertex))):
-            faults.append(f"holds is false, but vertex {vertex} does not show it")
+            source = "worst_point" if result.worst_point else f"vertex {vertex}"
+            faults.append(f"holds is false, but {source} does not show it")
         elif Z and not is_lasting_motion(polytope, vertex, Z):
             faults.append(f"vertex {vertex} lacks the property, but Z does not show it")
     fresh = refuted(0, ()) if is_refuted else undecided(result.P)
@@ -223,12 +250,12 @@ def _check_denial(
     if not faults:
         faults += (
             *false_figures(result.certificate, fresh.certificate),
-            *_false_objectives(result, fresh),
+            *false_objectives(result, fresh),
         )
     return fresh.certificate, faults
 
 
-def _false_unstable_vertices(polytope: Polytope, result: AnalysisResult) -> Iterator[str]:
+def false_unstable_vertices(polytope: Polytope, result: AnalysisResult) -> Iterator[str]:
     claimed = result.unstable_vertices
     if result.status in STOPS or not _is_current(result):  # the list may then be short
         found = tuple(i for i in claimed if polytope.poles[i].defect)
@@ -238,7 +265,7 @@ def _false_unstable_vertices(polytope: Polytope, result: AnalysisResult) -> Iter
         yield f"the unstable vertices are {list(found)}, not those reported"
 
 
-def _false_binding_vertices(
+def false_binding_vertices(
     question: Question, polytope: Polytope, result: AnalysisResult
 ) -> Iterator[str]:
     # Another machine may put a share that is near the threshold on its other side.
@@ -248,9 +275,11 @@ def _false_binding_vertices(
         yield f"the binding vertices are {list(least)}, not those reported"
 
 
-def _false_summary(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> list[str]:
-    reported, expected = result.summary, summary(analysis, polytope, result)
+def false_summary(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> list[str]:
+    # A suggestion claims nothing, and earlier releases made none.
+    texts = result.summary, summary(analysis, polytope, result)
+    reported, expected = (text.removesuffix(f" {TRY_CONSTANT}") for text in texts)
     if not _is_current(result) and not result.certificate.proved and result.holds is not None:
         # What follows the claim, a reason or an allowance, was worded otherwise.
         reported, expected = (re.split(r"\. |:", f"{text} ")[0] for text in (reported, expected))
-    return [] if reported == expected else [f"the summary should read: {expected}"]
+    return [] if reported == expected else [f"the summary should read: {texts[1]}"]

@@ -75,6 +75,11 @@ def activity(polytope: Polytope, i: int) -> Activity | None:
     return doubt
 
 
+def shortage(polytope: Polytope, i: int) -> float:
+    """An estimate of the most negative supply beside the response. No claim rests on it."""
+    return -float(_supplies(polytope, i)[-1].eigenvalues[:, 0].min(initial=1.0))
+
+
 def active_motion(polytope: Polytope, i: int, s: complex) -> Activity | None:
     """The motion at s, if its supply is proved to be negative."""
     if not (s.real >= 0 and np.isfinite(s)) or not (found := enclosed_response(polytope, i, s)):
@@ -123,18 +128,23 @@ def _port_scales(sizes: Array) -> Array:
     return r / np.sqrt(np.where(peak > 0, peak, 1.0))
 
 
-def _suspects(polytope: Polytope, i: int) -> list[tuple[complex, float]]:
-    """Points where the computed supply is significantly negative, the clearest first.
-
-    Each comes with the share of the response that the rounding of the data could account for.
-    """
+def _supplies(polytope: Polytope, i: int) -> tuple[Response, Any, Any, Array, Any]:
+    """The response; the samples, as s and as its argument; the ports' scales and the supplies."""
     response, points = Response(polytope.balanced[i]), _samples(polytope, i)
     places = np.exp(points) if polytope.time == "discrete" else points
     G = response.at(places)
     kept = np.isfinite(G).all(axis=(1, 2)) & G.any(axis=(1, 2))
     points, places, G = points[kept], places[kept], G[kept]
     r = _port_scales(np.maximum(np.abs(G.real), np.abs(G.imag)))
-    values, inputs = np.linalg.eigh(scale_both_sides(r, G + G.conj().mT) / 2)
+    return response, points, places, r, np.linalg.eigh(scale_both_sides(r, G + G.conj().mT) / 2)
+
+
+def _suspects(polytope: Polytope, i: int) -> list[tuple[complex, float]]:
+    """Points where the computed supply is significantly negative, the clearest first.
+
+    Each comes with the share of the response that the rounding of the data could account for.
+    """
+    response, points, places, r, (values, inputs) = _supplies(polytope, i)
     own, found = polytope.own.nearest[i], []
     A, B, C, D = (np.abs(X) for X in (own.A, own.B, own.C, own.D))
     (forth, back), sizes = polytope.to_own_states(), channel_sizes(polytope, i)

@@ -1,0 +1,76 @@
+"""Parameters that do not vary in time: a P that depends on them, and a search among the members.
+
+`check` verifies these answers, and imports nothing of the solve.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._linalg.checkpoints import Stopped, watched
+from ..._linalg.resources import solve_threads
+from ..._types.options import Options
+from ..._types.result import Estimate
+from .._questions import QUESTIONS
+from .._result import AnalysisResult, undecided
+from .._solve import estimate_common, solve_common
+from .._stages import Solves
+from .._summary import ADVICE, doubts_about_time, summary
+from .._types import Analysis, polytope_of
+from .ladder import Ladder, is_settled
+from .region import Region
+
+INEXACT = (
+    "The {} is proved, but rounding kept it from the best that this degree gives. Loosen tol, or "
+    "try better conditioned states."
+)
+
+
+def solve_constant(analysis: Analysis, solves: Solves) -> AnalysisResult:
+    """The answer for each fixed system of the set. It is never worse than that of a common P."""
+    question, region, is_answered = QUESTIONS[analysis.analysis], Region(analysis), False
+    common = solve_common(analysis, solves, partial(polytope_of, analysis))
+    start = replace(common, constant=True, degree=0)
+    if len(analysis.vertices) == 1 or (common.holds is False and common.worst_vertex is not None):
+        return start
+    own = polytope_of(analysis, lambda work: None if is_answered else solves.steps.tick(work))
+    blank = undecided(np.zeros((own.n, own.n)))
+    if not common.holds:  # that no common P exists says nothing of the members
+        bound = {name: getattr(common, name) for name in ("lower_bound", "peak_frequency")}
+        start = replace(blank, worst_vertex=common.worst_vertex, tol=common.tol, **bound)
+    result, ladder = start, None
+    # Overflow and the like end in a failed proof, which is handled.
+    with solve_threads(own.n), np.errstate(all="ignore"):
+        with suppress(Stopped), watched(lambda: solves.stop):
+            if not (is_settled(start) or solves.stop):
+                ladder = Ladder(question, region, own, solves, start)
+                ladder.climb()
+        is_answered = True  # what is left repeats work that was done
+        result = ladder.answer if ladder else start
+        if solves.stop and not is_settled(result):
+            result = replace(result, status=solves.stop)
+        warnings = [ADVICE[result.status]] if result.status in ADVICE else []
+        warnings += [ladder.reason] if ladder and ladder.reason else []
+        if result.holds and not result.degree:
+            warnings += common.warnings
+        elif result.holds and result.status in ("almost_optimal", "numerical_error"):
+            warnings.append(INEXACT.format(question.noun))
+        result = replace(
+            result,
+            analysis=question.name,
+            tol=common.tol,
+            constant=True,
+            degree=result.degree or 0,
+            unstable_vertices=() if result.degree else common.unstable_vertices,
+            warnings=tuple(dict.fromkeys([*warnings, *doubts_about_time(own), *analysis.notes])),
+            **analysis.facts(),
+        )
+        witness = region.witness(own, result)[0] if result.holds is False else own
+        return replace(result, summary=summary(analysis, witness, result))
+
+
+def estimate_constant(analysis: Analysis, options: Options) -> Estimate:
+    """That of degree 0, which is all that must fit: a lack of memory only ends the raising."""
+    return estimate_common(analysis, options)

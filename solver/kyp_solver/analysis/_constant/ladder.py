@@ -1,0 +1,201 @@
+"""Raises the degree of P until the bounds meet, stop improving, or the next would be too large."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ..._check.status import BOUND_FACTOR
+from ..._linalg.gramian import gramian
+from ..._types.errors import MethodError, TooLargeError, TooWideError
+from .._polytope import Polytope
+from .._questions import Question, Stages
+from .._questions.stability import DEADBEAT_RATE
+from .._result import AnalysisResult
+from .._summary import bounds_meet, spread
+from .attempt import Attempt
+from .check import HIGHEST_DEGREE, MOST_TERMS, earned, in_states
+from .polynomial import Polynomial
+from .region import Degrees, Region
+from .worst import Worst
+
+# The Schur matrix of this many unknowns takes 130 MB, and about a second to factor.
+MOST_UNKNOWNS = 4_000
+# Bounds within this share of each other are worth only this share of either limit on size.
+CLOSE, SMALL = 0.01, 0.15
+# The raising ends once so many degrees in a row have each closed less than this share of the gap.
+PATIENCE, PROGRESS = 2, 0.1
+
+STALLED = "The degree of P was raised to {degree}, and the bounds stopped improving."
+TOO_LARGE = (
+    "The degree of P was not raised beyond {degree}: the next would pass the limit on size, which "
+    f"is degree {HIGHEST_DEGREE}, {MOST_UNKNOWNS:,} unknowns and {MOST_TERMS:,} products of a "
+    "coefficient and a vertex. Split the set, or reduce the order of the model."
+)
+TOO_CLOSE = (
+    f"The degree of P was not raised beyond {{degree}}: the bounds are within {CLOSE:.0%} of each "
+    f"other, and the next would pass {SMALL:.0%} of the limit on size."
+)
+REFUSED = "The degree of P was not raised beyond {degree}: {cause}"
+NOT_STRICT = (
+    "A P that depends on the parameters needs strict inequalities, and they have no solution "
+    "here: {cause}."
+)
+
+
+class Ladder:
+    """The best answer so far, which work that is stopped leaves behind.
+
+    Attributes
+    ----------
+    reason
+        Why the raising ended, unless the question was settled or the caller stopped it.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        region: Region,
+        own: Polytope,
+        stages: Stages,
+        start: AnalysisResult,
+    ) -> None:
+        self._question, self._region, self._own, self._stages = question, region, own, stages
+        self._draft, self.reason = start, ""
+        seen = own.in_basis(start.basis.T) if start.basis else own
+        self._worst = Worst(question, region, own, seen or own, stages.options.tol)
+        self._worst.take(start)
+        self._states = own
+        self._other_states = self._better_states()
+
+    @property
+    def answer(self) -> AnalysisResult:
+        if self._worst.refutation is not None:
+            return self._worst.refutation
+        if not self._draft.holds and self._question.bound != "lower_bound":
+            return self._draft
+        draft = replace(self._draft, **self._worst.bound)
+        if not draft.degree:
+            return draft
+        return replace(draft, status=earned(self._question, draft, self._stages.options.tol))
+
+    def climb(self) -> None:
+        self._worst.look((), is_stable=bool(self._draft.holds))
+        if is_settled(self.answer):
+            return
+        if cause := self._obstacle():
+            self.reason = NOT_STRICT.format(cause=cause)
+            return
+        reached, idle = 0, 0
+        for degrees in self._degrees():
+            gap = spread(self.answer)
+            try:
+                self._try(degrees)
+            except (MethodError, TooLargeError, TooWideError) as error:
+                self.reason = REFUSED.format(degree=reached, cause=f"{error.cause.rstrip('.')}.")
+                return
+            reached, answer = max(degrees), self.answer
+            if is_settled(answer) or self._stages.stop:
+                return
+            idle = idle + 1 if answer.holds and (1 - PROGRESS) * gap < spread(answer) else 0
+            if idle == PATIENCE:
+                self.reason = STALLED.format(degree=reached)
+                return
+        self.reason = (TOO_CLOSE if spread(self.answer) <= CLOSE else TOO_LARGE).format(
+            degree=reached
+        )
+
+    def _try(self, degrees: Degrees) -> None:
+        """In the states that have served so far; and if the solves end badly there, in others."""
+        states: Polytope | None = self._states
+        while states is not None and not self._stages.stop:
+            attempt = Attempt(
+                Polynomial(self._question, self._region, states, degrees), self._stages
+            )
+            bound = self._worst.bound.get("upper_bound")
+            for draft in attempt.drafts(self._draft.value or 0.0, bound or self._slowest_rate()):
+                if self._is_better(draft := replace(draft, tol=self._stages.options.tol)):
+                    self._draft, self._states = draft, states
+            if not is_settled(self.answer) and not self._stages.stop:
+                self._worst.look(attempt.hints, is_stable=bool(self._draft.holds))
+            if attempt.is_clear or is_settled(self.answer):
+                return
+            states = next(self._other_states, None)
+
+    def _slowest_rate(self) -> float:
+        is_due = self._question.bound == "upper_bound"
+        return min(self._worst.slowest_rate, DEADBEAT_RATE) if is_due else math.inf
+
+    def _is_better(self, draft: AnalysisResult) -> bool:
+        """A lower degree is kept unless the higher one gains more than the solves' accuracy."""
+        old = self._draft
+        if not np.isfinite(draft.P).all():
+            return False
+        if old.value is None or draft.value is None:
+            return True
+        gain = (old.value - draft.value) * (1 if self._question.bound == "lower_bound" else -1)
+        if old.matrices.keys() == draft.matrices.keys():
+            return gain >= 0
+        meets = bounds_meet(replace(draft, **self._worst.bound))
+        return gain > (0 if meets else BOUND_FACTOR * draft.tol * old.value)
+
+    def _better_states(self) -> Iterator[Polytope]:
+        for moved in self._question.better_states(self._own, self._stages.options.tol):
+            if moved is not None and moved.states is not None:
+                layers = moved.states.layers
+                if found := moved if len(layers) == 1 else in_states(self._own, layers[0]):
+                    yield found
+
+    def _obstacle(self) -> str:
+        """Why no degree can succeed, if that is plain."""
+        own = self._own
+        if self._draft.holds:
+            return ""
+        if not all(poles.is_stable for poles in own.poles) or not self._worst.slowest_rate > 0:
+            return "a member of the set has a pole on the boundary of stability, or near it"
+        is_passivity = self._question.has_inputs and not self._question.bound
+        if is_passivity and any(np.linalg.eigvalsh(v.D + v.D.T)[0] <= 0 for v in own.nearest):
+            return "D + D' is singular at a vertex. A small feedthrough would mend that"
+        return ""
+
+    def _degrees(self) -> Iterator[Degrees]:
+        """Each time, one more in every simplex; or in as many as the limits allow."""
+        degrees = last = (0,) * len(self._region.sizes)
+        order = sorted((j for j, size in enumerate(self._region.sizes) if size > 1), key=self._sway)
+        while True:
+            for j in reversed(order):
+                raised = (*degrees[:j], degrees[j] + 1, *degrees[j + 1 :])
+                degrees = raised if self._fits(raised) else degrees
+            if degrees == last:
+                return
+            yield (last := degrees)
+
+    def _fits(self, degrees: Degrees) -> bool:
+        n, polynomial = self._own.n, Polynomial(self._question, self._region, self._own, degrees)
+        unknowns = self._region.count(degrees) * n * (n + 1) // 2
+        share = SMALL if spread(self.answer) <= CLOSE else 1.0
+        is_small = max(degrees) <= HIGHEST_DEGREE and unknowns <= share * MOST_UNKNOWNS
+        return is_small and polynomial.terms <= share * MOST_TERMS
+
+    def _sway(self, j: int) -> float:
+        """How much parameter j by itself changes the shape of a Lyapunov matrix."""
+        region, own, found = self._region, self._own, []
+        if len(region.sizes) == 1 or own.n * (own.n + 1) > MOST_UNKNOWNS:
+            return 0.0
+        for end in 0.0, 1.0:
+            place = np.where(np.arange(region.dimension) == j, end, 0.5)
+            A = region.rough_member(own, region.point_of(place)).nearest[0].A
+            found.append(gramian(A.T, np.eye(own.n), own.time))
+        try:
+            ratios = la.eigvalsh(*found)
+        except (la.LinAlgError, ValueError):
+            return math.inf
+        return float(ratios[-1] / ratios[0]) if ratios[0] > 0 else math.inf
+
+
+def is_settled(result: AnalysisResult) -> bool:
+    if result.holds is None:
+        return False
+    return result.value is None or bounds_meet(result)

@@ -1,0 +1,175 @@
+"""The set of systems as a product of simplices: one for vertices, and one for each parameter.
+
+A system is linear in the weights of each simplex, and P is a homogeneous polynomial in them.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache, partial, reduce
+from itertools import combinations_with_replacement, product
+from operator import add, attrgetter, mul
+from typing import TypeAlias
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from ..._check import enclosure
+from ..._check.basis import enclosed
+from ..._check.enclosure import Enclosure, Operand, arranged, may_be_nonzero
+from ..._linalg import precise
+from ..._linalg.arrays import Array
+from .._polytope import Polytope
+from .._result import AnalysisResult
+from .._system import MATRICES, System, mapped
+from .._types import Analysis
+
+# For each simplex, the weights that are multiplied: their places, in order and with repeats.
+Monomial: TypeAlias = tuple[tuple[int, ...], ...]
+Degrees: TypeAlias = tuple[int, ...]
+
+# An enclosure holds about 106 bits.
+BITS = 160
+
+
+class Region:
+    """The set that an analysis asks about.
+
+    A *point* is what a result calls `worst_point`. A *place* is an array of numbers from 0 to 1:
+    how far along its range each parameter is, or the vertices' weights.
+
+    Attributes
+    ----------
+    sizes
+        The number of corners of each simplex.
+    corners
+        The monomial of each vertex.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.ranges = [parameter.range for parameter in analysis.parameters]
+        self.sizes = tuple(len(set(ends)) for ends in self.ranges) or (len(analysis.vertices),)
+        self.corners = self.monomials((1,) * len(self.sizes))
+        self.dimension = len(self.ranges) or len(self.corners)
+
+    def monomials(self, degrees: Degrees) -> list[Monomial]:
+        pairs = zip(self.sizes, degrees, strict=True)
+        return list(product(*(combinations_with_replacement(range(N), g) for N, g in pairs)))
+
+    def count(self, degrees: Degrees) -> int:
+        """The number of `monomials`."""
+        return math.prod(math.comb(N + g - 1, g) for N, g in zip(self.sizes, degrees, strict=True))
+
+    def name(self, k: Monomial) -> str:
+        """That of P's coefficient: a digit for each parameter, or the vertices with repeats."""
+        if self.ranges:
+            return "P_" + "".join(str(sum(part)) for part in k)
+        return "P_" + "_".join(map(str, k[0]))
+
+    def first(self, degrees: Degrees) -> str:
+        """The name of the coefficient that is P at vertex 0."""
+        return self.name(tuple((0,) * g for g in degrees))
+
+    def place_of(self, k: Monomial) -> Array:
+        """Where a monomial, with a weight of each simplex in it, is largest."""
+        if self.ranges:
+            return np.array([np.mean(part) for part in k])
+        return np.bincount(k[0], minlength=self.dimension) / len(k[0])
+
+    def point_of(self, place: Array) -> tuple[float, ...]:
+        if not self.ranges:
+            return tuple((place / place.sum()).tolist())
+        low, high = np.transpose(self.ranges)
+        return tuple(np.clip(low * (1 - place) + high * place, low, high).tolist())
+
+    def holds(self, point: Sequence[float]) -> bool:
+        if len(point) != self.dimension or not all(map(math.isfinite, point)):
+            return False
+        if self.ranges:
+            return all(low <= p <= high for p, (low, high) in zip(point, self.ranges, strict=True))
+        return min(point) >= 0 and max(point) > 0
+
+    def weights(self, point: Sequence[float]) -> dict[int, Fraction]:
+        """The exact member at a point, as an affine combination of a few vertices."""
+        if not self.ranges:
+            shares = {i: Fraction(weight) for i, weight in enumerate(point) if weight}
+            total = sum(shares.values())
+            return {i: share / total for i, share in shares.items()}
+        # The system is affine in the parameters, so vertex 0 and its neighbours span the box.
+        found = {}
+        for j, (p, (low, high)) in enumerate(zip(point, self.ranges, strict=True)):
+            if p != low:
+                t = (Fraction(p) - Fraction(low)) / (Fraction(high) - Fraction(low))
+                found[math.prod(self.sizes[j + 1 :])] = t
+        return {0: 1 - sum(found.values(), Fraction(0))} | found
+
+    def vertex_at(self, point: Sequence[float]) -> int | None:
+        """The vertex that a point is, if it is one."""
+        if not self.ranges:
+            return int(np.argmax(point)) if np.count_nonzero(point) == 1 else None
+        pairs = list(zip(point, self.ranges, strict=True))
+        if any(p not in ends for p, ends in pairs):
+            return None
+        return self.corners.index(tuple((ends.index(p),) for p, ends in pairs))
+
+    def member(self, own: Polytope, point: Sequence[float]) -> Polytope:
+        """The system at a point, with no rounding of its weights or its matrices."""
+        weights = {i: fmpq(w.numerator, w.denominator) for i, w in self.weights(point).items()}
+        with precise.precision(BITS):
+            row = enclosed(precise.balls(fmpq_mat(1, len(weights), list(weights.values()))))
+
+        @cache
+        def exact(_: int) -> System:
+            parts = [mapped(partial(mul, w), own.exact(i)) for i, w in weights.items()]
+            return System(*(reduce(add, map(attrgetter(name), parts)) for name in MATRICES))
+
+        parts = ([getattr(own.vertices[i], name) for i in weights] for name in MATRICES)
+        system = System(*(_combination(row, matrices) for matrices in parts))
+        return Polytope([system], own.time, exact, own.tick)
+
+    def rough_member(self, polytope: Polytope, point: Sequence[float]) -> Polytope:
+        """The same in floats, and in the polytope's balanced states. No claim rests on it."""
+        parts = [(float(w), polytope.balanced[i]) for i, w in self.weights(point).items()]
+        system = System(*(sum(w * getattr(v, name) for w, v in parts) for name in MATRICES))
+        exact = partial(mapped, precise.rationals, system)
+        member = Polytope([system], polytope.time, lambda _: exact(), polytope.tick)
+        member.scales = np.ones(polytope.n)
+        return member
+
+    def witness(self, own: Polytope, result: AnalysisResult) -> tuple[Polytope, AnalysisResult]:
+        """A polytope that has the worst member as a vertex, and the result that names it."""
+        if not result.worst_point:
+            return own, result
+        return self.member(own, result.worst_point), replace(result, worst_vertex=0)
+
+
+def times(k: Monomial, other: Monomial) -> Monomial:
+    return tuple(tuple(sorted(a + b)) for a, b in zip(k, other, strict=True))
+
+
+def multiplicity(k: Monomial) -> int:
+    """The coefficient of a monomial in the polynomial of its degrees that is 1 on the whole set."""
+    return math.prod(map(_multinomial, k))
+
+
+def are_alike(matrices: Iterable[Operand]) -> bool:
+    """Whether the first one's enclosure serves for all, and so for their mixtures."""
+    first, *others = (vars(Enclosure.of(X)).values() for X in matrices)
+    return all(all(map(np.array_equal, first, other)) for other in others)
+
+
+@cache
+def _multinomial(part: tuple[int, ...]) -> int:
+    return math.factorial(len(part)) // math.prod(map(math.factorial, Counter(part).values()))
+
+
+def _combination(row: Operand, parts: Sequence[Operand]) -> Operand:
+    """With the row's weights, which add up to 1. A zero of all the parts stays an exact zero."""
+    if are_alike(parts):
+        return parts[0]
+    stack = arranged(lambda *Xs: np.array([X.ravel() for X in Xs]), *parts)
+    used = may_be_nonzero(stack).any(axis=0)
+    total = enclosure.product(row, stack, True)
+    return total.map(lambda X: np.where(used, X[0], 0.0).reshape(parts[0].shape)).simplified()
