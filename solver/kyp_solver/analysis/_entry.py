@@ -5,6 +5,8 @@ from functools import partial
 
 from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest, Verdict
+from ._constant import estimate_constant, solve_constant
+from ._constant.check import verify_constant
 from ._result import AnalysisResult
 from ._solve import estimate_common, solve_common
 from ._stages import Solves
@@ -22,7 +24,10 @@ def solve_analysis(
     if analysis.design:
         raise NotImplementedError
     solves = Solves(options, callback, should_stop)
-    result = solve_common(analysis, solves, partial(polytope_of, analysis))
+    if analysis.constant:
+        result = solve_constant(analysis, solves)
+    else:
+        result = solve_common(analysis, solves, partial(polytope_of, analysis))
     steps = solves.steps
     return replace(result, iterations=steps.count, seconds=steps.seconds, method=solves.method)
 
@@ -32,9 +37,13 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
     if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:
         fault = f"the result is not that of the analysis '{analysis.analysis}'"
         return Verdict(certificate=None, faults=(fault,))
+    if analysis.constant:
+        return verify_constant(analysis, result, tol)
     return verify_common(analysis, polytope_of(analysis), result, tol)
 
 
 def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
     """The size of an analysis; see `kyp_solver.estimate`."""
+    if analysis.constant:
+        return estimate_constant(analysis, options)
     return estimate_common(analysis, options)

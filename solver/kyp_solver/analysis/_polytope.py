@@ -26,6 +26,7 @@ from .._linalg.lyapunov import osborne_scales
 from .._linalg.operator import flat
 from .._linalg.precise import Tick, rationals
 from .._types.errors import TooWideError
+from .._types.matrices import MatrixVariable
 from .._types.problem import Constraint, Time
 from ._proofs.poles import Poles, components
 from ._system import System, mapped
@@ -62,9 +63,13 @@ class Polytope:
         self._grams: dict[tuple[Any, ...], Enclosure] = {}
 
     def statement(
-        self, constraints: Iterable[Constraint], C: Operand | None = None, c: Any = ()
+        self,
+        constraints: Iterable[Constraint],
+        C: Operand | None = None,
+        c: Any = (),
+        matrices: Iterable[MatrixVariable] = (),
     ) -> Statement:
-        return Statement(constraints, C, c, as_pencils=self.states is not None)
+        return Statement(constraints, C, c, self.states is not None, matrices)
 
     def gram(self, i: int, names: str) -> Operand:
         """Vertex i's C'C for ``C``, [C D]'[C D] for ``CD``, BB' for ``B``, or |D|^2 for ``D``."""
