@@ -29,7 +29,7 @@ from .region import Degrees, Region
 # The name, among the matrices, of a change of states x = Tz. The coefficients are then for z.
 STATES = "T"
 # A degree is one digit of a name.
-HIGHEST_DEGREE = 0
+HIGHEST_DEGREE = 8
 # No P is sought, or checked, that has more products of a coefficient and a vertex.
 MOST_TERMS = 5_000
 

@@ -84,7 +84,7 @@ class Polynomial:
 
     def stated(self, items: Iterable[Constraint], c: Any) -> Statement:
         variables = [MatrixVariable(name, self.polytope.n) for name in self.names.values()]
-        return Statement(items, c=c, matrices=variables)  # type: ignore[call-arg, unused-ignore]
+        return Statement(items, c=c, matrices=variables)
 
     def inequalities(self, rate: float, room: Array | None = None) -> Iterator[Constraint]:
         """The coefficients of L, with `room` added to its block for the states."""
@@ -109,7 +109,7 @@ class Polynomial:
     def claim(self, matrices: Matrices, level: float) -> tuple[Statement, Array, Array]:
         """The inequalities of `proves`, and the point as the checks take it."""
         statement = self.statement(0.0 if self.has_cost else level)
-        return statement, NO_P, statement.space.rest(np.array([level] * self.has_cost), matrices)  # type: ignore[attr-defined, unused-ignore]
+        return statement, NO_P, statement.space.rest(np.array([level] * self.has_cost), matrices)
 
     def at_first(self, matrices: Matrices) -> Array:
         """P at vertex 0."""
