@@ -7,6 +7,8 @@ from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest, Verdict
 from ._constant import estimate_constant, solve_constant
 from ._constant.check import verify_constant
+from ._design.check import verify_design
+from ._design.solve import estimate_design, solve_design
 from ._result import AnalysisResult
 from ._solve import estimate_common, solve_common
 from ._stages import Solves
@@ -21,10 +23,10 @@ def solve_analysis(
     should_stop: StopTest | None = None,
 ) -> AnalysisResult:
     """Answer an analysis; see `kyp_solver.solve`."""
-    if analysis.design:
-        raise NotImplementedError
     solves = Solves(options, callback, should_stop)
-    if analysis.constant:
+    if analysis.design:
+        result = solve_design(analysis, solves)
+    elif analysis.constant:
         result = solve_constant(analysis, solves)
     else:
         result = solve_common(analysis, solves, partial(polytope_of, analysis))
@@ -37,6 +39,8 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
     if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:
         fault = f"the result is not that of the analysis '{analysis.analysis}'"
         return Verdict(certificate=None, faults=(fault,))
+    if analysis.design:
+        return verify_design(analysis, result, tol)
     if analysis.constant:
         return verify_constant(analysis, result, tol)
     return verify_common(analysis, polytope_of(analysis), result, tol)
@@ -44,6 +48,8 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
 
 def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
     """The size of an analysis; see `kyp_solver.estimate`."""
+    if analysis.design:
+        return estimate_design(analysis, options)
     if analysis.constant:
         return estimate_constant(analysis, options)
     return estimate_common(analysis, options)

@@ -48,9 +48,9 @@ class Solves:
         self._is_exhausted |= result.status == "max_iterations"
         return result
 
-    def count_equation(self, stage: str, error: float) -> None:
+    def count_equation(self, stage: str, error: float, kind: str = "lyapunov") -> None:
         self.steps.stage = stage
-        self.steps.report_other("lyapunov", error)
+        self.steps.report_other(kind, error)
 
     def count_level(self, stage: str, height: float, reached: float) -> None:
         self.steps.stage, self.method = stage, "structured"

@@ -13,6 +13,7 @@ from .._types.arrays import real_array, shape_of
 from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
 from ._box import Parameter, checked_parameters, exact_corner, expand
+from ._design.inequalities import design_problem
 from ._model import Model, checked_model, divided, exactly_divided
 from ._objects import listed, parts_of, sampling_time
 from ._polytope import Polytope
@@ -154,7 +155,8 @@ class Analysis:
     def problem(self, rate: float = 0.0) -> Problem:
         """The raw problem that the analysis solves, in the caller's coordinates.
 
-        Constraint i belongs to vertex i. ``P >= 0`` comes last, unless the rest imply it.
+        Constraint i belongs to vertex i. ``P >= 0`` comes last, unless the rest imply it. The
+        problem of a design has the `matrices` Q and Y in place of P, and K is ``Y @ inv(Q)``.
 
         Parameters
         ----------
@@ -170,6 +172,8 @@ class Analysis:
             raise ProblemError("rate", "must be one number")
         question, polytope = QUESTIONS[self.analysis], polytope_of(self)
         with np.errstate(all="ignore"):
+            if self.design:
+                return design_problem(question, polytope, float(rate))
             if rate:
                 return question.statement_at(polytope, float(rate)).problem
             return question.statement(polytope).problem

@@ -1,6 +1,7 @@
 """The picture that goes with an answer. Each question names its own, from `PICTURES`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from ..._linalg.resources import solve_threads
 from ..._types.errors import ProblemError
 from ..._types.result import Result
+from .._constant.region import Region
+from .._design.loop import closed_loop
 from .._questions import QUESTIONS
 from .._result import AnalysisResult
 from .._types import Analysis, polytope_of
@@ -35,7 +38,8 @@ def picture(analysis: Analysis, result: Result) -> Picture:
     For ``l2_gain`` it is each vertex's largest singular value against frequency, with the proved
     bound and the peak; for ``h2_norm``, the curves alone. For ``stability`` and ``decay_rate`` it
     is the poles, and for ``passivity`` the least eigenvalue of G + G*. Of many vertices at most 16
-    are drawn, the worst and the binding ones first.
+    are drawn, the worst and the binding ones first, and with them the member at any
+    `worst_point`. A design shows its closed loop; or the open one, if there is no K.
 
     Raises
     ------
@@ -53,10 +57,21 @@ def picture(analysis: Analysis, result: Result) -> Picture:
         raise ProblemError("analysis", "must be an Analysis: a raw problem has no picture")
     if not (isinstance(result, AnalysisResult) and _answers(analysis, result)):
         raise ProblemError("result", f"is not the answer to this {analysis.analysis} analysis")
+    if result.design and result.holds and result.K is None:
+        raise ProblemError("result.K", "is missing; fetch the result with its arrays")
     # Points that overflow are left out.
     with solve_threads(analysis.n), np.errstate(all="ignore"):
-        scene = Scene.of(polytope_of(analysis), result)
-        return PICTURES[QUESTIONS[analysis.analysis].picture](scene)
+        polytope, point = polytope_of(analysis), result.worst_point
+        if result.K is not None:
+            try:
+                polytope = closed_loop(polytope, result.K)
+            except OverflowError:
+                raise ProblemError("result.K", "makes the closed loop overflow") from None
+        member = Region(analysis).member(polytope, point) if point else None
+        drawn = PICTURES[QUESTIONS[analysis.analysis].picture](Scene.of(polytope, result, member))
+    if not analysis.design:
+        return drawn
+    return replace(drawn, title=f"{drawn.title}, {'open' if result.K is None else 'closed'} loop")
 
 
 def plot(analysis: Analysis, result: Result, ax: "Axes | None" = None) -> "Axes":
@@ -83,7 +98,9 @@ def plot(analysis: Analysis, result: Result, ax: "Axes | None" = None) -> "Axes"
 def _answers(analysis: Analysis, result: AnalysisResult) -> bool:
     named = (result.worst_vertex or 0, *result.binding_vertices, *result.unstable_vertices)
     return (
-        result.analysis == analysis.analysis
+        (result.analysis, result.design) == (analysis.analysis, analysis.design)
+        and (result.K is None or result.K.shape == np.shape(analysis.vertices[0].B2)[::-1])
+        and (not result.worst_point or Region(analysis).holds(result.worst_point))
         and len(result.P) in (0, analysis.n)  # A result may have been fetched without its arrays.
         and all(0 <= i < len(analysis.vertices) for i in named)
     )

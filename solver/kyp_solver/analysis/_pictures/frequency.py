@@ -62,10 +62,10 @@ def passivity(scene: Scene) -> Picture:
     x = _frequency_axis(scene, sweeps, w)
     curves = _curves(scene, sweeps, x, w, _signed_height, "G + G*")
     marks = []
-    if w is not None and result.worst_vertex in sweeps:
+    if w is not None and scene.worst in sweeps:
         label = f"Gives out energy at {_frequency(w, x)}"
         label += ", to a growing input" * bool(result.active_growth)
-        there = sweeps[result.worst_vertex].at(np.clip([abs(w)], x.low, x.high))
+        there = sweeps[scene.worst].at(np.clip([abs(w)], x.low, x.high))
         marks.append(_mark(label, w, float(np.nan_to_num(there[0])), x))
     values = [value for item in (*curves, *marks) for value in item.y]
     # A shallow dip below 0 decides the answer, and must be seen beside a tall resonance.
@@ -94,7 +94,10 @@ def _singular_values(scene: Scene, peak: float | None, bound: float | None) -> P
         y = Axis(label=label, low=max(bottom, 1 / LARGEST) / room, high=top * room, scale="log")
     else:
         y = signed_axis(label, [min(bound or 0.0, LARGEST)])
-    notes = [scene.note, UNSTABLE * bool(scene.result.unstable_vertices)]
+    notes = [
+        scene.note,
+        UNSTABLE * bool(scene.result.unstable_vertices or _is_unstable_inside(scene)),
+    ]
     return Picture(
         kind="response",
         title="Gain against frequency",
@@ -103,6 +106,10 @@ def _singular_values(scene: Scene, peak: float | None, bound: float | None) -> P
         series=tuple(curves),
         note=" ".join(filter(None, notes)),
     )
+
+
+def _is_unstable_inside(scene: Scene) -> bool:
+    return scene.result.holds is False and bool(scene.result.worst_point)
 
 
 def _least_eigenvalue(G: Any, nearness: Array) -> Array:

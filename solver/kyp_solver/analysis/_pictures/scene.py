@@ -10,6 +10,7 @@ import numpy as np
 from ..._linalg.arrays import Array
 from .._polytope import Polytope
 from .._result import AnalysisResult
+from .._system import System
 from .types import Axis, Role, Series
 
 # More curves than this cannot be told apart.
@@ -23,6 +24,8 @@ MARGIN = 0.06
 LARGEST = 1e150
 # Data that reach this many times beyond the detail of interest get an asinh axis.
 WIDE = 100.0
+# Stands among the vertices' numbers for the member at `worst_point`.
+MEMBER = -1
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,23 @@ class Scene:
     result: AnalysisResult
 
     @classmethod
-    def of(cls, whole: Polytope, result: AnalysisResult) -> Self:
+    def of(cls, whole: Polytope, result: AnalysisResult, member: Polytope | None = None) -> Self:
+        """`member` has the system at the result's `worst_point`, if there is one."""
         drawn = _chosen(whole, result)
-        vertices = [whole.vertices[i] for i in drawn]
-        part = Polytope(vertices, whole.time, lambda k: whole.exact(drawn[k]), whole.tick)
+        places = [(whole, i) for i in drawn]
+        if member is not None:
+            drawn, places = (*drawn, MEMBER), [*places, (member, 0)]
+
+        def exact(k: int) -> System:
+            source, i = places[k]
+            return source.exact(i)
+
+        part = Polytope([source.vertices[i] for source, i in places], whole.time, exact, whole.tick)
         return cls(part, drawn, len(whole.vertices), result)
+
+    @property
+    def worst(self) -> int | None:
+        return MEMBER if MEMBER in self.drawn else self.result.worst_vertex
 
     @property
     def is_discrete(self) -> bool:
@@ -47,10 +62,10 @@ class Scene:
 
     @property
     def note(self) -> str:
-        if len(self.drawn) == self.total:
+        if (count := len(set(self.drawn) - {MEMBER})) == self.total:
             return ""
         named = {self.result.worst_vertex, *self.result.binding_vertices} - {None}
-        note = f"{len(self.drawn)} of the {self.total} vertices are drawn"
+        note = f"{count} of the {self.total} vertices are drawn"
         return note + ", those that decide the answer first." if named else f"{note}."
 
     def in_proofs_states(self) -> Polytope | None:
@@ -66,6 +81,8 @@ class Scene:
         role: Role
         if self.total == 1:
             role, label = "worst", alone
+        elif i == MEMBER:
+            return series("worst", "The worst member found", x, y, joined=joined)
         elif i == result.worst_vertex:
             role, label = "worst", f"Vertex {i}, the worst alone"
         elif i in result.binding_vertices:

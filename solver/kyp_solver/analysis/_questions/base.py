@@ -40,8 +40,8 @@ class Stages(Protocol):
         `reported` turns an objective into the figure that a step's report shows.
         """
 
-    def count_equation(self, stage: str, error: float) -> None:
-        """Report a Lyapunov equation that stood in for a solve as one step."""
+    def count_equation(self, stage: str, error: float, kind: str = "lyapunov") -> None:
+        """Report a matrix equation that stood in for a solve as one step."""
 
     def count_level(self, stage: str, height: float, reached: float) -> None:
         """Report a level of the Hamiltonian matrix, and the best gain so far, as one step."""

@@ -40,7 +40,7 @@ class H2Norm(Norm):
     brief, picture = "H2 norm", "response"
 
     def new_supply(self, polytope: Polytope) -> Statement:
-        for i in _with_feedthrough(polytope)[:1]:
+        for i in with_feedthrough(polytope)[:1]:
             raise ProblemError(f"vertices[{i}].D", "is not zero, so the H2 norm is infinite")
         channels = {
             (rounded(v.B).tobytes(), rounded(polytope.gram(i, "D")).item()): i
@@ -57,11 +57,11 @@ class H2Norm(Norm):
         return polytope.statement([*constraints, *traces], c=[1.0])
 
     def outline(self, polytope: Polytope) -> Problem:
-        kind = Question if _with_feedthrough(polytope) else Norm
+        kind = Question if with_feedthrough(polytope) else Norm
         return kind.outline(self, polytope)
 
     def find(self, polytope: Polytope, stages: Stages) -> Iterator[AnalysisResult]:
-        if not (direct := _with_feedthrough(polytope)):
+        if not (direct := with_feedthrough(polytope)):
             yield from super().find(polytope, stages)
         elif polytope.unstable:
             yield unstable_vertex(polytope)
@@ -76,7 +76,7 @@ class H2Norm(Norm):
     ) -> tuple[tuple[float, ...], bool]:
         lowest, proved = super().margins(polytope, P, value, known)
         covers = value is not None and value * value * (1 - NUDGE / 2) >= self.square(polytope, P)
-        return lowest, proved and covers and not _with_feedthrough(polytope)
+        return lowest, proved and covers and not with_feedthrough(polytope)
 
     def square(self, polytope: Polytope, P: Array, x: Array | None = None) -> float:
         return max(_energy(vertex, P).upper.item() for vertex in polytope.vertices)
@@ -84,7 +84,7 @@ class H2Norm(Norm):
     def defect(self, polytope: Polytope, result: AnalysisResult, vertex: int) -> str:
         if words := super().defect(polytope, result, vertex):
             return words
-        is_direct = vertex in _with_feedthrough(polytope)
+        is_direct = vertex in with_feedthrough(polytope)
         return "has a D that is not zero, and so an infinite H2 norm" if is_direct else ""
 
     def denial(self, result: AnalysisResult) -> str:
@@ -127,7 +127,7 @@ def _above_gramians(polytope: Polytope) -> list[Constraint]:
     return [falls(v.A, polytope.time, polytope.gram(i, "C")) for i, v in vertices]
 
 
-def _with_feedthrough(polytope: Polytope) -> list[int]:
+def with_feedthrough(polytope: Polytope) -> list[int]:
     """The vertices whose H2 norm is infinite because of D."""
 
     def is_direct(i: int, D: Operand) -> bool:

@@ -1,0 +1,1 @@
+"""State feedback. A search in floats proposes K, and its closed loop is then analysed."""
