@@ -36,8 +36,8 @@ class ConicCertifier:
             self._certifiers[plan] = Certifier(Statement.of(plan.lowering.problem))
         equalities, cone = result.multipliers, row_multipliers(np.zeros(0), result.Z)
         rows = np.r_[cone, np.maximum(equalities, 0), np.maximum(-equalities, 0)]
-        P, x = plan.parts(result.variables)
-        return self._certifiers[plan], replace(result, P=P, x=x, Z=plan.lowering.matrices(rows))
+        parts = plan.lowering.parts(result.variables)
+        return self._certifiers[plan], replace(result, **parts, Z=plan.lowering.matrices(rows))
 
     def certificate(self, result: ConicResult, errors: Certificate | None = None) -> Certificate:
         """What the result's arrays show. `errors` is their certificate in the plan, if known."""

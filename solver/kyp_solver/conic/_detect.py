@@ -1,23 +1,27 @@
-"""Find the largest symmetric matrix variable that enters every block as K'PE + E'PK."""
+"""Find the matrix variables that enter every block as a few terms K'XE + E'X'K."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types.problem import Constraint
 from ._blocks import Block
-from ._candidates import MatrixVariable, by_position, runs, triples
 from ._fit import Fit, fit
 from ._operator import FlatOperator
+from ._placement import Placement
+from ._positions import by_position, triples
+from ._runs import Runs
 from ._triangle import largest_order
 
 # Each attempt costs a pass over the data. After this many failures in one search, give it up.
-MOST_ATTEMPTS = 32
+MOST_FAILURES = 32
+# A matrix of fewer unknowns gains no speed, and is kept only as P.
+FEWEST_UNKNOWNS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Found:
     """A matrix variable and how it enters each block.
 
     Attributes
@@ -26,36 +30,115 @@ class Structure:
         The largest relative difference seen between the fits and the data.
     """
 
-    variable: MatrixVariable
+    variable: Placement
     fits: list[Fit]
     mismatch: float
 
 
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The largest symmetric matrix variable, which may be empty, and the others."""
+
+    P: Found
+    others: tuple[Found, ...] = ()
+
+    @property
+    def matrices(self) -> tuple[Found, ...]:
+        return self.P, *self.others
+
+    @property
+    def mismatch(self) -> float:
+        return max(found.mismatch for found in self.matrices)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.P.variable.n or self.others)
+
+    def keeping(self, others: Iterable[Found]) -> "Structure":
+        return replace(self, others=tuple(others))
+
+
 def no_structure(blocks: list[Block]) -> Structure:
     """The structure of a plain semidefinite program: n = 0."""
-    nothing = MatrixVariable(np.zeros((0, 0), np.intp), np.zeros((0, 0)))
-    return Structure(nothing, [_absent(block) for block in blocks], 0.0)
+    nothing = Placement(np.zeros((0, 0), np.intp), np.zeros((0, 0)))
+    return Structure(Found(nothing, [_absent(block) for block in blocks], 0.0))
 
 
 def detect(blocks: list[Block]) -> Structure:
     """The structure of `blocks`, confirmed on random points. It is repeatable."""
-    best = no_structure(blocks)
-    if not blocks:
-        return best
-    rng = np.random.default_rng(0)
+    if not blocks or not blocks[0].G.shape[1]:
+        return no_structure(blocks)
     with np.errstate(all="ignore"):  # a guess that overflows fails its confirmation
-        best = _first(sorted(runs(blocks, rng), key=lambda run: -run.n), blocks, rng) or best
-        weights = np.sum([block.counts for block in blocks], axis=0)
-        promising = [block for block in blocks if _room(block) > max(best.variable.n, 1)]
-        promising.sort(key=lambda block: (-_room(block), block.G.nnz))
-        for block in promising[:MOST_ATTEMPTS]:
-            if _room(block) > best.variable.n:
-                variable = by_position(block, weights)
-                if variable is not None and variable.n > best.variable.n:
-                    best = _first([variable], blocks, rng) or best
-        if not best.variable.n:
-            best = _first(triples(blocks), blocks, rng) or best
-    return best
+        found = sorted(_Search(blocks).matrices(), key=lambda item: item.variable.variables.min())
+    symmetric = [item for item in reversed(found) if item.variable.sign > 0]
+    P = max(symmetric, key=lambda item: item.variable.n, default=no_structure(blocks).P)
+    large = (item for item in found if len(item.variable.variables) >= FEWEST_UNKNOWNS)
+    return Structure(P, tuple(item for item in large if item is not P))
+
+
+class _Search:
+    def __init__(self, blocks: list[Block]) -> None:
+        self._blocks, self._rng = blocks, np.random.default_rng(0)
+        self._free = np.ones(blocks[0].G.shape[1], bool)
+        self._found: list[Found] = []
+
+    def matrices(self) -> list[Found]:
+        runs = Runs(self._blocks, self._free, self._rng)
+        # Each matrix that is found shows where its neighbours end, so the searches start again.
+        while self._free.sum() >= FEWEST_UNKNOWNS and any(
+            self._take(search()) for search in runs.searches()
+        ):
+            pass
+        self._by_positions()
+        if not any(item.variable.sign > 0 for item in self._found):
+            self._take(triples(self._blocks))
+        return self._found
+
+    def _take(self, guesses: Iterable[Placement]) -> bool:
+        """Keep those that are confirmed and are still free. Returns whether there was one."""
+        count, failures = len(self._found), 0
+        for variable in guesses:
+            if failures < MOST_FAILURES and self._free[variable.variables].all():
+                failures += not self._keep(self._confirmed(variable))
+        return len(self._found) > count
+
+    def _keep(self, found: Found | None) -> bool:
+        if found is not None:
+            self._found.append(found)
+            self._free[found.variable.variables] = False
+        return found is not None
+
+    def _by_positions(self) -> None:
+        """A matrix that is told by its places takes over from smaller ones within it."""
+        weights, failures = np.sum([block.counts for block in self._blocks], axis=0), 0
+        for block in sorted(self._blocks, key=lambda block: (-_room(block), block.G.nnz)):
+            if failures >= MOST_FAILURES or np.count_nonzero(block.counts[self._free]) < 3:
+                continue
+            variable = by_position(block, weights + (weights.max() + 1) * self._free)
+            failures += 1
+            if variable is None or not self._free[variable.variables].any():
+                continue
+            held = [item.variable.variables for item in self._found]
+            shares = [np.isin(own, variable.variables).mean() for own in held]
+            if set(shares) <= {0.0, 1.0} and (found := self._confirmed(variable)):
+                self._found = [item for item, s in zip(self._found, shares, strict=True) if not s]
+                failures -= self._keep(found) and variable.n > 2
+
+    def _confirmed(self, variable: Placement) -> Found | None:
+        fits, mismatch = [], 0.0
+        for block in self._blocks:
+            if not block.counts[variable.variables].any():
+                fits.append(_absent(block))
+                continue
+            try:
+                found = fit(FlatOperator.of(variable, block), self._rng)
+            except np.linalg.LinAlgError:
+                return None
+            if found is None:
+                return None
+            fits.append(found[0])
+            mismatch = max(mismatch, found[1])
+        return Found(variable, fits, mismatch)
 
 
 def _room(block: Block) -> int:
@@ -65,31 +148,3 @@ def _room(block: Block) -> int:
 
 def _absent(block: Block) -> Fit:
     return Fit(Constraint(), np.arange(block.d))
-
-
-def _first(
-    variables: Iterable[MatrixVariable], blocks: list[Block], rng: np.random.Generator
-) -> Structure | None:
-    for variable, _ in zip(variables, range(MOST_ATTEMPTS), strict=False):
-        if structure := _confirmed(variable, blocks, rng):
-            return structure
-    return None
-
-
-def _confirmed(
-    variable: MatrixVariable, blocks: list[Block], rng: np.random.Generator
-) -> Structure | None:
-    fits, mismatch = [], 0.0
-    for block in blocks:
-        if not block.counts[variable.index].any():
-            fits.append(_absent(block))
-            continue
-        try:
-            found = fit(FlatOperator.of(variable, block), rng)
-        except np.linalg.LinAlgError:
-            return None
-        if found is None:
-            return None
-        fits.append(found[0])
-        mismatch = max(mismatch, found[1])
-    return Structure(variable, fits, mismatch)

@@ -1,22 +1,24 @@
-"""Recover A and B, or K and E, from the flat map of a matrix variable into a block."""
+"""Recover A and B, or terms K and E, from the flat map of a matrix variable into a block."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._types.matrices import Term
 from .._types.problem import Constraint, Time
-from ._candidates import NEGLIGIBLE
+from ._factorise import EXACT, Terms, cleaned, factorisations
 from ._flatten import factors
 from ._operator import FlatOperator
-from ._triangle import Indices, pack, places
+from ._triangle import Indices
 
 # The mismatch, relative to the terms of an entry, that data rounded to six digits can show.
 ROUNDED = 2e-5
-# A mismatch or an entry this small is floating-point noise.
-EXACT = 1e-12
+# A later guess, which is less specific, must fit this many times closer to be preferred.
+MUCH_CLOSER = 1e3
 # An entry that is zero in the data is matched to this share of its row's and column's size.
 FLOOR = 1e-6
 # A wrong fit that matches on one random P is a coincidence; on two it is out of the question.
@@ -30,42 +32,60 @@ class Fit:
     terms: Constraint
     order: Indices
 
+    @cached_property
+    def pencils(self) -> Terms:
+        """Each K and E, on the block as it stands."""
+        back, own = np.argsort(self.order), factors(self.terms)
+        pairs = [(term.K, term.E) for term in self.terms.terms] if own[0] is None else [own]
+        return [(self.terms.sign * K[:, back], E[:, back]) for K, E in pairs]
+
 
 def fit(F: FlatOperator, rng: np.random.Generator) -> tuple[Fit, float] | None:
     """The most specific form that F is confirmed to have, and its relative mismatch."""
+    found = None
     for guess in _guesses(F, rng):
-        mismatch = np.max([_mismatch(F, guess, rng) for _ in range(TRIALS)])
-        if mismatch <= ROUNDED:
-            return guess, float(mismatch)
-    return None
+        mismatch = float(np.max([_mismatch(F, guess, rng) for _ in range(TRIALS)]))
+        if mismatch <= EXACT:
+            return guess, mismatch
+        if mismatch <= (found[1] / MUCH_CLOSER if found else ROUNDED):
+            found = guess, mismatch
+    return found
 
 
 def _mismatch(F: FlatOperator, guess: Fit, rng: np.random.Generator) -> float:
-    P = rng.uniform(-1, 1, (F.n, F.n))
-    P += P.T
-    back = np.argsort(guess.order)
-    K, E = (factor[:, back] for factor in factors(guess.terms))
-    half, size = guess.terms.sign * K.T @ P @ E, np.abs(K).T @ np.abs(P) @ np.abs(E)
-    if guess.terms.time == "discrete":  # A'PA - P cancels in the data as well
-        terms = np.abs(K) + np.abs(E)
-        size = terms.T @ np.abs(P) @ terms
-    size = size + size.T + (abs(F.matrix) @ pack(np.abs(P)))[places(F.d)]
+    X = rng.uniform(-1, 1, F.variable.index.shape)
+    X += F.variable.sign * X.T if F.variable.sign else 0.0
+    half, size = np.zeros((2, F.d, F.d))
+    for K, E in guess.pencils:
+        half += K.T @ X @ E
+        if guess.terms.time == "discrete":  # A'PA - P cancels in the data as well
+            K = E = np.abs(K) + np.abs(E)
+        size += np.abs(K).T @ np.abs(X) @ np.abs(E)
+    size = size + size.T + F.magnitudes(np.abs(X))
     root = np.sqrt(size.max(axis=0))
     size += FLOOR * np.outer(root, root) + np.finfo(float).tiny
-    return float((np.abs(F(P) - half - half.T) / size).max())
+    return float((np.abs(F(X) - half - half.T) / size).max())
 
 
 def _guesses(F: FlatOperator, rng: np.random.Generator) -> Iterator[Fit]:
-    yield from _continuous(F, _centres(F))
-    even, S, T = F.equilibrated()
+    is_symmetric = F.variable.sign > 0
+    if is_symmetric:
+        yield from _continuous(F, _centres(F))
+    L, R, T = F.units
+    left, right = np.outer(L, T), np.outer(R, T)
     # A second u makes up for one whose Ku and Eu happen to be small or nearly parallel.
-    for noisy in chain(_factorisations(even, rng), _factorisations(even, rng)):
-        K, E = (_cleaned(factor, F) for factor in noisy)
+    for terms in chain(factorisations(F, rng), factorisations(F, rng)):
+        if not (is_symmetric and len(terms) == 1):
+            given = [Term("P", K / left, E / right) for K, E in terms]
+            yield Fit(Constraint(terms=given), np.arange(F.d))
+            continue
+        K, E = (_cleaned(factor, F) for factor in terms[0])
         for factor in (E, K):
             yield from _continuous(F, np.abs(factor).argmax(axis=1))
         # A chain of delays can be read backwards too; the states usually come first.
-        yield from sorted(_discrete(F, K, E, np.outer(S, T)), key=lambda guess: guess.order[0])
-        yield Fit(Constraint(K=K / np.outer(S, T), E=E / np.outer(S, T)), np.arange(F.d))
+        yield from sorted(_discrete(F, K, E, left), key=lambda guess: guess.order[0])
+        K, E = sorted((K, E), key=np.count_nonzero, reverse=True)
+        yield Fit(Constraint(K=K / left, E=E / left), np.arange(F.d))
 
 
 def _centres(F: FlatOperator) -> Indices:
@@ -140,52 +160,10 @@ def _state_space(AB: Array, position: Indices, time: Time, sign: float) -> Itera
         yield Fit(Constraint(A=A, B=B, time=time, sense=">=" if sign > 0 else "<="), order)
 
 
-def _factorisations(F: FlatOperator, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    """K and E for which F(P) may be K'PE + E'PK, from a few products with F.
-
-    For a random u, F*(uu') = ab' + ba' with a = Ku and b = Eu. Let alpha and beta be the dual basis
-    of a and b, and write q, r, s, p for K'alpha, E'alpha, K'beta and E'beta. Then
-
-        F.mixed(alpha, u) = E + ar' + bq'        F(alpha alpha') = qr' + rq'
-        F.mixed(beta, u)  = K + ap' + bs'        F(beta beta')   = sp' + ps'
-
-    and products of the left column with alpha and beta give r, s and p + q.
-    """
-    u = rng.standard_normal(F.d)
-    values, vectors = np.linalg.eigh(F.adjoint(np.outer(u, u)))
-    minus, plus = (vectors[:, [0, -1]] * np.sqrt(np.abs(values[[0, -1]]))).T
-    if 0 < abs(values).max() * NEGLIGIBLE > min(-values[0], values[-1]):
-        # K and E are parallel, so F(P) = +-L'PL.
-        sign, a = (1, plus) if values[-1] > -values[0] else (-1, minus)
-        alpha = a / (a @ a)
-        L = F.mixed(alpha, u)
-        L -= np.outer(a, alpha @ L / 2)
-        yield sign * L / 2, L
-    if not values[0] < 0 < values[-1]:
-        return
-    a, b = (plus + minus) / np.sqrt(2), (plus - minus) / np.sqrt(2)
-    alpha, beta = np.linalg.pinv(np.c_[a, b])
-    E, K = F.mixed(alpha, u), F.mixed(beta, u)
-    r, s, p_plus_q = alpha @ E / 2, beta @ K / 2, beta @ E
-    if r @ r > s @ s:
-        q = _cofactor(F(np.outer(alpha, alpha)), r)
-    elif s.any():
-        q = p_plus_q - _cofactor(F(np.outer(beta, beta)), s)
-    else:
-        return
-    yield K - np.outer(a, p_plus_q - q) - np.outer(b, s), E - np.outer(a, r) - np.outer(b, q)
-
-
-def _cofactor(X: Array, r: Array) -> Array:
-    """The q for which X = qr' + rq'."""
-    w = r / (r @ r)
-    return X @ w - r * (w @ X @ w) / 2
-
-
 def _cleaned(factor: Array, F: FlatOperator) -> Array:
-    """`factor` with exact zeros where the model has them, since the balancing reads those."""
+    """Without the entries that are tiny, or that no F(e_i e_i') accounts for."""
     i, a, b, _ = F.diagonal
     support = np.zeros(factor.shape, bool)
     support[i, a] = support[i, b] = True
     support[~support.any(axis=1)] = True
-    return np.where(support & (np.abs(factor) > EXACT * np.abs(factor).max()), factor, 0)
+    return cleaned(factor) * support

@@ -2,22 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, sym
+from .._types.matrices import SIGNS, MatrixVariable, Term
 from .._types.problem import Constraint, Problem
 from .._types.result import Result
 from ._blocks import Block
-from ._detect import Structure
-from ._flatten import factors
+from ._detect import Found, Structure
 from ._triangle import Indices, multiplicity, pack, places
 from ._types import ConicProblem
 
 # A dense M is faster to work with, and is used where it is this small or this full.
 SMALL = 4096
 FULL = 0.25
+
+KINDS: dict[int, Any] = {sign: kind for kind, sign in SIGNS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,13 @@ class Lowering:
     @cached_property
     def others(self) -> Indices:
         """The variables that make up x."""
-        return np.setdiff1d(np.arange(len(self.conic.c)), self.structure.variable.index)
+        taken = np.concatenate([found.variable.variables for found in self.structure.matrices])
+        return np.setdiff1d(np.arange(len(self.conic.c)), taken)
+
+    @cached_property
+    def named(self) -> dict[str, Found]:
+        """The matrices but P."""
+        return {f"X{k}": found for k, found in enumerate(self.structure.others, 1)}
 
     @cached_property
     def problem(self) -> Problem:
@@ -41,27 +50,48 @@ class Lowering:
 
     def _stated(self, c: Array, h: Array) -> Problem:
         constraints = []
-        for block, fit in zip(self.blocks, self.structure.fits, strict=True):
-            M = stack(fit.terms.sign * block.G[:, self.others], np.argsort(fit.order))
-            M0 = fit.terms.sign * h[block.rows[np.ix_(fit.order, fit.order)]]
-            constraints.append(replace(fit.terms, M0=M0, M=M))
+        for i, (block, fit) in enumerate(zip(self.blocks, self.structure.P.fits, strict=True)):
+            sign, order = fit.terms.sign, fit.order
+            M = stack(sign * block.G[:, self.others], np.argsort(order))
+            M0 = sign * h[block.rows[np.ix_(order, order)]]
+            terms = [
+                Term(name, sign * K[:, order], E[:, order])
+                for name, found in self.named.items()
+                for K, E in found.fits[i].pencils
+            ]
+            constraints.append(replace(fit.terms, M0=M0, M=M, terms=[*fit.terms.terms, *terms]))
         for row in self.scalars:
             constraints.append(self._scalar(row, h[row]))
         if not constraints:  # a `Problem` needs one, so it gets 1 >= 0
             constraints.append(Constraint(M0=[[1.0]]))
-        return Problem(constraints, C=self._in_P(c), c=c[self.others])
+        matrices = [
+            MatrixVariable(name, X.index.shape, KINDS[X.sign], X.gradient(c))
+            for name, X in ((name, found.variable) for name, found in self.named.items())
+        ]
+        return Problem(constraints, self.structure.P.variable.gradient(c), c[self.others], matrices)
 
     def primal(self, result: Result) -> Array:
         """The flat variables."""
-        variable, y = self.structure.variable, np.zeros(len(self.conic.c))
-        y[variable.index] = result.P / variable.scale
+        y = np.zeros(len(self.conic.c))
+        for found, X in self._values(result):
+            variable = found.variable
+            y[variable.variables] = X[variable.free] / variable.scale[variable.free]
         y[self.others] = result.x
         return y
+
+    def parts(self, y: Array) -> dict[str, Any]:
+        """The inverse of `primal`: the fields of a result."""
+        matrices = {name: found.variable.value(y) for name, found in self.named.items()}
+        return {"P": self.structure.P.variable.value(y), "x": y[self.others], "matrices": matrices}
+
+    def _values(self, result: Result) -> list[tuple[Found, Array]]:
+        others = ((found, result.matrices[name]) for name, found in self.named.items())
+        return [(self.structure.P, result.P), *others]
 
     def dual(self, matrices: tuple[Array, ...]) -> Array:
         """The multiplier z of each row, for which the dual equations read G'z = c."""
         z, count = np.zeros(len(self.conic.h)), len(self.blocks)
-        for block, fit, Z in zip(self.blocks, self.structure.fits, matrices, strict=False):
+        for block, fit, Z in zip(self.blocks, self.structure.P.fits, matrices, strict=False):
             z[block.rows[np.ix_(fit.order, fit.order)]] = Z * multiplicity(block.d)
         z[self.scalars] = [Z[0, 0] for Z in matrices[count : count + len(self.scalars)]]
         return z
@@ -70,7 +100,7 @@ class Lowering:
         """The inverse of `dual`: the multiplier of each constraint of `problem`."""
         found = [
             z[block.rows[np.ix_(fit.order, fit.order)]] / multiplicity(block.d)
-            for block, fit in zip(self.blocks, self.structure.fits, strict=True)
+            for block, fit in zip(self.blocks, self.structure.P.fits, strict=True)
         ]
         return (*found, *z[self.scalars].reshape(-1, 1, 1)) or (np.zeros((1, 1)),)
 
@@ -80,34 +110,35 @@ class Lowering:
         Rounded data have the structure only to their last digit. What the fits miss is moved into
         the cost and the constants, as it stands at `result`.
         """
-        variable, c, h = self.structure.variable, self.conic.c.copy(), self.conic.h.copy()
-        y = self.primal(result)
+        c, h, y = self.conic.c.copy(), self.conic.h.copy(), self.primal(result)
         y[self.others] = 0
-        for block, fit, Z in zip(self.blocks, self.structure.fits, result.Z, strict=False):
-            if not block.counts[variable.index].any():
-                continue
-            back = np.ix_(*[np.argsort(fit.order)] * 2)
-            K, E = factors(fit.terms)
-            image, gradient = fit.terms.sign * K.T @ result.P @ E, fit.terms.sign * K @ Z @ E.T
-            h[block.rows] += (block.G @ y)[places(block.d)] - (image + image.T)[back]
-            fitted = (gradient + gradient.T) * multiplicity(variable.n) * variable.scale
-            actual = pack(Z[back] * multiplicity(block.d)) @ block.G
-            c[variable.index] -= actual[variable.index] - fitted
+        actual = self.dual(result.Z)
+        for i, block in enumerate(self.blocks):
+            Z = actual[block.rows] / multiplicity(block.d)
+            h[block.rows] += (block.G @ y)[places(block.d)]
+            gradient = pack(actual[block.rows]) @ block.G
+            gradient[self.others] = 0
+            c -= gradient
+            for found, X in self._values(result):
+                variable = found.variable
+                for K, E in found.fits[i].pencils:
+                    h[block.rows] -= 2 * sym(K.T @ X @ E)
+                    np.add.at(c, variable.index, 2 * K @ Z @ E.T * variable.scale)
         return self._stated(c, h)
-
-    def _in_P(self, gradient: Array) -> Array:
-        """The Q for which trace(QP) is the part of ``gradient'y`` that depends on P."""
-        variable = self.structure.variable
-        return gradient[variable.index] / variable.scale / multiplicity(variable.n)
 
     def _scalar(self, row: int, constant: float) -> Constraint:
         G = self.conic.G
         span, gradient = slice(G.indptr[row], G.indptr[row + 1]), np.zeros(G.shape[1])
         gradient[G.indices[span]] = G.data[span]
-        Q, M = self._in_P(gradient), gradient[self.others].reshape(-1, 1, 1)
+        Q, M = self.structure.P.variable.gradient(gradient), gradient[self.others].reshape(-1, 1, 1)
         if not _dense(M.size, int(np.count_nonzero(M))):
             M = sp.coo_array(M)
-        return Constraint(Q=Q if Q.any() else None, M0=[[constant]], M=M)
+        terms = [
+            Term(name, Q=found.variable.gradient(gradient))
+            for name, found in self.named.items()
+            if gradient[found.variable.variables].any()
+        ]
+        return Constraint(Q=Q if Q.any() else None, M0=[[constant]], M=M, terms=terms)
 
 
 def stack(triangles: sp.csr_array, position: Indices) -> Array | sp.coo_array:

@@ -9,64 +9,74 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import Array
 from ._blocks import Block
-from ._candidates import MatrixVariable
-from ._triangle import Indices, multiplicity, pack, places
+from ._placement import Placement, pattern
+from ._triangle import Indices, multiplicity, pack, places, upper
 
-# Each sweep of the equilibration about halves the logarithm of the spread that is left.
-SWEEPS = 5
+# Sinkhorn's equilibration ends once no logarithm of a scale moves by more than this.
+SETTLED, MOST_SWEEPS = 0.05, 40
 
 
 @dataclass(frozen=True, eq=False)
 class FlatOperator:
-    """F, as a sparse `matrix` from the triangle of P (n x n) to the triangle of F(P) (d x d)."""
+    """F, as a sparse `matrix` from the free entries of X to the triangle of F(X), d x d."""
 
     matrix: sp.csr_array
-    n: int
+    variable: Placement
     d: int
 
     @classmethod
-    def of(cls, variable: MatrixVariable, block: Block) -> Self:
+    def of(cls, variable: Placement, block: Block) -> Self:
         """The part of `block` that depends on `variable`."""
-        upper = np.triu_indices(variable.n)
-        matrix = block.G[:, variable.index[upper]]
-        matrix.data /= variable.scale[upper][matrix.indices]
-        return cls(matrix, variable.n, block.d)
+        matrix = block.G[:, variable.variables]
+        matrix.data /= variable.scale[variable.free][matrix.indices]
+        return cls(matrix, variable, block.d)
 
-    def __call__(self, P: Array) -> Array:
-        return (self.matrix @ pack(P))[places(self.d)]
+    @property
+    def n(self) -> int:
+        """The rows of X."""
+        return self.variable.n
+
+    def __call__(self, X: Array) -> Array:
+        return (self.matrix @ X[self.variable.free])[places(self.d)]
 
     def adjoint(self, Z: Array) -> Array:
-        """F*(Z)."""
-        return (pack(Z * multiplicity(self.d)) @ self.matrix)[places(self.n)] / multiplicity(self.n)
+        index, shares = pattern(*self.variable.index.shape, self.variable.sign)
+        return (pack(Z * multiplicity(self.d)) @ self.matrix)[index] * shares
 
-    def mixed(self, v: Array, u: Array) -> Array:
-        """The n x d matrix whose row j is F(v e_j' + e_j v') u."""
-        left = _times(np.tile(u, (self.d, 1)))
-        right = _times(v * (1 + np.eye(self.n)))
-        return (left @ self.matrix @ right.T).toarray().T
+    def gradients(self, u: Array) -> Array:
+        """The gradient in X of each entry of F(X)u."""
+        index, shares = pattern(*self.variable.index.shape, self.variable.sign)
+        entries = np.tile(u, self.d), places(self.d).ravel(), np.arange(self.d + 1) * self.d
+        return (sp.csr_array(entries) @ self.matrix).toarray()[:, index] * shares
+
+    @cached_property
+    def magnitudes(self) -> Self:
+        """With every coefficient made positive."""
+        return type(self)(abs(self.matrix), self.variable, self.d)
 
     @cached_property
     def diagonal(self) -> tuple[Indices, Indices, Indices, Array]:
-        """The nonzeros of each F(e_i e_i'), in its triangle: i, row, column and value."""
+        """For a symmetric X, the nonzeros of each F(e_i e_i'): i, row, column and value."""
         entries = self.matrix[:, places(self.n).diagonal()].tocoo()
-        a, b = (side[entries.row] for side in np.triu_indices(self.d))
+        a, b = (side[entries.row] for side in upper(self.d))
         return entries.col, a, b, entries.data
 
-    def equilibrated(self) -> tuple[Self, Array, Array]:
-        """The map P -> T F(SPS) T with entries of even size, and the diagonals of S and T."""
-        i, a, b, value = self.diagonal
-        S, T = np.ones(self.n), np.ones(self.d)
-        for _ in range(SWEEPS):
-            for scale, owners in ((S, (i,)), (T, (a, b))):
-                largest = np.zeros(len(scale))
-                for owner in owners:
-                    np.maximum.at(largest, owner, np.abs(value) * S[i] ** 2 * T[a] * T[b])
-                scale /= np.sqrt(np.where(largest > 0, largest, 1))
-        rows, columns = (sp.diags_array(pack(np.outer(s, s))) for s in (T, S))
-        return type(self)(rows @ self.matrix @ columns, self.n, self.d), S, T
+    @cached_property
+    def units(self) -> tuple[Array, Array, Array]:
+        """Diagonals L, R and T for which X -> T F(LXR) T has entries of even size."""
+        L, R, T = map(np.ones, (*self.variable.index.shape, self.d))
+        for _ in range(MOST_SWEEPS):
+            G = np.abs(self.magnitudes.adjoint(np.outer(T, T)))
+            L = L / (rows := _excess(L * (G @ R)))
+            R = L if self.variable.sign else R / _excess(R * (L @ G))
+            T = T / (columns := _excess(T * (self.magnitudes(np.outer(L, R)) @ T)))
+            if max(np.abs(np.log(rows)).max(), np.abs(np.log(columns)).max()) < SETTLED:
+                break
+        size = np.sqrt((self.magnitudes(np.outer(L, R)) * np.outer(T, T)).max())
+        return L, R, T / size
 
 
-def _times(weights: Array) -> sp.csr_array:
-    """The map from the triangle of X to the row sums of ``weights * X``."""
-    d = len(weights)
-    return sp.csr_array((weights.ravel(), places(d).ravel(), np.arange(d + 1) * d))
+def _excess(sums: Array) -> Array:
+    """The root of each over their geometric mean; 1 for those that are zero."""
+    logs = np.log(sums, where=sums > 0, out=np.zeros(len(sums)))
+    return np.exp((logs - logs.sum() / np.count_nonzero(sums)) * (sums > 0) / 2)

@@ -2,22 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg.arrays import Array
 from .._types.errors import TooLargeError
 from .._types.result import Result
 from ._blocks import split
-from ._detect import Structure, detect, no_structure
+from ._detect import Found, Structure, detect, no_structure
 from ._equalities import Reduction, elimination_memory, reduce
-from ._fit import EXACT
+from ._factorise import EXACT
 from ._lowering import Lowering
 from ._triangle import Indices, length
 from ._types import ConicProblem
 
 # Equalities on more than this share of P's entries leave too little of P to be worth keeping.
 MOSTLY_FIXED = 0.5
+# A matrix but P is left in x if it has more linear inequalities than this, for each of its rows.
+MOST_BOUNDS = 4
 # About how many arrays of a block's size, or of a scalar constraint's Q, a solve holds.
 BLOCK_COPIES, Q_COPIES = 40, 8
 
@@ -45,11 +49,11 @@ class Plan:
             return y, self.reduction.dual(z, ray=result.status == "infeasible")
         return y, np.zeros(len(self.reduction.original.h))
 
-    def parts(self, y: Array) -> tuple[Array, Array]:
-        """The original's variables as P and x."""
-        variable = self.lowering.structure.variable
-        index = self.reduction.free[variable.index]
-        return variable.scale * y[index], np.delete(y, index.ravel())
+    def parts(self, y: Array) -> dict[str, Any]:
+        """The original's variables as a conic result has them: x is all that is not P."""
+        free = self.reduction.free
+        others = np.delete(y, free[self.lowering.structure.P.variable.variables])
+        return self.lowering.parts(y[free]) | {"x": others}
 
 
 class Planner:
@@ -59,10 +63,9 @@ class Planner:
         self.conic, self._memory = conic, memory
         self.afford(8 * BLOCK_COPIES * sum(d * d if d > 0 else -d for d in conic.blocks))
         self._blocks, self._scalars = split(conic)
-        self._structure = detect(self._blocks)
-        on_P = conic.G[: conic.equalities][:, self._structure.variable.index.ravel()]
-        self._on_P = np.flatnonzero(np.diff(on_P.indptr))
-        if len(self._on_P) > MOSTLY_FIXED * length(self._structure.variable.n):
+        self._structure = _worth_keeping(detect(self._blocks), conic, self._scalars)
+        self._on_P = _rows_on(conic.G[: conic.equalities], self._structure.P)
+        if len(self._on_P) > MOSTLY_FIXED * length(self._structure.P.variable.n):
             self._structure, self._on_P = no_structure(self._blocks), self._on_P[:0]
 
     @cached_property
@@ -88,7 +91,7 @@ class Planner:
     @cached_property
     def flat(self) -> Plan:
         """The plan that rays are judged by: the caller's own numbers, with no structure at all."""
-        if not (self._structure.variable.n or self.conic.equalities):
+        if self._structure.is_empty and not self.conic.equalities:
             return self.structured
         return self._unreduced(None)
 
@@ -106,13 +109,19 @@ class Planner:
     def _reduced(self, paired: Indices, *, plain: bool) -> Plan:
         reduction = reduce(self.conic, paired)
         blocks, scalars = split(reduction.problem)
-        structure = no_structure(blocks) if plain else detect(blocks)
+        structure = (
+            no_structure(blocks)
+            if plain
+            else _worth_keeping(detect(blocks), reduction.problem, scalars)
+        )
         return self._plan(Lowering(reduction.problem, blocks, scalars, structure), reduction)
 
     def _plan(self, lowering: Lowering, reduction: Reduction | None = None) -> Plan:
-        on_P = lowering.conic.G[lowering.scalars][:, lowering.structure.variable.index.ravel()]
-        count = int(np.count_nonzero(np.diff(on_P.indptr)))
-        self.afford(8 * Q_COPIES * count * lowering.structure.variable.n**2)
+        scalars = lowering.conic.G[lowering.scalars]
+        sizes = (
+            len(_rows_on(scalars, X)) * X.variable.index.size for X in lowering.structure.matrices
+        )
+        self.afford(8 * Q_COPIES * sum(sizes))
         return Plan(reduction or reduce(self.conic, self._on_P), lowering)
 
     def afford(self, needed: int) -> None:
@@ -120,3 +129,19 @@ class Planner:
         if needed > self._memory:
             allowed = f"{self._memory / 1e9:.3g} GB is allowed"
             raise TooLargeError("", f"the solve needs about {needed / 1e9:.3g} GB, and {allowed}")
+
+
+def _rows_on(G: sp.csr_array, found: Found) -> Indices:
+    """The rows of G that depend on a matrix."""
+    return np.flatnonzero(np.diff(G[:, found.variable.variables].indptr))
+
+
+def _worth_keeping(structure: Structure, conic: ConicProblem, scalars: Indices) -> Structure:
+    """Each linear constraint on a matrix is a dense term, and an equality on x is eliminated."""
+    equalities, bounds = conic.G[: conic.equalities], conic.G[scalars]
+    return structure.keeping(
+        found
+        for found in structure.others
+        if not len(_rows_on(equalities, found))
+        and len(_rows_on(bounds, found)) <= MOST_BOUNDS * max(found.variable.index.shape)
+    )

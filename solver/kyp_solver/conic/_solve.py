@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from .._types.result import Callback, Estimate, Result, StopTest
 from ._certificate import ConicCertifier, matrices
 from ._equalities import elimination_memory
 from ._plan import Plan, Planner
+from ._triangle import length
 from ._types import ConicProblem, ConicResult
 
 FINAL = ("optimal", *RAYS)
@@ -35,7 +35,7 @@ PLAIN_RETRY_VARIABLES = 3000
 # Up to this many, one solve without it costs less than the refinements that rounded data call for.
 PLAIN_FIRST_VARIABLES = 300
 NO_STRUCTURE = (
-    "No symmetric matrix variable was found that enters every block as K'PE + E'PK, so this is "
+    "No matrix variable was found that enters every block as a few terms K'XE + E'X'K, so this is "
     "solved as a plain SDP, with n = 0 and without the speed of the KYP structure."
 )
 LOST_RAY = (
@@ -69,10 +69,11 @@ def estimate_conic(conic: ConicProblem, options: Options) -> Estimate:
     plan = planner.literal if conic.equalities else planner.structured
     found = estimate_problem(plan.lowering.problem, options)
     sizes = tuple(d for size in conic.blocks for d in ([size] if size > 0 else [1] * -size))
-    warnings = found.warnings if found.n else (NO_STRUCTURE, *found.warnings)
+    warnings = (*[NO_STRUCTURE] * plan.lowering.structure.is_empty, *found.warnings)
     memory = max(found.memory, elimination_memory(conic))
     planner.afford(memory)
-    return replace(found, sizes=sizes, memory=memory, warnings=warnings)
+    n_x = len(conic.c) - length(found.n)
+    return replace(found, n_x=n_x, sizes=sizes, memory=memory, warnings=warnings)
 
 
 def _attempts(
@@ -161,15 +162,14 @@ def _lifted(
     """`inner` in the caller's terms, with the status that it has there."""
     conic, status = planner.conic, inner.status
     y, z = plan.flat(inner)
-    P, x = planner.structured.parts(y)
-    arrays: dict[str, Any] = {"P": P, "x": x, "Z": matrices(conic, z), "basis": None, "tol": tol}
-    arrays["warnings"] = ()
+    arrays = planner.structured.parts(y)
+    arrays |= {"Z": matrices(conic, z), "basis": None, "tol": tol, "warnings": ()}
     result = ConicResult(**vars(inner) | arrays, variables=y, multipliers=z[: conic.equalities])
     is_known &= plan is certifier.plan_for(status) and inner.basis is None
     certificate = certifier.certificate(result, inner.certificate if is_known else None)
     if status in RAYS and not ray_stands(certificate, tol):
-        Z, P, x = tuple(0 * Z for Z in inner.Z), 0 * inner.P, 0 * inner.x
-        nothing = replace(inner, status="numerical_error", P=P, x=x, Z=Z)
+        zeros = plan.lowering.parts(np.zeros(len(plan.lowering.conic.c)))
+        nothing = replace(inner, status="numerical_error", Z=tuple(0 * Z for Z in inner.Z), **zeros)
         lost = _lifted(planner, certifier, plan, nothing, tol, is_known=False)
         return replace(lost, warnings=(LOST_RAY.format(status),))
     elif status in OPTIMA:
@@ -191,4 +191,4 @@ def _warnings(certifier: ConicCertifier, result: ConicResult, options: Options) 
     if result.status in RAYS and not result.certificate.ray_proved:
         with np.errstate(all="ignore"):
             warnings += (ray_warning(*certifier.restated(result)),)
-    return warnings if len(result.P) else (NO_STRUCTURE, *warnings)
+    return warnings if len(result.P) or result.matrices else (NO_STRUCTURE, *warnings)

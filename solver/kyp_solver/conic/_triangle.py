@@ -1,6 +1,7 @@
 """Symmetric matrices stored as their upper triangle, row by row."""
 
 import math
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from .._linalg.arrays import Array
 
 Indices: TypeAlias = NDArray[np.intp]
+
+upper = lru_cache(maxsize=32)(np.triu_indices)
 
 
 def length(d: int) -> int:
@@ -21,6 +24,7 @@ def largest_order(entries: int) -> int:
     return (math.isqrt(8 * entries + 1) - 1) // 2
 
 
+@lru_cache(maxsize=32)
 def places(d: int) -> Indices:
     """Where each entry of a d x d matrix is in the triangle: ``triangle[places(d)]`` unpacks."""
     low, high = np.minimum.outer(*[np.arange(d)] * 2), np.maximum.outer(*[np.arange(d)] * 2)
@@ -29,7 +33,7 @@ def places(d: int) -> Indices:
 
 def pack(X: Array) -> Array:
     """The triangle of a matrix."""
-    return X[np.triu_indices(len(X))]
+    return X[upper(len(X))]
 
 
 def multiplicity(d: int) -> Array:

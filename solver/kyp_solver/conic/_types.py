@@ -19,7 +19,7 @@ from ._triangle import length
 class ConicProblem:
     """Minimise ``c'y`` subject to equalities, linear inequalities and LMIs on ``Gy + h``.
 
-    The solver looks among the entries of y for a symmetric matrix that it can treat as P.
+    The solver looks among the entries of y for matrices, and uses the structure that they have.
 
     Parameters
     ----------
@@ -87,8 +87,9 @@ class ConicProblem:
 class ConicResult(Result):
     """The answer to a `ConicProblem`.
 
-    `P` is the matrix variable that was found, or 0 x 0, and `x` holds the other variables in their
-    order. `Z` and the margins follow the blocks, with a 1 x 1 matrix for each linear inequality.
+    `P` is the largest symmetric matrix variable that was found, or 0 x 0, and `x` holds the other
+    variables in their order. `matrices` has those among them that form matrices, as X1, X2, ...
+    `Z` and the margins follow the blocks, with a 1 x 1 matrix for each linear inequality.
 
     Attributes
     ----------

@@ -14,9 +14,10 @@ from .._check.verify import (
     tolerance,
 )
 from .._linalg.arrays import Array
-from .._types.result import Certificate, Result, Verdict
+from .._types.result import RULES, Certificate, Result, Verdict
 from ._certificate import ConicCertifier, constraints, row_multipliers
 from ._plan import Planner
+from ._triangle import pack
 from ._types import ConicProblem, ConicResult
 
 
@@ -26,7 +27,7 @@ def verify_conic(conic: ConicProblem, result: Result, tol: float | None = None) 
         return Verdict(certificate=None, faults=("the result has no flat variables",))
     if misfits := (*misfits_of_report(result), *_misfits(conic, result)):
         return Verdict(certificate=None, faults=misfits)
-    y, cone = result.variables, row_multipliers(np.zeros(0), result.Z)
+    cone = row_multipliers(np.zeros(0), result.Z)
     with np.errstate(all="ignore"):
         planner = Planner(conic, math.inf)
         certifier = ConicCertifier(planner)
@@ -36,10 +37,25 @@ def verify_conic(conic: ConicProblem, result: Result, tol: float | None = None) 
     lowering = certifier.plan_for(result.status).lowering
     if not np.array_equal(lowering.dual(restated.Z)[: len(cone)], cone):
         faults.append("Z is not zero where the constraints are empty")
-    P, x = planner.structured.parts(y) if result.P.size else (result.P, y)
-    if not (_same(result.P, P) and _same(result.x, x)):
-        faults.append("P and x are not the parts of the variables")
+    if not _are_parts(planner, result):
+        faults.append("P, x and the matrices are not the parts of the variables")
     return Verdict(certificate=fresh, faults=tuple(faults))
+
+
+def _are_parts(planner: Planner, result: ConicResult) -> bool:
+    y, parts = result.variables, planner.structured.parts(result.variables)
+    if result.matrices and not (
+        result.matrices.keys() == parts["matrices"].keys()
+        and all(_same(X, parts["matrices"][name]) for name, X in result.matrices.items())
+    ):
+        return False
+    if not result.P.size:
+        return _same(result.x, y)
+    if _same(result.P, parts["P"]) and _same(result.x, parts["x"]):
+        return True
+    # Under earlier rules fewer matrices were found, and so perhaps another was P.
+    entries = np.sort(np.append(pack(result.P), result.x))
+    return result.certificate.rules < RULES and _same(entries, np.sort(y))
 
 
 def _misfits(conic: ConicProblem, result: ConicResult) -> Iterator[str]:

@@ -22,17 +22,17 @@ def lowered(conic):
 def assert_same_problem(conic, lowering, problem, rtol=1e-10):
     """Compare the cost and every entry of every block at a random point."""
     y = np.random.default_rng(1).standard_normal(len(conic.c))
-    variable, values = lowering.structure.variable, conic.G @ y + conic.h
-    sizes = abs(conic.G) @ abs(y) + abs(conic.h)
-    P, x = variable.scale * y[variable.index], y[lowering.others]
-    assert np.vdot(problem.C, P) + problem.c @ x == pytest.approx(conic.c @ y)
+    values, sizes = conic.G @ y + conic.h, abs(conic.G) @ abs(y) + abs(conic.h)
+    variables = (found.variable for found in lowering.structure.matrices)
+    P, *others = (variable.value(y)[variable.free] for variable in variables)
+    again, unknowns = ConicProblem.from_problem(problem), np.r_[P, y[lowering.others], *others]
+    assert again.c @ unknowns == pytest.approx(conic.c @ y)
     rows = [
         block.rows[np.ix_(fit.order, fit.order)][np.triu_indices(block.d)]
-        for block, fit in zip(lowering.blocks, lowering.structure.fits, strict=True)
+        for block, fit in zip(lowering.blocks, lowering.structure.P.fits, strict=True)
     ]
     rows = np.concatenate([*rows, lowering.scalars])
-    again = ConicProblem.from_problem(problem)
-    rebuilt = again.G @ np.r_[P[np.triu_indices(len(P))], x] + again.h
+    rebuilt = again.G @ unknowns + again.h
     assert (abs(rebuilt - values[rows]) <= rtol * sizes[rows] + 1e-13 * sizes.max()).all()
 
 
@@ -201,7 +201,7 @@ def test_one_wrong_coefficient_is_never_papered_over(seed):
     conic = flat(rng, with_x(rng, N + M, A=A, B=B))
     conic.G.data[rng.choice(np.flatnonzero(conic.G.indices < ENTRIES))] += 0.01
     lowering, problem = lowered(conic)
-    assert problem.n < N
+    assert problem.n < N or len(problem.constraints[0].terms) > 1
     assert_same_problem(conic, lowering, problem)
 
 
