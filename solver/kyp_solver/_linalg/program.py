@@ -21,11 +21,19 @@ SPARSE_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise ``cost @ y`` subject to ``op(y) + M0 >= 0``."""
+    """Minimise ``cost @ y`` subject to ``op(y) + M0 >= 0``.
+
+    Attributes
+    ----------
+    drifts
+        Whether it was stated in several matrices. Such a problem's optimum is often not attained:
+        a design's gains, or a slack variable, grow without bound on the way there.
+    """
 
     op: Operator
     M0: Array
     cost: Array
+    drifts: bool = False
 
     @cached_property
     def has_cost(self) -> bool:
@@ -43,7 +51,7 @@ class Program:
         """The program with only the `chosen` constraints of each group."""
         groups = (g.members(own) for g, own in zip(self.op.groups, chosen, strict=True))
         M0 = flat(M0[own] for M0, own in zip(self.op.blocks(self.M0), chosen, strict=True))
-        return Program(self.op.with_groups(groups), M0, self.cost)
+        return Program(self.op.with_groups(groups), M0, self.cost, self.drifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +76,8 @@ class Change:
         cost = self.space.rebased(self.T.T, program.cost)
         cost[op.space.x] *= self.xi
         op = op.with_groups(_evenly_split(group, self.xi) for group in op.groups)
-        return Program(op, self.primal * congruences(self.R, program.M0), self.dual * cost)
+        M0 = self.primal * congruences(self.R, program.M0)
+        return Program(op, M0, self.dual * cost, program.drifts)
 
     def undo_y(self, y: Array) -> Array:
         y = self.space.rebased(self.T, y) / self.primal
@@ -95,7 +104,7 @@ class Layout:
         problem, space = self.problem, self.space
         op = Operator(problem.n, map(self._group, self.members), space.others)
         M0 = self.stacked([item.sign * item.M0 for item in problem.constraints])
-        return Program(op, M0, flat((problem.C, space.costs(problem.c))))
+        return Program(op, M0, flat((problem.C, space.costs(problem.c))), not op.has_one_matrix)
 
     def _group(self, members: list[int]) -> Group:
         constraints, pencils, traces = [self.problem.constraints[i] for i in members], [], []

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._check.certificate import EPSILON
-from .._linalg.arrays import Array, norm
+from .._linalg.arrays import Array, norm, sym
 from .._linalg.operator import congruences, flat
 from .._linalg.program import Program
 from .._linalg.scaling import Scaling
@@ -32,6 +32,8 @@ START = 0.5
 # The share of the way to the boundary that a step takes.
 TO_BOUNDARY = 0.97
 SHORTEST_STEP = 1e-6
+# A corrector of centrality is dropped if it cuts the step to this share.
+SETBACK = 0.9
 # Errors allowed in the scaled dZ, relative to sqrt(mu): in directions that only steer, and in the
 # one that is taken.
 ROUGH, FINE = 0.15, 0.1
@@ -106,6 +108,7 @@ class Embedding:
         self._exact_dual_residual = max(norm(self.iterate.dual_residual), 1.0)
         self._noise = NOISE * self.iterate.dual_terms
         self._remainder = 1.0
+        self._per_tau: tuple[Direction, float] | None = None
 
     @property
     def state(self) -> State:
@@ -145,7 +148,7 @@ class Embedding:
             self._basis = self._newton.prepare(scaling.R)
             self._r_d = self._basis.residual_in_basis(self.iterate.dual_residual)
             with suppress(SolverChanged):
-                move = self._best_move()
+                move = self._centred_move() if self._program.drifts else self._best_move()
         alpha, tau = move.step, 1 + move.step * move.dtau
         if not alpha > SHORTEST_STEP:
             raise np.linalg.LinAlgError("the step is too short")
@@ -205,6 +208,33 @@ class Embedding:
             return self._solved(move.sigma, move.target, move.target_kappa, move.dtau, move, False)
         return move
 
+    def _centred_move(self) -> _Move:
+        """Mehrotra's corrector, and then Gondzio's, which pull a full step back to the path.
+
+        Where the optimum is not attained, Mehrotra's alone leaves each iterate off centre, and long
+        and short steps alternate.
+        """
+        predictor, repeats = self._predictor(), 1 + self._newton.worthwhile_correctors
+        sigma = (1 - min(1.0, predictor.reach)) ** 3
+        move = self._corrector(sigma, (1 - sigma) * predictor.dtau, predictor, True)
+        for k in reversed(range(repeats)):
+            other = self._solved(sigma, *self._recentred(move), move.dtau, move, k > 0)
+            if other.step < SETBACK * move.step:
+                return self._solved(sigma, move.target, move.target_kappa, move.dtau, move, False)
+            move = other
+        return move
+
+    def _recentred(self, move: _Move) -> tuple[Array, float]:
+        """Targets that also bring each product of S and Z after a full step to sigma mu."""
+        op, mu, changes = self._program.op, move.sigma * self._mu * max(1 + move.dtau, 0.0), []
+        pairs = op.blocks(self._lam + move.dS), op.blocks(self._lam + move.dZ)
+        for lam, S, Z in zip(self._scaling.lam, *pairs, strict=True):
+            products, U = np.linalg.eigh(sym(S @ Z))
+            change = U * np.maximum(mu - products, -mu)[:, None, :] @ U.mT
+            changes.append((change + change.mT) / (lam[:, :, None] + lam[:, None, :]))
+        product = (1 + move.dtau) * (self._kappa + move.dkappa)
+        return move.target + flat(changes), move.target_kappa + max(mu - product, -mu)
+
     def _predictor(self) -> _Move:
         """The direction that would take mu and all three residuals to zero."""
         lam, kappa, r_p, r_d = self._lam, self._kappa, self._r_p, self._r_d
@@ -212,9 +242,11 @@ class Embedding:
         total = self._scaling.complementarity + kappa
         direction = self._newton.solve(-lam - r_p, r_d, rough)
         pull, dtau = r_d.dot(direction.dy) + r_p.dot(direction.dZ), 0.0
+        self._per_tau = None
         if abs(pull) > STEADY_TAU * total:
             per_tau = self._newton.solve(-2 * lam - r_p, r_d, rough)
-            dtau = pull / max(total - r_d @ per_tau.dy - r_p @ per_tau.dZ, kappa)
+            stiffness = max(total - r_d @ per_tau.dy - r_p @ per_tau.dZ, kappa)
+            dtau, self._per_tau = pull / stiffness, (per_tau, stiffness)
             direction = direction.plus(dtau, per_tau)
         return self._move(0.0, -lam, -kappa, dtau, direction)
 
@@ -242,6 +274,12 @@ class Embedding:
         D = target - 2 * dtau * self._lam - share * self._r_p
         accuracy = Accuracy(ROUGH * math.sqrt(self._mu)) if rough else self._final_accuracy(guess)
         direction = self._newton.solve(D, share * self._r_d, accuracy, guess.direction)
+        if rough and self._program.drifts and self._per_tau is not None:
+            # The predictor's dtau was a guess. This one meets the equation of the gap.
+            (per_tau, stiffness), total = self._per_tau, self._scaling.complementarity + self._kappa
+            pull = self._r_d.dot(direction.dy) + self._r_p.dot(direction.dZ)
+            excess = pull + self._lam.dot(target) + target_kappa + (1 - sigma - dtau) * total
+            direction, dtau = direction.plus(excess / stiffness, per_tau), dtau + excess / stiffness
         return self._move(sigma, target, target_kappa, dtau, direction)
 
     def _final_accuracy(self, guess: _Move) -> Accuracy:

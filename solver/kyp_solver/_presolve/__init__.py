@@ -144,7 +144,7 @@ class Presolved:
         M0, size = flat((program.M0, np.ones(2 * np.count_nonzero(~in_x)))), op.size
         self._undo_z.append(lambda z: z[:size])
         self._undo_y.append(_scatter(kept, space.length))
-        self.program = Program(op.with_groups(groups), M0, program.cost[kept])
+        self.program = Program(op.with_groups(groups), M0, program.cost[kept], program.drifts)
 
 
 def _scatter(places: Array, length: int) -> Undo:

@@ -57,7 +57,7 @@ def folded(program: Program, lead: int) -> tuple[Program, Callable[[Array], Arra
         slot.of(whole)[:] = P
         return whole
 
-    return Program(one, program.M0, cost), undo
+    return Program(one, program.M0, cost, program.drifts), undo
 
 
 def _folded(group: Group, op: Operator, lead: int) -> Group:
