@@ -7,7 +7,7 @@ import numpy as np
 
 from .._check.certificate import EPSILON, Certifier
 from .._check.constraints import Margins, margins, proves
-from .._check.status import RAY_TOL, ray_stands, solution_status, worst
+from .._check.status import ALMOST, RAY_TOL, ray_stands, solution_status, worst
 from .._linalg.arrays import Array, largest
 from .._linalg.operator import congruences
 from .._presolve import Presolved
@@ -20,6 +20,8 @@ from .purify import purified
 RAY_AIM = 1e-14
 # Further steps spent on a provable point and a small plain error, once an optimal one is in hand.
 POLISHING_STEPS = 4
+# Where rounding may decide, the solve ends after this many steps that do not halve the error.
+STEPS_AT_FLOOR = 2
 # A conflict among constraints that is smaller than this is lost in rounding.
 ROUNDING_LEVEL = 100 * EPSILON
 # A proved point is preferred to an unproved one up to this many times the tolerance.
@@ -76,6 +78,7 @@ class CandidateKeeper:
         self._answer: Candidate | None = None
         self._steps_since_optimal = 0
         self._lead = 0.0
+        self._floor, self._steps_at_floor = np.inf, 0
         self._refused: list[Iterate] = []
         self.steps_without_gain = self.steps_converged = 0
         self.has_optimal = False
@@ -101,6 +104,14 @@ class CandidateKeeper:
         self.steps_converged += errors.aim <= self._tol and self._certifier.has_cost
         if errors.aim <= self._tol or (self._answer is not None and errors.error <= self._tol):
             self._consider(stepper)
+        elif self._is_at_floor(stepper.iterate, errors):
+            if errors.error < self._floor / 2:
+                self._floor, self._steps_at_floor = errors.error, 0
+                self._consider(stepper)
+            elif (steps := self._steps_at_floor + 1) >= STEPS_AT_FLOOR and not self.has_optimal:
+                return self.settle("numerical_error")
+            else:
+                self._steps_at_floor = steps
         if self._answer is None or not self.has_optimal:
             return None
         answer = self._answer
@@ -131,6 +142,14 @@ class CandidateKeeper:
         if ray and (ray.certificate.ray_proved or answer.status == "numerical_error"):
             return ray
         return answer
+
+    def _is_at_floor(self, point: Iterate, errors: IterateErrors) -> bool:
+        """Whether a drifting solution is so large that its rounding errors are worth the gap."""
+        program = self._presolved.program
+        if not (program.drifts and program.has_cost and errors.error <= ALMOST):
+            return False
+        terms = program.op.magnitudes.adjoint(np.abs(point.z)) @ np.abs(point.y)
+        return bool(EPSILON * terms > point.complementarity)
 
     def _rules_out(self, kind: str) -> bool:
         """Whether the best ray of that kind contradicts the best point."""

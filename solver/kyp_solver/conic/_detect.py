@@ -125,19 +125,17 @@ class _Search:
                 failures -= self._keep(found) and variable.n > 2
 
     def _confirmed(self, variable: Placement) -> Found | None:
-        fits, mismatch = [], 0.0
-        for block in self._blocks:
-            if not block.counts[variable.variables].any():
-                fits.append(_absent(block))
-                continue
+        fits, mismatch = list(map(_absent, self._blocks)), 0.0
+        present = [np.count_nonzero(block.counts[variable.variables]) for block in self._blocks]
+        # A guess that has run into its neighbour fails in a block that holds little of it.
+        for i in sorted(np.flatnonzero(present), key=present.__getitem__):
             try:
-                found = fit(FlatOperator.of(variable, block), self._rng)
+                found = fit(FlatOperator.of(variable, self._blocks[i]), self._rng)
             except np.linalg.LinAlgError:
                 return None
             if found is None:
                 return None
-            fits.append(found[0])
-            mismatch = max(mismatch, found[1])
+            fits[i], mismatch = found[0], max(mismatch, found[1])
         return Found(variable, fits, mismatch)
 
 

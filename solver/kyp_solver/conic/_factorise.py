@@ -77,6 +77,8 @@ def _factors(
         W = np.linalg.qr(np.hstack([base, start]))[0]  # all that follows lies in this span
         moves, targets = W.T @ base @ rotations, W.T @ at_v @ W
         at = _rotated(W.T @ start, moves, S, np.tensordot(v, targets, 1), sign, rng)
+        if np.isnan(at).any():
+            return at, S
         errors = 2 * targets - _derivative(W.T @ L, at, S, sign)
         angles = _least_squares(_derivative(moves, at, S, sign), errors)
         L = L + base @ np.tensordot(angles, rotations, 1)
@@ -97,25 +99,24 @@ def _least_squares(directions: Array, targets: Array) -> Array:
 def _rotated(
     L: Array, moves: Array, S: Array, target: Array, sign: int, rng: np.random.Generator
 ) -> Array:
-    """L plus the mixture of `moves` that makes LSL' the target."""
+    """L plus the mixture of `moves` that makes LSL' the target; NaN if we find none."""
     # Outside the leading corner the equations are linear, and they mostly settle it.
     mask = np.ones(target.shape)
     mask[: len(S), : len(S)] = 0.0
-    last, size = np.inf, norm(target)
+    size, errors = norm(target), list[float]()
     for count in range(MOST_STEPS):
-        error = target - L @ S @ L.T
-        if count and not EXACT / 1e3 * size < norm(error) < (
-            np.inf if last > COARSE * size else last
-        ):
+        errors.append(norm(error := target - L @ S @ L.T) / size)
+        # Newton's method halves the error at least, once it has come near a root.
+        is_slow = count > 1 and not errors[-1] < errors[-2] / 2
+        if count and (errors[-1] < EXACT / 1e3 or (is_slow and (errors[-1] < COARSE or count > 6))):
             break
-        if count == 1 and norm(error) > COARSE * size:  # we may be midway between two roots
+        if count == 1 and errors[-1] > COARSE:  # we may be midway between two roots
             L = L + np.tensordot(rng.standard_normal(len(moves)), moves, 1)
             continue
         slopes = _derivative(moves, L, S, sign) * (1.0 if count else mask)
         if largest(slopes) > FINE * size:
             L = L + np.tensordot(_least_squares(slopes, error[None])[0], moves, 1)
-        last = norm(error) if count else np.inf
-    return L
+    return L if errors[-1] < COARSE else np.full(L.shape, np.nan)
 
 
 def _square_terms(L: Array, S: Array, sign: int, rng: np.random.Generator) -> Terms:

@@ -13,7 +13,7 @@ from ._placement import Placement, pattern
 from ._triangle import Indices, multiplicity, pack, places, upper
 
 # Sinkhorn's equilibration ends once no logarithm of a scale moves by more than this.
-SETTLED, MOST_SWEEPS = 0.05, 40
+SETTLED, MOST_SWEEPS = 0.15, 30
 
 
 @dataclass(frozen=True, eq=False)
