@@ -35,7 +35,7 @@ export function startForm({ onAccepted, onRefused }) {
     showChoice();
   });
   example.addEventListener("change", () => {
-    fileInput.value = byId("analysis").value = byId("time").value = byId("system").value = "";
+    for (const id of ["file", "analysis", "time", "constant", "design", "system"]) byId(id).value = "";
     typed.open = false;
     showChoice();
   });
@@ -149,7 +149,8 @@ function culprit(place) {
   // A file may lack a question, or hold several systems. Filling in the field mends that.
   if (field && (field.value.trim() || ["analysis", "system"].includes(field.name))) return field;
   if (!typed.open) return fileInput;
-  return matrices.find((control) => place.startsWith(`vertices[0].${labelOf(control)}`)) ?? matrices[0];
+  const [, name] = place.match(/^vertices\[0\]\.(\w+)/) ?? [];
+  return matrices.find((control) => labelOf(control) === name) ?? matrices[0];
 }
 
 function blame(control, message) {
