@@ -1,10 +1,22 @@
 """Running services, for any test that needs one."""
 
+import os
+
 import httpx
 import pytest
 
 from kyp_cli._serve import local_service
 from tests.processes import Cluster
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_public_certificates(tmp_path_factory):
+    """Loading them costs each HTTP client as much as many requests, and all servers are local."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "KYP_TEST_URL" not in os.environ:
+            patch.delenv("SSL_CERT_FILE", raising=False)
+            patch.setenv("SSL_CERT_DIR", str(tmp_path_factory.mktemp("certificates")))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -23,12 +23,13 @@ def free_port():
 
 def until(condition, patience=PATIENCE):
     """The condition's first true value. A refused connection counts as false."""
-    deadline = time.monotonic() + patience
+    deadline, pause = time.monotonic() + patience, 0.02
     while time.monotonic() < deadline:
         with contextlib.suppress(httpx.TransportError, redis.ConnectionError):
             if value := condition():
                 return value
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.3 * pause, 0.1)
     raise TimeoutError(f"{condition} stayed false for {patience} s")
 
 

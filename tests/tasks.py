@@ -3,6 +3,7 @@
 import json
 
 from kyp_solver import Constraint, Problem, random_problem
+from tests.processes import until
 
 # The squared gain of 2/(s + 1), which is 4.
 GAIN_CONSTRAINT = {"A": [[1]], "B": [[-1]], "M0": [[-4, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}
@@ -20,7 +21,6 @@ def gain(k):
 def submit_slow(client, n=60):
     """The id of a running job that has taken its first step, and has many more to take."""
     job = client.submit(random_problem(n, 3, 5, 0.02, seed=0), method="direct")
-    while not (job.progress or job.ended):
-        job = client.job(job.id)
+    job = until(lambda: ((now := client.job(job.id)).progress or now.ended) and now)
     assert job.state == "running", job
     return job.id

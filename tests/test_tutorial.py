@@ -3,11 +3,12 @@
 import doctest
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from kyp_cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,8 +37,8 @@ def test_the_commands(page, service_url):
         elif language == "sh":
             printed = ""
             for line in re.findall(r"^kyp .*", text, re.M):
-                command = [sys.executable, "-m", "kyp_cli", *shlex.split(line)[1:]]
-                done = subprocess.run(command, capture_output=True, text=True, check=True)
+                done = CliRunner().invoke(main, shlex.split(line)[1:], catch_exceptions=False)
+                assert done.exit_code == 0, done.output
                 printed += words(done.stdout + done.stderr)
     assert Path("gain.png").read_bytes().startswith(b"\x89PNG")
 

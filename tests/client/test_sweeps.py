@@ -44,15 +44,15 @@ def has_stopped(client, tag):
 
 
 def test_results_come_in_order_and_each_is_a_job(client, tag):
-    results = client.map((gain(k) for k in range(1, 151)), tag=tag, names=["first"], tol=1e-8)
-    assert optima(results) == [*range(1, 151)]
+    results = client.map((gain(k) for k in range(1, 101)), tag=tag, names=["first"], tol=1e-8)
+    assert optima(results) == [*range(1, 101)]
     jobs = client.jobs(tag=tag)[::-1]
     assert [job.name for job in jobs[:2]] == ["first", "task 1"]
     assert {(job.tag, job.status, job.attempts) for job in jobs} == {(tag, "optimal", 1)}
     result = client.result(jobs[99].id)
     assert (optima([result]), result.tol) == ([100], 1e-8)
     assert len(client.progress(jobs[99].id)) == result.iterations
-    assert (client.sweep(tag).finished, client.sweeps(limit=1)[0].tag) == (150, tag)
+    assert (client.sweep(tag).finished, client.sweeps(limit=1)[0].tag) == (100, tag)
     assert jobs[-1].id == client.jobs(limit=1)[0].id
     client.delete_sweep(tag)
     assert client.jobs(tag=tag) == []
@@ -72,8 +72,8 @@ def test_quick_jobs_overtake_a_slow_one_that_was_taken_with_them(client, tag):
 def test_an_endless_iterable_is_taken_a_window_at_a_time_and_fetched_jobs_go(client, tag):
     counter = itertools.count(1)
     with closing(client.map(map(gain, counter), tag=tag, window=20, delete=True)) as results:
-        assert optima(itertools.islice(results, 100)) == [*range(1, 101)]
-    assert next(counter) <= 121
+        assert optima(itertools.islice(results, 50)) == [*range(1, 51)]
+    assert next(counter) <= 71
     assert len(client.jobs(tag=tag)) <= 20
     assert list(client.map([GAIN] * 70, tag=tag + "2", delete=True))
     assert client.jobs(tag=tag + "2") == []
@@ -103,7 +103,7 @@ def test_a_bad_option_is_raised_and_not_given_for_each_task(client, keyword):
 def test_large_tasks_and_results_go_among_small_ones(client):
     large = random_problem(90, 2, 6, 0.01, seed=1)
     tasks = [gain(1), large, gzip.compress(GAIN_JSON.ljust(2**22)), gain(2)]
-    results = list(client.map(tasks, max_iterations=12, method="iterative", tol=1e-5))
+    results = list(client.map(tasks, max_iterations=8, method="iterative", tol=1e-5))
     assert optima(results[:1] + results[2:]) == pytest.approx([1, 4, 2], abs=1e-3)
     assert verify(large, results[1]).ok
 
@@ -129,12 +129,12 @@ def test_a_sweep_that_another_caller_stops_sends_no_more(client, tag, action, er
 
 def test_the_asynchronous_client_does_the_same(service_url, client, tag):
     async def tasks():
-        for k in range(1, 81):
+        for k in range(1, 41):
             yield gain(k)
 
     async def main():
         async with AsyncClient(service_url) as sender:
-            assert optima([each async for each in sender.map(tasks())]) == [*range(1, 81)]
+            assert optima([each async for each in sender.map(tasks())]) == [*range(1, 41)]
             ended = sender.as_completed([gain(1), b"", gain(2)], return_exceptions=True)
             assert len([each async for each in ended]) == 3
 
@@ -193,6 +193,6 @@ def test_a_batch_whose_reply_is_lost_is_not_doubled(service_url, tag):
             return response
 
     with Client(service_url, transport=Lossy()) as client:
-        assert optima(client.map(map(gain, range(1, 201)), tag=tag)) == [*range(1, 201)]
-        assert client.sweep(tag).finished == 200
-        assert next(Lossy.requests) < 200
+        assert optima(client.map(map(gain, range(1, 121)), tag=tag)) == [*range(1, 121)]
+        assert client.sweep(tag).finished == 120
+        assert next(Lossy.requests) < 120

@@ -1,4 +1,4 @@
-"""Headless Chromium, and the web page as a user works it, with their fixtures."""
+"""Headless Chromium, and the web page as a user works it."""
 
 import os
 import shutil
@@ -19,35 +19,30 @@ FLAGS = (
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--disable-extensions",
+    "--disable-software-rasterizer",
+    # One renderer for all pages, and none for the browser's own address bar: half the work.
+    "--disable-site-isolation-trials",
+    "--disable-features=BackForwardCache,RenderDocument,ProactivelySwapBrowsingInstance,"
+    "SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI",
 )
 
 
+def has_chromium():
+    return shutil.which("chromium") and shutil.which("chromedriver")
+
+
 def start_chromium():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
+    if not has_chromium():
         pytest.skip("needs chromium and chromedriver on PATH")
     options = webdriver.ChromeOptions()
-    options.binary_location = chromium
+    options.binary_location = shutil.which("chromium")
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     for flag in FLAGS:
         options.add_argument(flag)
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         options.add_argument("--no-sandbox")  # Chromium will not start as root with it.
-    return webdriver.Chrome(options, webdriver.ChromeService(driver))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with start_chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser, tmp_path):
-    page = Page(browser, tmp_path)
-    yield page
-    browser.get("about:blank")
-    assert page.complaints() == []
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The service under test: the one at KYP_TEST_URL, or else local processes."""
+"""The service under test: the one at KYP_TEST_URL, or else local processes; and a browser."""
 
 import os
 
@@ -6,6 +6,7 @@ import httpx
 import pytest
 
 from kyp_client import Client
+from tests.integration.browser import Page, start_chromium
 
 
 @pytest.fixture
@@ -31,3 +32,19 @@ def http(url, keys):
 def client(url, keys):
     with Client(url, api_key=keys[0]) as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with start_chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser, tmp_path):
+    page = Page(browser, tmp_path)
+    yield page
+    if browser.current_url.startswith("http"):
+        page.evaluate("sessionStorage.clear()")
+    browser.get("about:blank")
+    assert page.complaints() == []

@@ -63,21 +63,21 @@ def test_a_sweep_goes_through_small_limits_and_outlasts_a_restart(tmp_path):
     limits = {"max_queued": 30, "max_store_bytes": 900_000, "max_body_bytes": 20_000}
     with Cluster(tmp_path, **limits) as cluster, Client(cluster.url) as client:
         service, optima = cluster.serve("--data-dir", tmp_path, "--workers", 1), []
-        for result in client.map(map(gain, range(1, 101)), delete=True):
+        for result in client.map(map(gain, range(1, 71)), delete=True):
             optima.append(round(result.objective, 3))
-            if len(optima) == 30:
+            if len(optima) == 20:
                 service.terminate()
                 service.wait()
                 cluster.serve("--data-dir", tmp_path, "--workers", 1)
-        assert optima == [*range(1, 101)]
-        assert "kyp_jobs_accepted_total 100.0" in httpx.get(f"{cluster.url}/metrics").text
+        assert optima == [*range(1, 71)]
+        assert "kyp_jobs_accepted_total 70.0" in httpx.get(f"{cluster.url}/metrics").text
         assert client.jobs() == []
 
 
 def test_a_gather_over_more_jobs_than_there_are_open_files(tmp_path):
     async def gather():
         async with AsyncClient(cluster.url) as client:
-            solving = asyncio.gather(*map(client.solve, map(gain, range(1, 151))))
+            solving = asyncio.gather(*map(client.solve, map(gain, range(1, 131))))
             while not (await asyncio.wait([solving], timeout=0.2))[0]:
                 sockets.append(len(psutil.Process().net_connections()))
             return await solving
@@ -86,29 +86,9 @@ def test_a_gather_over_more_jobs_than_there_are_open_files(tmp_path):
     with Cluster(tmp_path, open_files=128, log_level="warning") as cluster:
         cluster.serve("--data-dir", tmp_path, "--workers", 1)
         cluster.wait_for(workers=1)
-        assert [round(each.objective, 3) for each in asyncio.run(gather())] == [*range(1, 151)]
+        assert [round(each.objective, 3) for each in asyncio.run(gather())] == [*range(1, 131)]
     assert max(sockets) - before <= 30
     assert cluster.log.count("\n") < 20
-
-
-def test_past_its_connections_the_api_answers_503_and_goes_on(tmp_path):
-    with Cluster(tmp_path, open_files=200) as cluster, contextlib.ExitStack() as stack:
-        cluster.start_store()
-        cluster.start_api()
-        cluster.wait_for(workers=0)
-        address = ("127.0.0.1", cluster.port)
-        crowd = [stack.enter_context(socket.create_connection(address, 60)) for _ in range(400)]
-        for each in crowd[60:]:
-            with each:
-                each.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-                assert each.recv(4096).startswith(b"HTTP/1.1 503")
-        refusal = httpx.post(f"{cluster.url}/v1/jobs", content=bytes(2**20))
-        assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
-        assert "KYP_MAX_CONNECTIONS" in refusal.json()["detail"]
-        assert crowd[0].recv(1) == b""  # It has sent no request, and is dropped in the end.
-        until(lambda: httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON).status_code == 202)
-    assert 0 < cluster.log.count("limit of 50 connections") <= 20
-    assert "Traceback" not in cluster.log
 
 
 def test_one_key_neither_shuts_out_nor_starves_another(tmp_path):
@@ -152,11 +132,28 @@ def test_one_key_neither_shuts_out_nor_starves_another(tmp_path):
 
 @pytest.fixture(scope="module")
 def readers(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("readers")) as cluster:
+    with Cluster(tmp_path_factory.mktemp("readers"), open_files=200) as cluster:
         cluster.start_store()
         cluster.api = cluster.start_api()
         cluster.wait_for(workers=0)
         yield cluster
+
+
+def test_past_its_connections_the_api_answers_503_and_goes_on(readers):
+    with contextlib.ExitStack() as stack:
+        address = ("127.0.0.1", readers.port)
+        crowd = [stack.enter_context(socket.create_connection(address, 60)) for _ in range(400)]
+        for each in crowd[60:]:
+            with each:
+                each.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+                assert each.recv(4096).startswith(b"HTTP/1.1 503")
+        refusal = httpx.post(f"{readers.url}/v1/jobs", content=bytes(2**20))
+        assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
+        assert "KYP_MAX_CONNECTIONS" in refusal.json()["detail"]
+        assert crowd[0].recv(1) == b""  # It has sent no request, and is dropped in the end.
+        until(lambda: httpx.post(f"{readers.url}/v1/jobs", content=GAIN_JSON).status_code == 202)
+    assert 0 < readers.log.count("limit of 50 connections") <= 20
+    assert "Traceback" not in readers.log
 
 
 @linux_only

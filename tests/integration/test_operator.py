@@ -12,11 +12,8 @@ from click.testing import CliRunner
 from kyp_cli import main
 from kyp_client import Client
 from kyp_solver import random_problem, verify
-from tests.integration import browser as chromium
 from tests.processes import Cluster, solver_of, until
 from tests.tasks import GAIN, GAIN_JSON, submit_slow
-
-browser, page = chromium.browser, chromium.page
 
 PREFIX = "/tools/kyp"
 

@@ -16,7 +16,7 @@ from tests.integration import browser as chromium
 from tests.processes import Cluster, solver_of, until
 from tests.tasks import GAIN, GAIN_JSON, GAIN_OPTIMUM, submit_slow
 
-browser, page, client = chromium.browser, chromium.page, chromium.client
+client = chromium.client
 
 MARKUP = "<img src=x onerror=document.title=1><b>é"
 
@@ -203,11 +203,43 @@ def test_nothing_overflows_a_phone(page, service_url, client):
     assert page["#residual-plot canvas"].size["width"] > 200
 
 
-def test_the_page_pages_through_a_queue_and_outlasts_failures(page, tmp_path):
-    with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
-        cluster.start_store()
-        api = cluster.start_api()
-        until(lambda: httpx.get(f"{cluster.url}/healthz"))
+@pytest.fixture(scope="module")
+def idle(tmp_path_factory):
+    """A store and an API, with no worker until the last test that uses them."""
+    with Cluster(tmp_path_factory.mktemp("idle")) as cluster:
+        cluster.start_store("--appendfsync", "no")
+        cluster.api = cluster.start_api()
+        yield cluster
+
+
+def test_a_sweep_is_one_line_that_opens_and_is_cancelled_and_deleted_whole(page, idle):
+    with Client(idle.url) as client:
+        client.submit(GAIN, name="before")
+        for k in range(25):
+            client.submit(GAIN, tag=MARKUP, name=f"case {k}")
+        client.submit(GAIN, name="after")
+        page.open(idle.url)
+        until(lambda: page.texts("#job-list bdi") == ["after", MARKUP, "before"])
+        assert page.texts("#job-list .badge")[1] == "0 of 25"
+        assert page.shown("#service-notice", "appendfsync no")
+
+        page["#job-list li:nth-child(2) a"].click()
+        assert page.shown("#sweep-counts") == "25 queued"
+        assert page.texts("#job-list bdi") == [f"case {k}" for k in range(24, 14, -1)]
+        assert page["#sweep-tag"].text == MARKUP
+        page["#cancel-sweep"].click()
+        page.shown("#sweep-counts", "25 cancelled")
+        page["#delete-sweep"].click()
+        page.browser.switch_to.alert.accept()
+        until(lambda: page.texts("#job-list bdi") == ["after", "before"])
+        assert [job.state for job in client.jobs()] == ["queued"] * 2
+        for job in client.jobs():
+            client.delete(job.id)
+
+
+def test_the_page_pages_through_a_queue_and_outlasts_failures(page, idle):
+    cluster, api = idle, idle.api
+    with Client(cluster.url) as client:
         jobs = [client.submit(GAIN, name=str(number)).id for number in range(11)]
         page.open(cluster.url)
         page.shown("#service-notice", "no worker")
@@ -227,7 +259,7 @@ def test_the_page_pages_through_a_queue_and_outlasts_failures(page, tmp_path):
         page.shown("#headline", "Optimal")
 
         client.wait(jobs[-1])
-        job = submit_slow(client, n=70)
+        job = submit_slow(client)
         page.open(cluster.url, job)
         page.shown("#latest", "Iteration")
         solver_of(worker).kill()
@@ -259,28 +291,3 @@ def test_static_files_are_revalidated_and_nothing_else_is_served(service_url):
         assert (again.status_code, again.headers["Cache-Control"]) == (304, "no-cache")
         for name in ("missing.js", "uplot", "..%2f_page.py", "%00", "x" * 300):
             assert http.get(name).status_code == 404
-
-
-def test_a_sweep_is_one_line_that_opens_and_is_cancelled_and_deleted_whole(page, tmp_path):
-    with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
-        cluster.start_store("--appendfsync", "no")
-        cluster.start_api()
-        client.submit(GAIN, name="before")
-        for k in range(25):
-            client.submit(GAIN, tag=MARKUP, name=f"case {k}")
-        client.submit(GAIN, name="after")
-        page.open(cluster.url)
-        until(lambda: page.texts("#job-list bdi") == ["after", MARKUP, "before"])
-        assert page.texts("#job-list .badge")[1] == "0 of 25"
-        assert page.shown("#service-notice", "appendfsync no")
-
-        page["#job-list li:nth-child(2) a"].click()
-        assert page.shown("#sweep-counts") == "25 queued"
-        assert page.texts("#job-list bdi") == [f"case {k}" for k in range(24, 14, -1)]
-        assert page["#sweep-tag"].text == MARKUP
-        page["#cancel-sweep"].click()
-        page.shown("#sweep-counts", "25 cancelled")
-        page["#delete-sweep"].click()
-        page.browser.switch_to.alert.accept()
-        until(lambda: page.texts("#job-list bdi") == ["after", "before"])
-        assert [job.state for job in client.jobs()] == ["queued"] * 2

@@ -1,22 +1,17 @@
 """How the page shows an analysis's answer: its picture, its badge, and what was read."""
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
-import redis
 
-from kyp_client import Client, NoResultError
 from kyp_solver import Analysis
 from tests.integration import browser as chromium
-from tests.integration.test_stored_format import restore
-from tests.processes import Cluster, until
+from tests.processes import until
 from tests.solver.analysis.systems import spirals
 from tests.tasks import GAIN
 
-browser, page, client = chromium.browser, chromium.page, chromium.client
+client = chromium.client
 
 RESONANCE = ([[0, 1], [-1, -0.02]], [[0], [1]], [[1, 0]], 0)
 
@@ -130,24 +125,3 @@ def test_badges_give_the_answers(page, service_url, client):
     badges = page.browser.find_elements("css selector", "#job-list .badge")[: len(jobs)]
     found = [(badge.text, badge.get_attribute("data-tone")) for badge in reversed(badges)]
     assert found == [job[2:] for job in jobs]
-
-
-def test_a_job_that_was_stored_without_a_picture_shows_its_verdict(page, tmp_path):
-    stored = json.loads((Path(__file__).parent / "stored/format-1.json").read_text())
-    with (
-        Cluster(tmp_path, api_keys="stored-key") as cluster,
-        Client(cluster.url, api_key="stored-key") as client,
-        redis.Redis.from_url(cluster.redis_url) as server,
-    ):
-        cluster.start_store()
-        restore(server, stored)
-        cluster.start_api()
-        (job,) = (job for job in client.jobs() if job.name == "finished analysis")
-        with pytest.raises(NoResultError, match="no picture"):
-            client.picture(job.id)
-        page.open(cluster.url, job.id)
-        until(lambda: page.focused() == "key")
-        page.press("stored-key\n")
-        page.shown("#headline", "L2 gain ≤ 4")
-        assert page["#job-state"].text == "holds"
-        assert not page["#picture"].is_displayed()

@@ -3,10 +3,6 @@
 import pytest
 from scipy.io import savemat
 
-from tests.integration import browser as chromium
-
-browser, page = chromium.browser, chromium.page
-
 
 def parsed(page, texts):
     script = """

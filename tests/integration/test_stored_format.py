@@ -14,7 +14,8 @@ import redis
 
 from kyp_client import Client, NoResultError
 from kyp_worker._record import FORMAT
-from tests.processes import Cluster
+from tests.integration.browser import has_chromium
+from tests.processes import Cluster, until
 from tests.tasks import GAIN_JSON
 
 
@@ -27,8 +28,21 @@ def restore(server, stored):
         server.zadd(key, members)
 
 
+def check_the_job_without_a_picture(cluster, client, job, request):
+    with pytest.raises(NoResultError, match="no picture"):
+        client.picture(job.id)
+    if has_chromium():
+        page = request.getfixturevalue("page")
+        page.open(cluster.url, job.id)
+        until(lambda: page.focused() == "key")
+        page.press("stored-key\n")
+        page.shown("#headline", "L2 gain ≤ 4")
+        assert page["#job-state"].text == "holds"
+        assert not page["#picture"].is_displayed()
+
+
 @pytest.mark.parametrize("format", range(1, FORMAT + 1))
-def test_stored_jobs_are_listed_read_and_solved(tmp_path, format):
+def test_stored_jobs_are_listed_read_and_solved(tmp_path, format, request):
     stored = json.loads((Path(__file__).parent / f"stored/format-{format}.json").read_text())
     with (
         Cluster(tmp_path, api_keys="stored-key", lease_seconds=3) as cluster,
@@ -55,6 +69,8 @@ def test_stored_jobs_are_listed_read_and_solved(tmp_path, format):
         again = client.submit(GAIN_JSON, name="finished problem", idempotency_key="problem")
         assert again.id == jobs["finished problem"].id
         assert [sweep.finished for sweep in client.sweeps()] == ([] if format == 1 else [3])
+        if format == 1:
+            check_the_job_without_a_picture(cluster, client, jobs["finished analysis"], request)
 
         server.hset(f"kyp:job:{again.id}", "format", FORMAT + 1)
         with pytest.raises(NoResultError, match="upgrade"):

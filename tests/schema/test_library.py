@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from kyp_schema import LimitError, Limits
+from kyp_schema._hdf5 import checked_size
+from kyp_solver import ProblemError
 from tests.schema.files import PLANT, as_mat, refusal
 from tests.schema.matlab import saved, ss
 
@@ -17,6 +19,15 @@ def hdf5(fill):
     with h5py.File(out, "w", userblock_size=512) as file:
         fill(file)
     return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + out.getvalue()[128:]
+
+
+def structural_fault(data, in_the_child):
+    """The reader's process takes a second to start, so most files go straight to its check."""
+    if in_the_child:
+        return refusal(data, analysis="stability")
+    with pytest.raises(ProblemError) as caught:
+        checked_size(data, Limits())
+    return caught.value
 
 
 def variable(group, name, kind="double", **settings):
@@ -53,7 +64,7 @@ def test_no_other_file_is_read(way, tmp_path):
             part = variable(file.create_group("#refs#"), "a", **stored)
             variable(file, "A", "cell", data=[[part.ref]], dtype=h5py.ref_dtype)
 
-    error = refusal(hdf5(fill), analysis="stability")
+    error = structural_fault(hdf5(fill), in_the_child=way == "storage")
     assert (error.place, "never followed" in error.cause) == ("A", True)
 
 
@@ -76,7 +87,7 @@ def own_part(file):
     ids=["huge", "doubling", "deep", "circular"],
 )
 def test_a_small_file_cannot_stand_for_too_much(fill, limit):
-    error = refusal(hdf5(fill), analysis="stability")
+    error = structural_fault(hdf5(fill), in_the_child=fill is own_part)
     assert isinstance(error, LimitError)
     assert error.limit == limit
 

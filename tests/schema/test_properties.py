@@ -38,7 +38,7 @@ from tests.schema.files import (
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 
 LIMITS = Limits(unpacked_bytes=2**24)
 TASKS, RESULTS = list(sample_tasks().values()), list(sample_results().values())

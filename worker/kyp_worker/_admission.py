@@ -11,7 +11,8 @@ import redis
 from ._condition import FULL
 from ._connection import StoreError
 from ._record import FORMAT, Record
-from ._script import CHUNK_BYTES, INCOMPLETE, RECORD_BYTES, Script, given, record_of
+from ._script import INCOMPLETE, RECORD_BYTES, Script, given, record_of
+from ._sizes import CHUNK_BYTES
 
 # Redis's allocator rounds a value up by as much as a quarter.
 ROUNDING = 1.25

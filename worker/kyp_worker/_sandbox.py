@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
-from ._script import CHUNK_BYTES
+from ._sizes import CHUNK_BYTES
 
 TICK_SECONDS = 0.25
 # The time that a child which has hung up is given to exit, so that its own exit code is known.

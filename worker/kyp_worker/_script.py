@@ -14,9 +14,8 @@ from redis.retry import Retry
 
 from ._connection import StoreError, pool_arguments
 from ._record import Record
+from ._sizes import CHUNK_BYTES
 
-# Redis serves one command at a time and caps a value at 512 MB, so files travel in small pieces.
-CHUNK_BYTES = 2**20
 # Chunks whose job was never created, because their sender died, vanish after this long.
 STAGING_SECONDS = 600
 INCOMPLETE = "a part of the file was lost while it was being stored"

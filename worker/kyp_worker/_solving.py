@@ -17,7 +17,7 @@ from kyp_solver import Analysis, ProblemError, Progress, solve
 
 from ._drawing import picture_json
 from ._record import Outcome
-from ._store import TURN_SECONDS
+from ._sizes import TURN_SECONDS
 
 # Steps that come faster than this are written together, so that fsync does not pace a small solve.
 ASK_SECONDS = 0.02

@@ -11,7 +11,8 @@ from ._admission import ROUNDING, NewJob, Room, Terms, admit
 from ._catalogue import Catalogue
 from ._condition import Condition, examine
 from ._record import Claim, Ending, NewerFormatError, Outcome, Record
-from ._script import CHUNK_BYTES, INCOMPLETE, Luggage, Script, given, record_of
+from ._script import INCOMPLETE, Luggage, Script, given, record_of
+from ._sizes import CHUNK_BYTES, TURN_JOBS, TURN_SECONDS
 
 LEASE_SECONDS = 15.0
 # A worker that has been silent for this long no longer counts as present.
@@ -21,8 +22,6 @@ OUTAGE_SECONDS = 2.5
 # The time that a message is given to get from its sender to a claim.
 DELIVERY_SECONDS = 3.0
 MAX_LOSSES = 3
-# A worker takes a sweep's quick jobs together: for about this long, and at most so many.
-TURN_SECONDS, TURN_JOBS = 0.5, 64
 # The small files that one reply carries, together and each.
 REPLY_BYTES, SMALL_BYTES = 4 * CHUNK_BYTES, CHUNK_BYTES // 4
 # What one step of progress takes in Redis.

@@ -13,7 +13,8 @@ from ._attempt import OUT_OF_MEMORY, RETRY_SECONDS, Attempt, Interrupted, Lost, 
 from ._connection import StoreError, explain
 from ._record import Claim, Ending, Record
 from ._sandbox import Sandbox
-from ._store import TURN_SECONDS, JobStore, MissingError, Parcel
+from ._sizes import TURN_SECONDS
+from ._store import JobStore, MissingError, Parcel
 
 # A turn that lasts this long has met a slow job, which must not hold up the others.
 LONGEST_SECONDS = 2 * TURN_SECONDS
