@@ -55,3 +55,29 @@ def test_analysis_files(name):
     assert (result.status, result.certificate.proved) == ("optimal", True)
     assert result.lower_bound == pytest.approx(worst_vertex_gain(analysis))
     assert verify(analysis, result).ok
+
+
+def solved(name):
+    task, options = read_task((EXAMPLES / name).read_bytes())
+    result = solve(task, options)
+    assert verify(task, result).ok
+    return task, result
+
+
+def test_constant_parameters():
+    _, result = solved("constant.json")
+    assert result.value == pytest.approx(2 / np.sqrt(3), rel=1e-5)  # the softest spring's peak
+
+
+def test_state_feedback():
+    task, result = solved("pendulum.json")
+    for v in task.vertices:
+        loop = control.ss(v.A + v.B2 @ result.K, v.B, v.C + v.D12 @ result.K, v.D)
+        assert 0.9 * result.value < control.norm(loop, 2) < result.value
+
+
+def test_several_matrices():
+    _, result = solved("regulator.json")
+    K, S, _ = control.lqr([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 1)
+    assert result.objective == pytest.approx(np.trace(S), rel=1e-6)
+    assert result.matrices["Y"] @ np.linalg.inv(result.matrices["X"]) == pytest.approx(-K, abs=1e-3)

@@ -28,6 +28,9 @@ def convert(file: str, out: str, raw: bool, rate: float | None, **reading: Any) 
     raw = raw or output.format == "sdpa"
     if rate is not None and not (raw and getattr(task, "analysis", None) == "decay_rate"):
         raise BadInput("--rate goes with --raw and the analysis decay_rate")
+    if raw and getattr(task, "constant", False):
+        cause = "constant parameters take a problem for each degree of P, so there is no raw one"
+        raise BadInput(f"{cause}; --no-constant gives that of a common P")
     with explained(file):
         if raw and isinstance(task, Analysis):
             task = task.problem() if rate is None else task.problem(rate=rate)

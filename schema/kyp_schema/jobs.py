@@ -41,6 +41,7 @@ class Validation(BaseModel):
     n_x: int = Field(description="The length of x.")
     sizes: list[int] = Field(description="The order of each constraint.")
     memory: int = Field(description="Bytes that the solve needs at least.")
+    result_bytes: int = Field(default=0, description="About what the result's arrays may take.")
     warnings: list[str]
 
 

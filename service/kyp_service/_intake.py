@@ -27,8 +27,8 @@ from ._uploads import Upload
 # How many times the room that it leaves free a key may fill: with a sweep, two thirds of an empty
 # store; with other jobs, four fifths if there are other keys.
 SWEEP_GREED, KEY_GREED = 2, 4
-# For the size of a result: more steps than most solves take; its words; an array's header; a curve.
-STEPS, REPORT_BYTES, ARRAY_BYTES, CURVE_BYTES, MOST_CURVES = 30, 4000, 300, 8000, 16
+# For the size of a result: more steps than most solves take; its words; a curve.
+STEPS, REPORT_BYTES, CURVE_BYTES, MOST_CURVES = 30, 4000, 8000, 16
 RETRY_LATER = {"Retry-After": "2"}
 
 log = logging.getLogger("kyp.api")
@@ -62,11 +62,10 @@ def reused_key(field: str) -> ApiError:
 
 
 def new_job(task: IO[bytes], size: Validation, **fields: Any) -> NewJob:
-    """With an estimate of its result: P, perhaps also in a basis, x, each Z, steps and picture."""
-    numbers = 2 * size.n**2 + size.n_x + sum(order**2 for order in size.sizes)
+    """With an estimate of its result: the arrays, the report, the steps and the picture."""
     curves = min(len(size.sizes), MOST_CURVES) if size.kind in QUESTIONS else 0
-    words = REPORT_BYTES + STEPS * STEP_BYTES + ARRAY_BYTES * len(size.sizes) + CURVE_BYTES * curves
-    return NewJob(task=task, kind=size.kind, result_bytes=8 * numbers + words, **fields)
+    words = REPORT_BYTES + STEPS * STEP_BYTES + CURVE_BYTES * curves
+    return NewJob(task=task, kind=size.kind, result_bytes=size.result_bytes + words, **fields)
 
 
 def store(

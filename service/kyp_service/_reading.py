@@ -21,6 +21,8 @@ from kyp_schema.jobs import Validation
 from kyp_solver import Analysis, Problem, ProblemError, Task, estimate
 from kyp_worker import picture_json
 
+from ._result_size import result_bytes
+
 if TYPE_CHECKING:
     from ._parameters import ResultFormat
 
@@ -52,7 +54,8 @@ def admit(
         needs = f"the solve needs {size.memory:,} bytes of memory"
         cause = f"{needs}, above the limit of {max_memory:,} (KYP_MAX_MEMORY_BYTES)"
         return Refusal(422, "body", cause), b""
-    validation = Validation.model_validate({**vars(size), "kind": _kind(task)})
+    more = {"kind": _kind(task), "result_bytes": result_bytes(task, size)}
+    validation = Validation.model_validate(vars(size) | more)
     return validation, write_task(task, options, "npz") if keep else b""
 
 

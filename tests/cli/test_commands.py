@@ -96,7 +96,9 @@ def test_generate(kyp):
     assert kyp("solve -", input=kyp("generate").stdout).stdout.split()[1] == "optimal"
 
 
-def test_the_demo_reaches_the_published_gain(kyp):
+def test_the_demo_reaches_the_published_gains(kyp):
     output = kyp("demo").stdout
-    assert float(re.search(r"^value +(\S+)", output, re.M)[1]) == pytest.approx(2.8429, abs=5e-5)
-    assert "Verified:" in output
+    varying, constant = map(float, re.findall(r"^value +(\S+)", output, re.M))
+    assert varying == pytest.approx(2.8429, abs=5e-5)
+    assert 1.01075 < constant < 1.07
+    assert output.count("Verified:") == 2

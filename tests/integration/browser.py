@@ -75,9 +75,9 @@ class Page:
     def type_system(self, question, **matrices):
         if not self["#typed"].get_attribute("open"):
             self["#typed summary"].click()
-        for name in "ABCD":
-            self[f"#matrix-{name}"].clear()
-            self[f"#matrix-{name}"].send_keys(matrices.get(name, ""))
+        self.evaluate("document.querySelectorAll('textarea').forEach(each => each.value = '')")
+        for name, text in matrices.items():
+            self[f"#matrix-{name}"].send_keys(text)
         self.pick("#analysis", question)
         self["#solve"].click()
 

@@ -92,3 +92,39 @@ def test_one_of_a_files_systems_is_chosen_by_name(page, service_url, tmp_path):
     page.press("high\n")
     assert float(page.shown("#headline").split()[-1]) == pytest.approx(5, rel=1e-5)
     assert "high" in page["#read"].text
+
+
+def test_a_typed_plant_gets_a_gain_or_is_told_its_fixed_mode(page, service_url):
+    page.open(service_url)
+    page.pick("#design", "state_feedback")
+    page.type_system("h2_norm", A="1", B="1", C="[1; 0]")
+    assert page.shown("#matrix-B2-error").startswith("B2: is missing")
+    page.type_system("h2_norm", A="1", B="1", C="[1; 0]", B2="1", D12="[0; 1]")
+    page.shown("#headline", "with u = Kx")
+    assert float(page["#gain td"].text) == pytest.approx(-1 - 2**0.5, rel=1e-2)
+
+    page.type_system("stability", A="[2 0; 0 -1]", B2="[0; 1]")
+    page.shown("#headline", "Not stabilisable")
+    assert page.figures()["Mode that no K stabilises"] == "2"
+    assert not page["#gain"].is_displayed()
+
+
+def test_constant_parameters_give_a_degree_or_the_member_at_fault(page, service_url, tmp_path):
+    page.open(service_url)
+    page.pick("#example", "switching")
+    page.pick("#constant", "true")
+    page["#solve"].click()
+    assert page.shown("#headline").endswith("for each fixed system")
+    assert int(page.figures()["Degree of P"]) > 0
+    assert page.texts("#margin-rows td:first-child") == ["The least of all", "P at vertex 0"]
+
+    # Both vertices are stable, and their mean is not.
+    savemat(
+        tmp_path / "pair.mat", {"A1": [[-1, 4], [0, -1]], "A2": [[-1, 0], [4, -1]], "B": [[1], [0]]}
+    )
+    page["#file"].send_keys(str(tmp_path / "pair.mat"))
+    page.pick("#analysis", "stability")
+    page["#solve"].click()
+    page.shown("#headline", "Not stable")
+    first, second = map(float, page.figures()["Worst member at"].split(","))
+    assert 16 * first * second >= 1

@@ -53,6 +53,21 @@ export const EXAMPLES = {
     about: "Both masses and their friction are uncertain. The ROLMIP manual gives 2.8429.",
     task: twoMasses,
   },
+  "two-masses-constant": {
+    title: "Two masses: constant parameters",
+    about: "The same plant, if its masses and friction do not vary in time. The ROLMIP manual gives 1.0108.",
+    task: () => ({ ...twoMasses(), constant: true }),
+  },
+  pendulum: {
+    title: "Pendulum: state feedback",
+    about: "An upright pendulum with g/l from 8 to 12. K keeps the angle and the effort small under a random push.",
+    task: () => ({
+      analysis: "h2_norm",
+      design: "state_feedback",
+      nominal: { A: [[0, 1], [0, -0.5]], B: [[0], [1]], B2: [[0], [1]], C: [[1, 0], [0, 0]], D12: [[0], [0.1]] },
+      parameters: [{ name: "g/l", range: [8, 12], A: [[0, 0], [1, 0]] }],
+    }),
+  },
   chain: {
     title: "30 masses: a solve to watch",
     about: "A chain with 60 states, whose stiffness varies by 5% and friction by 10%.",

@@ -16,8 +16,8 @@ const MEANINGS = {
   cancelled: `The solve was cancelled. ${BEST_ITERATE}`,
   numerical_error: `Rounding errors stopped the solve. ${BEST_ITERATE}`,
 };
-// A longer x is for the result's file.
-const SHOWN_VARIABLES = 6;
+// A longer x, or a K with more entries, is for the result's file.
+const [SHOWN_VARIABLES, SHOWN_GAINS] = [6, 400];
 
 export function hideVerdict() {
   byId("verdict").hidden = byId("margins").hidden = true;
@@ -37,11 +37,14 @@ export function showVerdict(job, result, picture) {
     ),
   );
   byId("verdict").hidden = false;
+  showGain(result);
   showPicture(picture);
   showMargins(job, result);
 }
 
-function ofAnalysis(job, { analysis, holds, value, lower_bound, upper_bound, peak_frequency, worst_vertex }) {
+function ofAnalysis(job, result) {
+  const { analysis, holds, value, lower_bound, upper_bound, peak_frequency, worst_vertex } = result;
+  const { constant, degree, worst_point, design, fixed_mode } = result;
   const [name, question] = [kindName(analysis), QUESTIONS[analysis]];
   // P guarantees a rate from below, and a gain from above. The worst vertex bounds the other side.
   const [direction, sign, ours, theirs, other] =
@@ -49,18 +52,41 @@ function ofAnalysis(job, { analysis, holds, value, lower_bound, upper_bound, pea
       ? [-1, "≥", "Lower", "Upper", upper_bound]
       : [1, "≤", "Upper", "Lower", lower_bound];
   const figures = [];
+  const worst = worst_point.length ? "worst member" : "worst vertex";
   if (value !== null) figures.push([`${ours} bound, from P`, bound(value, direction)]);
-  if (other !== null) figures.push([`${theirs} bound, worst vertex`, bound(other, -direction)]);
+  if (other !== null) figures.push([`${theirs} bound, ${worst}`, bound(other, -direction)]);
   if (value !== null && other) {
     figures.push(["Bounds differ by", `${decimal(100 * Math.abs(value / other - 1), 2)}%`]);
   }
   if (peak_frequency != null) figures.push(["Peak frequency", decimal(peak_frequency)]);
+  if (constant && holds) figures.push(["Degree of P", String(degree)]);
+  if (worst_point.length) figures.push(["Worst member at", numbers(worst_point)]);
+  if (fixed_mode.length) figures.push(["Mode that no K stabilises", complex(...fixed_mode)]);
   if (holds === null) return { headline: `${name}: undecided`, tone: "doubt", figures };
-  if (!holds && worst_vertex !== null && job.answer) return { headline: capitalised(job.answer), tone: "bad", figures };
+  const isNamed = worst_vertex !== null || worst_point.length || design;
+  if (!holds && isNamed && job.answer) return { headline: capitalised(job.answer), tone: "bad", figures };
   const verb = question.bound ? "bounds" : "shows";
   if (!holds) return { headline: `${name}: no quadratic P ${verb} it`, tone: "bad", figures };
-  const headline = value === null ? question.headline : `${name} ${sign} ${bound(value, direction)}`;
-  return { headline, tone: "good", figures };
+  const claim = value === null ? question.headline : `${name} ${sign} ${bound(value, direction)}`;
+  const scope = design ? " with u = Kx" : constant ? " for each fixed system" : "";
+  return { headline: claim + scope, tone: "good", figures };
+}
+
+const numbers = (entries) => entries.map((entry) => decimal(entry)).join(", ");
+
+const complex = (real, imaginary) => decimal(real) + (imaginary ? ` ± ${decimal(Math.abs(imaginary))}j` : "");
+
+/** A K without `holds` has nothing proved of it, and is left to the file. */
+function showGain({ K, holds }) {
+  byId("gain").hidden = !(K && holds);
+  if (byId("gain").hidden) return;
+  const [rows, columns] = [K.length, K[0].length];
+  const isShown = rows * columns <= SHOWN_GAINS;
+  byId("gain-title").textContent = `K, ${rows} × ${columns}, for u = Kx`;
+  byId("gain-rows").replaceChildren(...(isShown ? K : []).map((row) => tableRow(row.map((entry) => decimal(entry)))));
+  byId("gain-note").textContent = isShown
+    ? "Rounded here. The proof is for the K in the download."
+    : "It is in the download.";
 }
 
 function ofProblem(job, { status, objective, dual_objective, x, variables }) {
@@ -71,7 +97,7 @@ function ofProblem(job, { status, objective, dual_objective, x, variables }) {
     figures.push(["Objective", decimal(objective, 10)], ["Dual objective", decimal(dual_objective, 10)]);
     const [label, entries] = variables ? ["Variables", variables] : ["x", x];
     if (entries.length && entries.length <= SHOWN_VARIABLES) {
-      figures.push([label, entries.map((entry) => decimal(entry)).join(", ")]);
+      figures.push([label, numbers(entries)]);
     }
   }
   return { headline, tone: standing(job).tone, figures };
@@ -99,16 +125,18 @@ function showMargins(job, result) {
   const [least, most] = [Math.min(...powers) - 1, Math.max(...powers)];
   const rows = margins.map((margin, index) => {
     const isP = result.analysis && index === margins.length - 1;
-    const notes = result.analysis && !isP ? vertexNotes(result, index, margins.length - 1) : [];
+    // A P that depends on the parameters has too many inequalities to list, and none is a vertex's.
+    const label = result.degree ? ["The least of all", "P at vertex 0"][index] : isP ? "P itself" : index;
+    const notes = result.analysis && !isP && !result.degree ? vertexNotes(result, index, margins.length - 1) : [];
     if (margin < 0) notes.push("below zero");
     const bar = element("div");
     bar.dataset.tone = margin < 0 ? "bad" : notes.includes("binds") ? "doubt" : "busy";
     bar.style.width = margin ? `${(100 * (Math.log10(Math.abs(margin)) - least)) / (most - least)}%` : 0;
-    const row = tableRow([isP ? "P itself" : index, scientific(margin), bar, notes.join(", ")]);
+    const row = tableRow([label, scientific(margin), bar, notes.join(", ")]);
     row.cells[2].className = "bars";
     return row;
   });
-  byId("margin-of").textContent = { problem: "Constraint", conic: "Block" }[job.kind] ?? "Vertex";
+  byId("margin-of").textContent = { problem: "Constraint", conic: "Block" }[job.kind] ?? (result.degree ? "Inequality" : "Vertex");
   byId("margin-rows").replaceChildren(...rows);
   byId("margins").hidden = !margins.length;
 }

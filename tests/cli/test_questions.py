@@ -1,0 +1,70 @@
+"""Constant parameters, a design and named matrices through the command, here and on a service."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from kyp_schema import read_result
+from tests.schema.files import as_mat
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+# dx/dt = x + w + u and z = (x, u), whose best H2 gain is -1 - sqrt(2). B is the control's.
+COMPLEIB = {"A": 1, "B1": 1, "B": 1, "C1": [[1], [0]], "D12": [[0], [1]]}
+SPRINGS = {"A1": [[0, 1], [-1, -1]], "A2": [[0, 1], [-10, -1]], "B": [[0], [1]], "C": [[1, 0]]}
+
+
+@pytest.fixture(params=["here", "service"])
+def place(request):
+    return f"--url {request.getfixturevalue('service_url')}" * (request.param == "service")
+
+
+def figure(label, output):
+    return float(re.search(rf"^{label} +(\S+)", output, re.M)[1])
+
+
+def test_a_design_is_printed_saved_and_verified(kyp, place):
+    Path("plant.mat").write_bytes(as_mat(COMPLEIB))
+    asked = "--analysis h2_norm --design state_feedback"
+    done = kyp(f"solve plant.mat {asked} --out result.mat {place}")
+    assert figure("K, for u = Kx", done.stdout) == pytest.approx(-1 - 2**0.5, rel=1e-2)
+    assert "the control u enters by B," in done.stderr
+    assert "Verified" in kyp("verify plant.mat result.mat").stdout
+    assert "--design" in kyp("verify plant.mat result.mat --analysis h2_norm", 1).stdout
+
+    kyp(f"convert plant.mat plant.json {asked}")
+    (row,) = csv.DictReader(kyp(f"solve plant.json --csv {place}").stdout.splitlines())
+    assert json.loads(row["K"]) == read_result(Path("result.mat").read_bytes()).K.tolist()
+
+
+def test_constant_parameters_are_asked_for_by_a_flag(kyp, place):
+    Path("springs.mat").write_bytes(as_mat(SPRINGS))
+    output = kyp(f"solve springs.mat --analysis l2_gain --constant -o result.npz {place}").stdout
+    assert figure("value", output) == pytest.approx(2 / 3**0.5, rel=1e-5)
+    assert figure("degree of P", output) > 0
+    assert "Verified" in kyp("verify springs.mat result.npz").stdout
+    assert "--constant" in kyp("verify springs.mat result.npz --analysis l2_gain", 1).stdout
+
+
+def test_constant_parameters_are_not_exported_as_a_common_P(kyp):
+    assert "--no-constant" in kyp(f"convert '{EXAMPLES}/constant.json' raw.dat-s", 2).stderr
+    kyp(f"convert '{EXAMPLES}/constant.json' raw.dat-s --no-constant")
+
+
+def test_named_matrices_are_printed_and_survive_sdpa(kyp, place):
+    output = kyp(f"solve '{EXAMPLES}/regulator.json' {place}").stdout
+    assert figure("matrix W", output) == pytest.approx(2.5 / 3**0.5, rel=1e-3)
+    kyp(f"convert '{EXAMPLES}/regulator.json' flat.dat-s")
+    output = kyp(f"solve flat.dat-s -o result.mat {place}").stdout
+    assert figure("objective", output) == pytest.approx(2 * 3**0.5, rel=1e-6)
+    kyp("verify flat.dat-s result.mat")
+
+
+@pytest.mark.parametrize("name", ["constant", "regulator"])
+def test_the_service_keeps_room_for_the_result(client, name):
+    data = (EXAMPLES / f"{name}.json").read_bytes()
+    result = client.solve(data)
+    arrays = [result.P, result.x, *result.Z, *result.matrices.values()]
+    assert client.validate(data).result_bytes >= sum(256 + X.nbytes for X in arrays)
