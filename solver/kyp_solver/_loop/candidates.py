@@ -22,6 +22,8 @@ RAY_AIM = 1e-14
 POLISHING_STEPS = 4
 # Where rounding may decide, the solve ends after this many steps that do not halve the error.
 STEPS_AT_FLOOR = 2
+# A proved point is sought before that, once rounding may be worth this share of the gap.
+NEAR_FLOOR = 0.01
 # A conflict among constraints that is smaller than this is lost in rounding.
 ROUNDING_LEVEL = 100 * EPSILON
 # A proved point is preferred to an unproved one up to this many times the tolerance.
@@ -104,14 +106,13 @@ class CandidateKeeper:
         self.steps_converged += errors.aim <= self._tol and self._certifier.has_cost
         if errors.aim <= self._tol or (self._answer is not None and errors.error <= self._tol):
             self._consider(stepper)
-        elif self._is_at_floor(stepper.iterate, errors):
+        elif (noise := self._rounding_share(stepper.iterate, errors)) > NEAR_FLOOR:
+            self._steps_at_floor += noise > 1
             if errors.error < self._floor / 2:
                 self._floor, self._steps_at_floor = errors.error, 0
                 self._consider(stepper)
-            elif (steps := self._steps_at_floor + 1) >= STEPS_AT_FLOOR and not self.has_optimal:
+            if self._steps_at_floor >= STEPS_AT_FLOOR and not self.has_optimal:
                 return self.settle("numerical_error")
-            else:
-                self._steps_at_floor = steps
         if self._answer is None or not self.has_optimal:
             return None
         answer = self._answer
@@ -143,13 +144,13 @@ class CandidateKeeper:
             return ray
         return answer
 
-    def _is_at_floor(self, point: Iterate, errors: IterateErrors) -> bool:
-        """Whether a drifting solution is so large that its rounding errors are worth the gap."""
+    def _rounding_share(self, point: Iterate, errors: IterateErrors) -> float:
+        """What the rounding errors of a drifting solution may be worth, beside its gap."""
         program = self._presolved.program
         if not (program.drifts and program.has_cost and errors.error <= ALMOST):
-            return False
+            return 0.0
         terms = program.op.magnitudes.adjoint(np.abs(point.z)) @ np.abs(point.y)
-        return bool(EPSILON * terms > point.complementarity)
+        return float(EPSILON * terms / point.complementarity)
 
     def _rules_out(self, kind: str) -> bool:
         """Whether the best ray of that kind contradicts the best point."""
