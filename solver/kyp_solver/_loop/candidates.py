@@ -18,6 +18,8 @@ from .purify import purified
 # A ray is pushed this far before it is believed. A feasible problem whose solutions are all huge
 # looks infeasible until the complementarity has fallen below their reciprocal.
 RAY_AIM = 1e-14
+# With several matrices, one that is not proved is followed until its objective passes this.
+LARGEST_OPTIMUM = 1e32
 # Further steps spent on a provable point and a small plain error, once an optimal one is in hand.
 POLISHING_STEPS = 4
 # Where rounding may decide, the solve ends after this many steps that do not halve the error.
@@ -79,7 +81,8 @@ class CandidateKeeper:
         self._records: dict[str, float] = {}
         self._answer: Candidate | None = None
         self._steps_since_optimal = 0
-        self._lead = 0.0
+        self._lead = self._growth = 0.0
+        self._unproved: Iterate | None = None
         self._floor, self._steps_at_floor = np.inf, 0
         self._refused: list[Iterate] = []
         self.steps_without_gain = self.steps_converged = 0
@@ -101,7 +104,8 @@ class CandidateKeeper:
 
     def decide(self, stepper: Stepper, errors: IterateErrors) -> Candidate | None:
         """The final answer, if the stepper's latest iterate gives one."""
-        if (ray := self._ray(RAY_AIM)) is not None:
+        may_turn = self._may_turn(errors)
+        if (ray := self._ray(RAY_AIM, needs_proof=may_turn)) is not None:
             return ray
         self.steps_converged += errors.aim <= self._tol and self._certifier.has_cost
         if errors.aim <= self._tol or (self._answer is not None and errors.error <= self._tol):
@@ -143,6 +147,19 @@ class CandidateKeeper:
         if ray and (ray.certificate.ray_proved or answer.status == "numerical_error"):
             return ray
         return answer
+
+    def _may_turn(self, errors: IterateErrors) -> bool:
+        """Whether what looks like a ray is still growing, and may yet end at a huge optimum.
+
+        A problem of one P gets a second look in better states instead.
+        """
+        size, last = max(errors.dual_objective, -errors.objective), self._growth
+        self._growth = max(size, last)
+        if not (self._presolved.program.drifts and self._growth < LARGEST_OPTIMUM):
+            return False
+        if size > max(last, 1.0) / GAIN:
+            self.steps_without_gain = 0
+        return True
 
     def _rounding_share(self, point: Iterate, errors: IterateErrors) -> float:
         """What the rounding errors of a drifting solution may be worth, beside its gap."""
@@ -194,12 +211,16 @@ class CandidateKeeper:
                 standing = ray
         return standing
 
-    def _ray(self, threshold: float) -> Candidate | None:
+    def _ray(self, threshold: float, needs_proof: bool = False) -> Candidate | None:
         """A ray whose error in the balanced problem is below `threshold`, if the check takes it."""
         undo = self._presolved
         for kind in ("infeasibility", "unboundedness"):
             error, point = self._best[kind]
-            if error > threshold or point in self._refused:
+            if (
+                error > threshold
+                or point in self._refused
+                or (needs_proof and point is self._unproved)
+            ):
                 continue
             if kind == "infeasibility":
                 ray = self._infeasible(undo.undo_z(point.z / largest(point.z)))
@@ -210,7 +231,10 @@ class CandidateKeeper:
             if ray is not None and (
                 ray.certificate.ray_proved or (error <= RAY_TOL and is_believed)
             ):
-                return ray
+                if not needs_proof or ray.certificate.ray_proved:
+                    return ray
+                self._unproved = point
+                continue
             self._refused = [*self._refused[-1:], point]
         return None
 
