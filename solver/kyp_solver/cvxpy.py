@@ -38,6 +38,20 @@ _STATUSES = {
 # CVXPY hands these on to every solver, though they are meant for itself.
 _NOT_OURS = ("use_quad_obj", "solver_verbose")
 _HEADING = "iter       objective  dual objective      gap   primal     dual  inner  seconds"
+_REFUSAL = (
+    "The solver KYP cannot solve this problem: it takes linear, second-order and semidefinite "
+    "constraints, and this model needs an exponential or a power cone."
+)
+_REMEDIES = {
+    ("log_det",): (
+        "To maximise log_det(X), maximise the n-th root of det(X), which gives the same X: with "
+        "L = cp.vec_to_upper_tri(cp.Variable(n * (n + 1) // 2)).T, take cp.geo_mean(cp.diag(L)) "
+        "under cp.bmat([[X, L], [L.T, cp.diag(cp.diag(L))]]) >> 0."
+    ),
+    ("log", "log1p"): "To maximise cp.sum(cp.log(x)), maximise cp.geo_mean(x).",
+    ("Power", "Pnorm", "GeoMean"): "Leave approx=True in cp.power, cp.pnorm and cp.geo_mean.",
+}
+_OTHERWISE = "Or solve the model as it stands with solver=cp.CLARABEL."
 _CITATION = """@software{kypsolve,
   title = {kypsolve: a solver for semidefinite programs from the KYP lemma}
 }"""
@@ -51,7 +65,7 @@ class _Service(Protocol):
 class KYP(ConicSolver):
     """A CVXPY solver for models with semidefinite, linear and equality constraints.
 
-    It finds the model's symmetric matrix variable, and uses the structure that it has. Afterwards,
+    It finds the model's matrix variables, and uses the structure that they have. Afterwards,
     ``model.solver_stats.extra_stats`` is the `ConicResult`, with its certificate and warnings.
 
     Parameters
@@ -95,6 +109,15 @@ class KYP(ConicSolver):
     def cite(self, data: dict[str, Any]) -> str:
         return _CITATION
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """Raises `cvxpy.SolverError` in place of False, for which CVXPY would give no reason."""
+        if super().can_solve(problem_form):
+            return True
+        model = getattr(problem_form, "_problem", None)
+        atoms = {atom.__name__ for atom in model.atoms()} if model else set()
+        remedies = [text for names, text in _REMEDIES.items() if atoms & set(names)]
+        raise SolverError(" ".join([_REFUSAL, *remedies, _OTHERWISE]))
+
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -114,6 +137,9 @@ class KYP(ConicSolver):
         assert isinstance(result, ConicResult)
         if verbose:
             sizes = f"P is {len(result.P)} x {len(result.P)}, with {len(result.x)} other variables"
+            sizes += f", in which {len(result.matrices)} more matrices were found" * bool(
+                result.matrices
+            )
             print(f"{result.status} by the {result.method} method; {sizes}")
             for warning in result.warnings:
                 print(f"warning: {warning}")
