@@ -79,7 +79,7 @@ def _claim_rows(result: "Result") -> Rows:
         if result.fixed_mode:
             yield "fixed mode", "{:.8g}{:+.8g}j".format(*result.fixed_mode).removesuffix("+0j")
         if result.K is not None:
-            yield from _matrix_rows("K, for u = Kx", result.K)
+            yield from _matrix_rows("K, rounded", result.K)
     else:
         yield "objective", result.objective
         yield "dual objective", result.dual_objective

@@ -37,6 +37,8 @@ class Validation(BaseModel):
     """The size of a task that the service would accept."""
 
     kind: str = Field(description="`problem`, `conic`, or the name of an analysis.")
+    constant: bool = Field(default=False, description="It asks about each fixed system.")
+    design: str | None = Field(default=None, description="If given, it asks about a closed loop.")
     n: int = Field(description="The order of P.")
     n_x: int = Field(description="The length of x.")
     sizes: list[int] = Field(description="The order of each constraint.")
@@ -53,6 +55,8 @@ class Job(BaseModel):
     name: str | None = Field(description="The submitter's label, or the uploaded file's name.")
     tag: str | None = Field(default=None, description="The sweep that it belongs to.")
     kind: str = Field(description="`problem`, `conic`, or the name of an analysis.")
+    constant: bool = Field(default=False, description="It asks about each fixed system.")
+    design: str | None = Field(default=None, description="If given, it asks about a closed loop.")
     created_at: datetime
     started_at: datetime | None = Field(description="When the latest attempt began.")
     finished_at: datetime | None

@@ -65,7 +65,8 @@ def new_job(task: IO[bytes], size: Validation, **fields: Any) -> NewJob:
     """With an estimate of its result: the arrays, the report, the steps and the picture."""
     curves = min(len(size.sizes), MOST_CURVES) if size.kind in QUESTIONS else 0
     words = REPORT_BYTES + STEPS * STEP_BYTES + CURVE_BYTES * curves
-    return NewJob(task=task, kind=size.kind, result_bytes=size.result_bytes + words, **fields)
+    asked = size.model_dump(include={"kind", "constant", "design"})
+    return NewJob(task=task, **asked, result_bytes=size.result_bytes + words, **fields)
 
 
 def store(

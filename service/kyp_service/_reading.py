@@ -54,7 +54,7 @@ def admit(
         needs = f"the solve needs {size.memory:,} bytes of memory"
         cause = f"{needs}, above the limit of {max_memory:,} (KYP_MAX_MEMORY_BYTES)"
         return Refusal(422, "body", cause), b""
-    more = {"kind": _kind(task), "result_bytes": result_bytes(task, size)}
+    more = {**_asked(task), "result_bytes": result_bytes(task, size)}
     validation = Validation.model_validate(vars(size) | more)
     return validation, write_task(task, options, "npz") if keep else b""
 
@@ -94,10 +94,10 @@ def draw(data: bytes, *, task: bytes) -> tuple[None, bytes]:
     return None, (drawn or "").encode()
 
 
-def _kind(task: Task) -> str:
+def _asked(task: Task) -> dict[str, Any]:
     if isinstance(task, Analysis):
-        return task.analysis
-    return "problem" if isinstance(task, Problem) else "conic"
+        return {"kind": task.analysis, "constant": task.constant, "design": task.design}
+    return {"kind": "problem" if isinstance(task, Problem) else "conic"}
 
 
 def _refusal(error: ProblemError) -> Refusal:

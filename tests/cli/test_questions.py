@@ -18,7 +18,7 @@ SPRINGS = {"A1": [[0, 1], [-1, -1]], "A2": [[0, 1], [-10, -1]], "B": [[0], [1]],
 
 @pytest.fixture(params=["here", "service"])
 def place(request):
-    return f"--url {request.getfixturevalue('service_url')}" * (request.param == "service")
+    return f"--url {request.getfixturevalue('service_url')}" if request.param == "service" else ""
 
 
 def figure(label, output):
@@ -29,7 +29,7 @@ def test_a_design_is_printed_saved_and_verified(kyp, place):
     Path("plant.mat").write_bytes(as_mat(COMPLEIB))
     asked = "--analysis h2_norm --design state_feedback"
     done = kyp(f"solve plant.mat {asked} --out result.mat {place}")
-    assert figure("K, for u = Kx", done.stdout) == pytest.approx(-1 - 2**0.5, rel=1e-2)
+    assert figure("K, rounded", done.stdout) == pytest.approx(-1 - 2**0.5, rel=1e-2)
     assert "the control u enters by B," in done.stderr
     assert "Verified" in kyp("verify plant.mat result.mat").stdout
     assert "--design" in kyp("verify plant.mat result.mat --analysis h2_norm", 1).stdout

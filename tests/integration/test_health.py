@@ -11,7 +11,8 @@ import redis
 
 from kyp_client import Client
 from kyp_solver import random_problem, verify
-from tests.processes import Cluster, until
+from kyp_worker import Broker, JobStore
+from tests.processes import Cluster, free_port, until
 from tests.tasks import GAIN, GAIN_JSON, GAIN_OPTIMUM
 
 LIMITED = ("--user", "kyp", "on", ">secret", "~kyp:*", "resetchannels", "+@all", "-@dangerous")
@@ -23,42 +24,14 @@ def redis_server():
     return shutil.which("redis-server") or pytest.skip("redis-server is not installed")
 
 
-def on_a_socket(cluster):
-    path = cluster.directory / "s"
-    cluster.start_store("--unixsocket", path)
-    redis.Redis.from_url(cluster.redis_url).config_set("requirepass", "p@ss")
-    return f"unix://{path}?db=2&password=p%40ss"
-
-
-def with_tls(cluster):
-    key, certificate = cluster.directory / "key.pem", cluster.directory / "certificate.pem"
-    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=another"]
-    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
-    port = Cluster(cluster.directory).redis_port
-    files = ("--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no")
-    cluster.start_store("--tls-port", port, *files, program=redis_server())
-    return f"rediss://127.0.0.1:{port}/1?ssl_ca_certs={certificate}&ssl_check_hostname=false"
-
-
-def as_a_limited_user(cluster, program=None):
-    cluster.start_store(*LIMITED, program=program)
-    return f"redis://kyp:secret@127.0.0.1:{cluster.redis_port}/0"
-
-
-def as_a_limited_user_of_redis(cluster):
-    return as_a_limited_user(cluster, redis_server())
-
-
 def says(cluster, status, words):
     until(lambda: (health := cluster.health())[0] == status and words in health[1])
     return until(lambda: words in cluster.log)
 
 
-@pytest.mark.parametrize("start", [on_a_socket, with_tls, as_a_limited_user_of_redis])
-def test_jobs_are_solved_with_this_url(tmp_path_factory, start):
-    with Cluster(tmp_path_factory.mktemp("url")) as cluster, Client(cluster.url) as client:
-        cluster.serve("--workers", 1, "--redis-url", start(cluster))
-        cluster.wait_for(workers=1)
+def check_that_jobs_are_solved(cluster):
+    cluster.wait_for(workers=1)
+    with Client(cluster.url) as client:
         assert client.wait(client.submit(GAIN).id, timeout=60).status == "optimal"
         results = client.map([GAIN] * 5, delete=True)
         assert [each.objective for each in results] == pytest.approx([GAIN_OPTIMUM] * 5)
@@ -66,17 +39,47 @@ def test_jobs_are_solved_with_this_url(tmp_path_factory, start):
     assert "secret" not in cluster.log
 
 
-def test_a_certificate_for_another_host_is_refused_and_named(tmp_path):
+def test_jobs_are_solved_on_a_socket_as_a_limited_user_of_redis(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("url")) as cluster:
+        path = cluster.directory / "s"
+        cluster.start_store("--unixsocket", path, *LIMITED, ">secret@", program=redis_server())
+        redis.Redis.from_url(cluster.redis_url).config_set("requirepass", "another")
+        url = f"unix://{path}?db=2&username=kyp&password=secret%40"
+        cluster.serve("--workers", 1, "--redis-url", url)
+        check_that_jobs_are_solved(cluster)
+
+
+def test_a_certificate_for_another_host_is_named_and_the_right_one_serves(tmp_path):
+    key, trusted = tmp_path / "key.pem", tmp_path / "trusted.pem"
+    curve = ("-algorithm", "EC", "-pkeyopt", "ec_paramgen_curve:P-256")
+    subprocess.run(["openssl", "genpkey", *curve, "-out", key], check=True)
+    for name, host in (("wrong", "DNS:another"), ("right", "IP:127.0.0.1")):
+        request = ["openssl", "req", "-x509", "-key", key, "-out", tmp_path / name]
+        names = ["-subj", f"/CN={name}", "-addext", f"subjectAltName={host}"]
+        subprocess.run([*request, *names], check=True)
+    trusted.write_text((tmp_path / "wrong").read_text() + (tmp_path / "right").read_text())
     with Cluster(tmp_path) as cluster:
-        url = with_tls(cluster).removesuffix("&ssl_check_hostname=false")
+        port = free_port()
+        files = ("--tls-cert-file", tmp_path / "wrong", "--tls-key-file", key)
+        tls = ("--tls-port", port, "--tls-auth-clients", "no", *files)
+        cluster.start_store(*tls, program=redis_server())
+        url = f"rediss://127.0.0.1:{port}/1?ssl_ca_certs={trusted}"
         cluster.serve("--workers", 1, "--redis-url", url)
         assert says(cluster, 503, "TLS")
         until(lambda: "the worker cannot take jobs: the TLS" in cluster.log)
+        unchecked = f"{url}&ssl_check_hostname=false"
+        assert JobStore(unchecked).get("0" * 32) is None
+        with Broker(unchecked).app.connection() as connection:
+            assert connection.default_channel.client.ping()
+
+        redis.Redis.from_url(cluster.redis_url).config_set("tls-cert-file", str(tmp_path / "right"))
+        check_that_jobs_are_solved(cluster)
 
 
 def test_missing_permissions_and_unsafe_settings_are_named(tmp_path):
     with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
-        url = as_a_limited_user(cluster)
+        cluster.start_store(*LIMITED)
+        url = f"redis://kyp:secret@127.0.0.1:{cluster.redis_port}/0"
         server = redis.Redis.from_url(cluster.redis_url)
 
         def permit(*rules):
@@ -105,6 +108,7 @@ def test_missing_permissions_and_unsafe_settings_are_named(tmp_path):
         for route in ("healthz", "readyz"):
             assert httpx.head(f"{cluster.url}/{route}").status_code == 200
     assert "Traceback" not in cluster.log
+    assert "secret" not in cluster.log
     assert cluster.log.count("\n") < 40
 
 

@@ -79,15 +79,15 @@ def test_a_gather_over_more_jobs_than_there_are_open_files(tmp_path):
         async with AsyncClient(cluster.url) as client:
             solving = asyncio.gather(*map(client.solve, map(gain, range(1, 131))))
             while not (await asyncio.wait([solving], timeout=0.2))[0]:
-                sockets.append(len(psutil.Process().net_connections()))
+                files.append(psutil.Process().num_fds())
             return await solving
 
-    sockets, before = [], len(psutil.Process().net_connections())
+    files, before = [], psutil.Process().num_fds()
     with Cluster(tmp_path, open_files=128, log_level="warning") as cluster:
         cluster.serve("--data-dir", tmp_path, "--workers", 1)
         cluster.wait_for(workers=1)
         assert [round(each.objective, 3) for each in asyncio.run(gather())] == [*range(1, 131)]
-    assert max(sockets) - before <= 30
+    assert max(files) - before <= 30 + 3  # and those of the event loop
     assert cluster.log.count("\n") < 20
 
 

@@ -41,19 +41,15 @@ def test_jobs_outlive_kills_and_ctrl_c_and_no_process_is_left(tmp_path):
         assert service.wait() == 0
         assert all(map(is_gone, parts))
 
-        cluster.serve("--data-dir", data, "--workers", 0)
+        service = cluster.serve("--data-dir", data, "--workers", 0)
         assert client.job(running).state == "queued"
 
-
-def test_a_store_that_outlived_its_keeper_is_replaced(tmp_path):
-    with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
-        service = cluster.serve("--data-dir", tmp_path, "--workers", 0)
-        job_id = client.submit(GAIN).id
+        # A store that outlives its keeper is replaced.
         keeper = descendant(service, "kyp_worker._embedded")
         (stray,) = keeper.children()
         keeper.kill()
         until(lambda: is_gone(stray))
-        assert client.job(job_id).state == "queued"
+        assert client.job(running).state == "queued"
 
 
 @pytest.mark.parametrize(

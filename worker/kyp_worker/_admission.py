@@ -47,6 +47,8 @@ class NewJob:
     task: IO[bytes]
     kind: str
     fingerprint: str
+    constant: bool = False
+    design: str | None = None
     name: str | None = None
     idempotency_key: str | None = None
     result_bytes: int = 0
@@ -120,6 +122,8 @@ def _entry(job: NewJob, size: int, terms: Terms) -> dict[str, Any]:
         retention=terms.retention,
         max_seconds=terms.max_seconds,
         kind=job.kind,
+        constant="1" if job.constant else None,
+        design=job.design,
         name=job.name,
         fingerprint=job.fingerprint,
         idempotency=job.idempotency_key and f"{terms.owner}:{job.idempotency_key}",

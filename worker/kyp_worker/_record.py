@@ -38,6 +38,8 @@ class Record:
     error: str | None
     tag: str | None = None
     max_seconds: float | None = None
+    constant: bool = False
+    design: str | None = None
 
     @property
     def ended(self) -> bool:
@@ -77,6 +79,8 @@ class Record:
             error=fields.get("error"),
             tag=fields.get("tag"),
             max_seconds=seconds("max_seconds"),
+            constant="constant" in fields,
+            design=fields.get("design"),
         )
 
 

@@ -6,7 +6,7 @@ import { refreshList } from "./list.js";
 import { showProgress } from "./progress.js";
 import { QUESTIONS } from "./questions.js";
 import { hideVerdict, showVerdict } from "./verdict.js";
-import { day, hasEnded, jobName, kindName, moment, standing } from "./words.js";
+import { asked, day, hasEnded, jobName, moment, standing } from "./words.js";
 
 // A poll returns at the next step. This bounds how late a change of state without one is seen.
 const WAIT_SECONDS = 2;
@@ -82,7 +82,7 @@ async function persist(path, query, signal) {
 
 function showHeader(latest) {
   job = latest;
-  const facts = [kindName(job.kind), `submitted ${moment(job.created_at)}`];
+  const facts = [asked(job), `submitted ${moment(job.created_at)}`];
   if (job.attempts > 1) facts.push(`attempt ${job.attempts}`);
   if (job.expires_at) facts.push(`kept until ${day(job.expires_at)}`);
   setText(byId("job-name"), jobName(job));

@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { byId, element, isEnabled, setBadge, setEnabled, setText, whileBusy } from "./dom.js";
-import { jobName, kindName, moment, standing, sweepCounts, sweepStanding } from "./words.js";
+import { asked, jobName, moment, standing, sweepCounts, sweepStanding } from "./words.js";
 
 const PAGE_SIZE = 10;
 
@@ -80,7 +80,7 @@ function showPage({ jobs, sweeps, next }) {
 const jobLine = (job) => ({
   id: job.id,
   name: jobName(job),
-  kind: kindName(job.kind),
+  kind: asked(job),
   created: job.created_at,
   badge: standing(job),
   link: { href: `#job=${job.id}` },
