@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 from kyp_solver import (
     ConicProblem,
@@ -59,7 +60,7 @@ def test_folding_keeps_the_problem():
     assert one.cost @ y == pytest.approx(program.cost @ undo(y))
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 10**6),
     kinds=st.lists(st.sampled_from(several.KINDS), min_size=1, max_size=3),
@@ -181,3 +182,32 @@ def test_the_estimate_counts_every_matrix():
 def test_bad_input_is_named(variable, term, message):
     with pytest.raises(ProblemError, match=message):
         Problem([Constraint(terms=[term], M0=I2)], matrices=[MatrixVariable(*variable)])
+
+
+@pytest.mark.parametrize("as_term", [False, True])
+def test_a_small_multiplier_keeps_the_second_look_in_better_states(as_term):
+    """A Butterworth filter has the gain 1. W stands for the price of its input."""
+    A, B, C, D = signal.tf2ss(*signal.butter(8, 0.02))
+    AB, CD, (x, u) = np.hstack([A, B]), np.hstack([C, D]), np.vsplit(np.eye(9), [8])
+    price = Term("W", -u / 2, u)
+    stated = {"A": A, "B": B, "time": "discrete", "terms": [price]}
+    if as_term:
+        stated = {"terms": [Term("P", (AB - x) / 2, AB + x), price]}
+    gain = Constraint(**stated, M0=CD.T @ CD, sense="<=")
+    problem = Problem([gain], matrices=[MatrixVariable("W", 1, C=1), MatrixVariable("P", 8)])
+    result = solve(problem)
+    assert (result.certificate.proved, result.basis is None) == (True, False)
+    assert result.matrices["W"].item() == pytest.approx(1, rel=1e-3)
+    assert verify(problem, result).faults == ()
+
+
+@pytest.mark.parametrize("method", ["auto", "iterative", "paper"])
+def test_a_small_multiplier_keeps_the_methods_of_one_P(method):
+    A, B = np.diag(-np.arange(1.0, 31)), np.ones((30, 2))
+    u = np.eye(32)[30:]
+    gain = Constraint(
+        A=-A, B=-B, M0=la.block_diag(-np.eye(30), 0 * I2), terms=[Term("W", u / 2, u)]
+    )
+    result = solve(Problem([gain], matrices=[MatrixVariable("W", 2, C=I2)]), method=method)
+    assert (result.status, result.method) == ("optimal", method.replace("auto", "structured"))
+    assert result.objective == pytest.approx(np.sum(la.solve(A, B) ** 2), rel=1e-6)

@@ -98,7 +98,7 @@ class NewStates:
     def _rows(self, item: Constraint) -> Balls | None:
         if item.A is not None:
             return self._with_inputs(len(item.M0))
-        if item.K is None or (form := state_columns(item)) is None:
+        if (form := state_columns(item)) is None:
             return None
         return balls(form[0]) * self._with_inputs(len(item.M0))
 
@@ -110,7 +110,8 @@ class NewStates:
 
 def state_columns(item: Constraint) -> tuple[Rationals, Array] | None:
     """R that takes one of K and E to [I 0], and the other of the two; None if there is none."""
-    pairs = (item.E, item.K), (item.K, item.E)
+    own = next((t for t in item.terms if t.variable == "P" and item.K is None), item)
+    pairs = () if own.K is None else ((own.E, own.K), (own.K, own.E))
     for selector, other in sorted(pairs, key=lambda pair: np.count_nonzero(pair[0].any(axis=0))):
         n, d = selector.shape
         echelon, rank = precise.rationals(selector).rref()

@@ -26,16 +26,9 @@ def estimate_problem(problem: Problem, options: Options, memory: int | None = No
     needed, remedy = working_memory(problem), "Reduce the order of the model, or allow more memory"
     space = NamedSpace(problem.n, problem.n_x, problem.matrices)
     schur, instead = 8 * space.unknowns**2, _without_schur(problem, space)
-    if (
-        options.method == "direct"
-        or (options.method == "auto" and schur < instead)
-        or instead == np.inf
-    ):
-        needed += schur
-        if instead < schur:
-            remedy = "Use the method 'auto', which does not need the whole Schur matrix"
-    else:
-        needed += int(instead)
+    if options.method == "direct" and instead < schur:
+        remedy = "Use the method 'auto', which does not need the whole Schur matrix"
+    needed += int(schur if options.method == "direct" else min(schur, instead))
     if options.method == "paper":
         inputs = max(len(item.M0) - problem.n for item in problem.constraints if item.A is not None)
         needed += 48 * (inputs * (problem.n + inputs)) ** 2
@@ -67,7 +60,7 @@ def working_memory(problem: Problem) -> int:
 
 
 def _without_schur(problem: Problem, space: NamedSpace) -> float:
-    """Bytes to write out all matrices but one as M_k; infinite if none can be that one."""
+    """Bytes to write out all matrices but one as M_k; infinite if none is most of the problem."""
     repeated, S = set[str](), 0
     for item in problem.constraints:
         counts = Counter(term.variable for term in item.terms)
@@ -77,7 +70,11 @@ def _without_schur(problem: Problem, space: NamedSpace) -> float:
     able = [space.slot(name) for name in space.index if name not in repeated]
     own = max((slot.unknowns for slot in able if slot.sign > 0), default=0)
     others = space.unknowns - space.n_x - own
-    return 8 * others * (COPIES_OF_M * S + COPIES_OF_GRAM * others) if own or not others else np.inf
+    return (
+        8 * others * (COPIES_OF_M * S + COPIES_OF_GRAM * others)
+        if others < own or not others
+        else np.inf
+    )
 
 
 def _doubts(problem: Problem) -> Iterator[str]:

@@ -29,10 +29,7 @@ def leading_constraint(certifier: Certifier) -> int | None:
         for K, E, variable in group.pencils[:1]
         if variable == 0 and not is_plain(K[0], E[0])
     }
-    has_terms_in_P = any(t.variable == "P" for item in problem.constraints for t in item.terms)
-    if has_terms_in_P or not (
-        certifier.program.op.has_one_matrix or has_few_others(certifier.program.op)
-    ):
+    if not (certifier.program.op.has_one_matrix or has_few_others(certifier.program.op)):
         return None
     if not orders or problem.n > precise.MOST_STATES or entries > MOST_ENTRIES:
         return None
@@ -67,7 +64,7 @@ class Dynamics:
             beside = states.transpose() * M0 * rows * inputs
             weight = beside * beside.transpose()
         discrete = item.time == "discrete"
-        return cls(AB * states, AB * rows * inputs, weight, discrete, 1 / certifier.units.T)
+        return cls(AB * states, AB * rows * inputs, weight, discrete, 1 / certifier.units.T[:n])
 
     def better_states(self, stir: float, tick: Tick) -> NewStates | None:
         """The states in which the Gramian is the identity."""

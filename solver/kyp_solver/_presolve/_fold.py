@@ -32,8 +32,9 @@ def leading_variable(op: Operator, method: str, memory: float) -> int | None:
     lead = 0 if method == "paper" else max(able, key=lambda v: slots[v].unknowns)
     own, is_alone = slots[lead].unknowns, counts[lead] @ [group.count for group in op.groups] == 1
     few = max(FOR_A_STATE * slots[lead].shape[0], own * (SHARE_IF_ALONE if is_alone else SHARE))
-    needs_one = method in ("paper", "iterative") or 8 * op.unknowns**2 > memory
-    return lead if needs_one or op.unknowns - op.n_x - own <= few else None
+    if method == "iterative" or 8 * op.unknowns**2 > memory:
+        few = max(few, own - 1)  # beyond that, x's own part of the Schur matrix is most of it
+    return lead if method == "paper" or op.unknowns - op.n_x - own <= few else None
 
 
 def has_few_others(op: Operator) -> bool:
