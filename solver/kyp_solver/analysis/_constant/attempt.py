@@ -3,21 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._check.enclosure import padded
 from ..._check.statement import Statement
-from ..._check.status import BOUND_FACTOR
-from ..._linalg.arrays import Array, largest, scale_both_sides, sym
+from ..._check.status import ALMOST, BOUND_FACTOR
+from ..._linalg.arrays import Array, largest
 from ..._types.matrices import Term
-from ..._types.options import Options
 from ..._types.problem import Constraint
 from ..._types.result import Result
 from .._questions import Stages
 from .._questions.decay_rate import ASIDE
 from .._questions.norm import LOOSER_TOLS, SHARES
-from .._questions.stability import MARGIN_TOL_FACTOR
 from .._result import AnalysisResult, shown
 from .check import STATES, first_P, measured, norm_of
 from .polynomial import NO_P, Matrices, Polynomial
@@ -25,6 +24,8 @@ from .region import multiplicity
 
 # The rates that are tried at one degree. Newton's steps mostly need five.
 MOST_TRIALS = 14
+# Only the sign of a margin is needed, and a few digits for the next step.
+MARGIN_TOL = 1e-4
 # So many of the largest multipliers say where to look for a bad member.
 HINTS = 3
 
@@ -46,24 +47,22 @@ class Attempt:
         self.hints: list[Array] = []
         self.is_clear = False
 
-    def drafts(self, lower: float, ceiling: float) -> Iterator[AnalysisResult]:
+    def drafts(self, lower: float, top: float) -> Iterator[AnalysisResult]:
         """Proved ones, each better than the last. A rate is sought between those two."""
         polynomial = self._polynomial
         if polynomial.has_cost:
             yield from self._least_norm()
         elif polynomial.question.bound:
-            yield from self._greatest_rate(lower, ceiling)
+            yield from self._greatest_rate(lower, top)
         else:
             room = None if polynomial.question.has_inputs else self._room()
             result = self._solve(polynomial.stated(polynomial.inequalities(0.0, room), ()))
-            self.is_clear = result.status == "infeasible"
             if polynomial.proves(result.matrices, 0.0):
                 yield self._draft(result.matrices)
 
     def _least_norm(self) -> Iterator[AnalysisResult]:
         polynomial, statement = self._polynomial, self._polynomial.statement()
         result = self._solve(statement)
-        self.is_clear = result.status == "infeasible"
         if result.objective is None:
             return
         for x, matrices in self._further_inside(statement, result):
@@ -88,36 +87,45 @@ class Attempt:
                     }
                     yield end.x + share * (inner.x - end.x), mixed
 
-    def _greatest_rate(self, lower: float, ceiling: float) -> Iterator[AnalysisResult]:
-        """As for a common P: Newton's steps on a margin, kept within a bracket."""
-        polynomial, options = self._polynomial, self._stages.options
+    def _greatest_rate(self, lower: float, top: float) -> Iterator[AnalysisResult]:
+        """Newton's steps on a margin, within a bracket. No member decays faster than `top`."""
+        polynomial, width = self._polynomial, BOUND_FACTOR * self._stages.options.tol
         reference = {name: multiplicity(k) * self._room() for k, name in polynomial.names.items()}
-        width, tol = BOUND_FACTOR * options.tol, MARGIN_TOL_FACTOR * min(options.tol, Options.tol)
         # Often the slowest member is all that limits the rate, and the first trial ends the search.
-        rate = ceiling * (1 - ASIDE * width) if lower else 0.0
+        nearest = top * (1 - ASIDE * width)
+        rate, ceiling, moves = nearest if lower else 0.0, top, (math.inf, math.inf)
         proof: Matrices = {}
-        limit: dict[str, object] = {"dual_objective": None}
+        limit: dict[str, Any] = {"dual_objective": None}
         for _ in range(MOST_TRIALS):
-            result = self._solve(self._margin(rate, reference), tol)
-            expected = rate + self._newton(result, reference)
+            result = self._solve(self._margin(rate, reference), MARGIN_TOL)
             if polynomial.proves(result.matrices, rate):
-                if not rate:
-                    expected = ceiling
                 lower, proof = rate, result.matrices
-                reference = proof if _are_definite(proof) else reference
             else:
-                ceiling = rate
+                ceiling = min(ceiling, rate)
                 if polynomial.refutes(Z := result.Z[: len(polynomial.sums)], rate):
                     limit = {"dual_objective": rate, "Z": Z}
-            is_narrow = ceiling - lower <= width * lower
-            self.is_clear = is_narrow and (ceiling != rate or limit["dual_objective"] == rate)
+            self.is_clear = lower >= (1 - ALMOST) * (limit["dual_objective"] or top)
             if proof and lower:
                 yield self._draft(proof, value=lower, **limit)
-            if is_narrow or self._stages.stop:
+            # Where rounding has set the ceiling, it is enough to come about as near as it allows.
+            is_refuted = limit["dual_objective"] == ceiling
+            enough = width * lower if is_refuted else max(width * lower, (top - ceiling) / 4)
+            if not ceiling or self._stages.stop:
                 return
-            middle = (lower + ceiling) / 2
-            aim = min(expected, ceiling) * (1 + math.copysign(ASIDE * width, middle - expected))
-            rate = aim if lower < aim < ceiling and expected <= ceiling else middle
+            if ceiling - lower <= enough:
+                # A trial too near the best rate decides nothing, and one a little above refutes.
+                above = lower * (1 + width)
+                if rate >= above or not ceiling < above < (limit["dual_objective"] or 0.0):
+                    return
+                rate = above
+                continue
+            # The distance to the top may be of any order of magnitude.
+            trial = top - math.sqrt((top - lower) * (top - ceiling)) if ceiling < top else nearest
+            expected = rate + self._newton(result, reference)
+            if is_refuted and abs(expected - rate) <= moves[0] / 2:
+                aim = expected * (1 + math.copysign(ASIDE * width, lower + ceiling - 2 * expected))
+                trial = aim if lower < aim < ceiling else trial
+            rate, moves = trial, (moves[1], abs(trial - rate))
 
     def _margin(self, rate: float, reference: Matrices) -> Statement:
         """Maximise x with L + 2 x reference <= 0, over semidefinite coefficients of that size."""
@@ -128,7 +136,10 @@ class Attempt:
                 polynomial.inequalities(rate), self._raised(reference), strict=True
             )
         ]
-        size = [Term(k, Q=_inverse(X) / len(X) / len(reference)) for k, X in reference.items()]
+        size = [
+            Term(k, Q=np.diag(1 / X.diagonal()) / len(X) / len(reference))
+            for k, X in reference.items()
+        ]
         one = np.ones((1, 1))
         constraints += [
             Constraint(terms=size, M0=-one),
@@ -178,16 +189,3 @@ class Attempt:
         named = {**matrices, **({} if states is None else {STATES: states.layers[0]})}
         draft = shown(NO_P, matrices=named, degree=max(polynomial.degrees), **fields)
         return replace(measured(polynomial, draft), P=first_P(polynomial, draft))
-
-
-def _are_definite(matrices: Matrices) -> bool:
-    try:
-        np.linalg.cholesky(np.array(list(matrices.values())))
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
-def _inverse(X: Array) -> Array:
-    r = 1 / np.sqrt(X.diagonal())
-    return scale_both_sides(r, sym(np.linalg.inv(scale_both_sides(r, X))))

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 import scipy.linalg as la
@@ -67,8 +69,7 @@ class Ladder:
         seen = own.in_basis(start.basis.T) if start.basis else own
         self._worst = Worst(question, region, own, seen or own, stages.options.tol)
         self._worst.take(start)
-        self._states = own
-        self._other_states = self._better_states()
+        self._states, self._has_chosen = own, False
 
     @property
     def answer(self) -> AnalysisResult:
@@ -109,20 +110,22 @@ class Ladder:
 
     def _try(self, degrees: Degrees) -> None:
         """In the states that have served so far; and if the solves end badly there, in others."""
-        states: Polytope | None = self._states
-        while states is not None and not self._stages.stop:
-            attempt = Attempt(
-                Polynomial(self._question, self._region, states, degrees), self._stages
-            )
-            bound = self._worst.bound.get("upper_bound")
-            for draft in attempt.drafts(self._draft.value or 0.0, bound or self._slowest_rate()):
-                if self._is_better(draft := replace(draft, tol=self._stages.options.tol)):
+        stages, first = self._stages, self._states
+        for states in chain([first], (item for item in self._all_states() if item is not first)):
+            attempt = Attempt(Polynomial(self._question, self._region, states, degrees), stages)
+            top = self._worst.bound.get("upper_bound") or self._slowest_rate()
+            for draft in attempt.drafts(self._draft.value or 0.0, top):
+                if self._is_better(draft := replace(draft, tol=stages.options.tol)):
                     self._draft, self._states = draft, states
-            if not is_settled(self.answer) and not self._stages.stop:
+            if not (is_settled(self.answer) or stages.stop):
                 self._worst.look(attempt.hints, is_stable=bool(self._draft.holds))
-            if attempt.is_clear or is_settled(self.answer):
+            if attempt.is_clear or is_settled(self.answer) or stages.stop or self._has_chosen:
                 return
-            states = next(self._other_states, None)
+        self._has_chosen = bool(self._draft.degree)
+
+    def _all_states(self) -> Iterator[Polytope]:
+        yield self._own
+        yield from self._better_states
 
     def _slowest_rate(self) -> float:
         is_due = self._question.bound == "upper_bound"
@@ -141,12 +144,11 @@ class Ladder:
         meets = bounds_meet(replace(draft, **self._worst.bound))
         return gain > (0 if meets else BOUND_FACTOR * draft.tol * old.value)
 
-    def _better_states(self) -> Iterator[Polytope]:
-        for moved in self._question.better_states(self._own, self._stages.options.tol):
-            if moved is not None and moved.states is not None:
-                layers = moved.states.layers
-                if found := moved if len(layers) == 1 else in_states(self._own, layers[0]):
-                    yield found
+    @cached_property
+    def _better_states(self) -> list[Polytope]:
+        found = self._question.better_states(self._own, self._stages.options.tol)
+        bases = (moved.states.layers[0] for moved in found if moved and moved.states)
+        return [moved for T in islice(bases, 1) if (moved := in_states(self._own, T))]
 
     def _obstacle(self) -> str:
         """Why no degree can succeed, if that is plain."""
