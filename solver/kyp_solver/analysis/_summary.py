@@ -36,7 +36,8 @@ def summary(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> s
         return words
     is_refuted = result.holds is False and result.worst_vertex is None
     is_loose = spread(result) > FAR_APART and result.worst_vertex is not None and result.holds
-    return f"{words} {TRY_CONSTANT}" if is_refuted or is_loose else words
+    is_open = result.holds is None and result.status == "numerical_error" and polytope.seems_stable
+    return f"{words} {TRY_CONSTANT}" if is_refuted or is_loose or is_open else words
 
 
 def spread(result: AnalysisResult) -> float:

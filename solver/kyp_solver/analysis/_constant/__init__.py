@@ -43,7 +43,7 @@ def solve_constant(analysis: Analysis, solves: Solves) -> AnalysisResult:
     result, ladder = start, None
     # Overflow and the like end in a failed proof, which is handled.
     with solve_threads(own.n), np.errstate(all="ignore"):
-        with suppress(Stopped), watched(lambda: solves.stop):
+        with suppress(Stopped), watched(lambda: solves.steps.stop):
             if not (is_settled(start) or solves.stop):
                 ladder = Ladder(question, region, own, solves, start)
                 ladder.climb()

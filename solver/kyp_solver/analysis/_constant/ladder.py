@@ -11,7 +11,7 @@ import scipy.linalg as la
 
 from ..._check.status import BOUND_FACTOR
 from ..._linalg.gramian import gramian
-from ..._types.errors import MethodError, TooLargeError, TooWideError
+from ..._types.errors import TooLargeError, TooWideError
 from .._polytope import Polytope
 from .._questions import Question, Stages
 from .._questions.stability import DEADBEAT_RATE
@@ -27,6 +27,8 @@ from .worst import Worst
 MOST_UNKNOWNS = 4_000
 # Bounds within this share of each other are worth only this share of either limit on size.
 CLOSE, SMALL = 0.01, 0.15
+# Better states come first if rounding may move a pole by this share of its damping.
+ROUGH = 1e-3
 # The raising ends once so many degrees in a row have each closed less than this share of the gap.
 PATIENCE, PROGRESS = 2, 0.1
 
@@ -66,10 +68,11 @@ class Ladder:
     ) -> None:
         self._question, self._region, self._own, self._stages = question, region, own, stages
         self._draft, self.reason = start, ""
-        seen = own.in_basis(start.basis.T) if start.basis else own
-        self._worst = Worst(question, region, own, seen or own, stages.options.tol)
+        is_rough = any((p.errors > ROUGH * np.abs(p.values.real)).any() for p in own.poles)
+        self._states = (self._better_states or [own])[0] if is_rough or start.basis else own
+        self._has_chosen = False
+        self._worst = Worst(question, region, own, self._states, stages.options.tol)
         self._worst.take(start)
-        self._states, self._has_chosen = own, False
 
     @property
     def answer(self) -> AnalysisResult:
@@ -84,7 +87,10 @@ class Ladder:
 
     def climb(self) -> None:
         self._worst.look((), is_stable=bool(self._draft.holds))
-        if is_settled(self.answer):
+        if is_settled(self.answer) or (self._draft.holds and self._worst.is_limitless):
+            return
+        if self._stages.options.method == "paper":
+            self.reason = REFUSED.format(degree=0, cause="the method 'paper' takes only one P.")
             return
         if cause := self._obstacle():
             self.reason = NOT_STRICT.format(cause=cause)
@@ -94,7 +100,7 @@ class Ladder:
             gap = spread(self.answer)
             try:
                 self._try(degrees)
-            except (MethodError, TooLargeError, TooWideError) as error:
+            except (TooLargeError, TooWideError) as error:
                 self.reason = REFUSED.format(degree=reached, cause=f"{error.cause.rstrip('.')}.")
                 return
             reached, answer = max(degrees), self.answer
@@ -155,8 +161,8 @@ class Ladder:
         own = self._own
         if self._draft.holds:
             return ""
-        if not all(poles.is_stable for poles in own.poles) or not self._worst.slowest_rate > 0:
-            return "a member of the set has a pole on the boundary of stability, or near it"
+        if self._worst.is_marginal or not all(poles.is_stable for poles in own.poles):
+            return "a member of the set is not asymptotically stable, or too nearly so to tell"
         is_passivity = self._question.has_inputs and not self._question.bound
         if is_passivity and any(np.linalg.eigvalsh(v.D + v.D.T)[0] <= 0 for v in own.nearest):
             return "D + D' is singular at a vertex. A small feedthrough would mend that"

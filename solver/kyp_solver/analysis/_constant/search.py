@@ -53,17 +53,16 @@ class Search:
 
     def best(self) -> Iterator[Point]:
         """The best point so far: first with few digits, if those are as good."""
-        point = max(self._seen, key=self._seen.__getitem__)
+        point = self._first_best()
         for digits in DIGITS:
             short = tuple(float(f"{p:.{digits}g}") for p in point)
-            least = self.height - FLAT * abs(self.height)
-            if short != point and self._region.holds(short) and self._at(short) >= least:
+            if short != point and self._region.holds(short) and self._at(short) >= self._near:
                 yield short
                 break
         yield point
 
     def best_place(self) -> Array:
-        return self._places[max(self._seen, key=self._seen.__getitem__)]
+        return self._places[self._first_best()]
 
     def look(self, hints: Iterable[Array]) -> None:
         """Try these places, and the first time the vertices and some samples. Then climb."""
@@ -76,6 +75,15 @@ class Search:
             if math.isfinite(fresh[point]):
                 self._climbed.add(point)
                 self._climb(self._places[point], abs(fresh[point]) or 1.0)
+
+    @property
+    def _near(self) -> float:
+        return self.height - FLAT * abs(self.height)
+
+    def _first_best(self) -> Point:
+        """The vertices were seen first, so they win a tie."""
+        near = self._near
+        return next(point for point, height in self._seen.items() if height >= near)
 
     def _samples(self) -> Iterator[Array]:
         """The centre, and places of which most lie on an edge or a small face."""

@@ -30,6 +30,8 @@ class Worst:
     ----------
     refutation
         The draft that names a member without the property, once there is one.
+    is_marginal
+        Whether a closer look finds a member neither stable nor provably unstable.
     bound
         The fields of a result that give the other bound, and say where it comes from.
     """
@@ -41,6 +43,7 @@ class Worst:
         self._question, self._region, self._own, self._tol = question, region, own, tol
         self._seen, self._tried = seen, set[tuple[str, Point]]()
         self.refutation: AnalysisResult | None = None
+        self.is_marginal = False
         self.bound: dict[str, Any] = {}
 
     def take(self, result: AnalysisResult) -> None:
@@ -66,6 +69,13 @@ class Worst:
             self._bound_norm(question)
         elif self.refutation is None and question.bound:
             self._bound_rate()
+
+    @property
+    def is_limitless(self) -> bool:
+        """Whether every member seems to have no gain, or to be deadbeat. No bound meets that."""
+        if isinstance(self._question, Norm):
+            return self._norms.height == 0
+        return self.slowest_rate == math.inf
 
     @property
     def slowest_rate(self) -> float:
@@ -117,6 +127,7 @@ class Worst:
         for member, i, fields in self._members(self._poles, "poles"):
             if member.poles[i].defect:
                 return self._refute(fields)
+            self.is_marginal |= not member.poles[i].is_stable
 
     def _refute_passivity(self) -> None:
         for search in self._supply, self._poles:
