@@ -18,9 +18,9 @@ from .._questions import Stages
 from .._questions.decay_rate import ASIDE
 from .._questions.norm import LOOSER_TOLS, SHARES
 from .._result import AnalysisResult, shown
-from .check import STATES, first_P, measured, norm_of
+from .check import CUT, STATES, first_P, measured, norm_of
+from .pieces import multiplicity
 from .polynomial import NO_P, Matrices, Polynomial
-from .region import multiplicity
 
 # The rates that are tried at one degree. Newton's steps mostly need five.
 MOST_TRIALS = 14
@@ -179,7 +179,8 @@ class Attempt:
         pairs = list(zip(polynomial.sums, result.Z, strict=False))
         shares = np.array([multiplicity(k) * Z.diagonal()[:n] @ weights for k, Z in pairs])
         if 0 < shares.sum() < math.inf:
-            places = np.array([polynomial.region.place_of(k) for k, _ in pairs])
+            pieces = polynomial.pieces
+            places = np.array([pieces.region.place_of(pieces.point_of(k)) for k, _ in pairs])
             mean = np.clip(shares.clip(0) @ places / shares.sum(), 0, 1)
             self.hints = [mean, *places[np.argsort(-shares)[:HINTS]]]
         return result
@@ -187,5 +188,6 @@ class Attempt:
     def _draft(self, matrices: Matrices, **fields: object) -> AnalysisResult:
         polynomial, states = self._polynomial, self._polynomial.polytope.states
         named = {**matrices, **({} if states is None else {STATES: states.layers[0]})}
+        named |= {CUT: np.array([cut])} if (cut := polynomial.pieces.cut) else {}
         draft = shown(NO_P, matrices=named, degree=max(polynomial.degrees), **fields)
         return replace(measured(polynomial, draft), P=first_P(polynomial, draft))

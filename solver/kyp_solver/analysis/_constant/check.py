@@ -23,12 +23,13 @@ from .._questions import QUESTIONS, Question
 from .._questions.norm import Norm
 from .._result import AnalysisResult, shown
 from .._types import Analysis, polytope_of
+from .pieces import Pieces
 from .polynomial import NO_P, Polynomial, fits
-from .region import Degrees, Region
+from .region import Region
 
-# The name, among the matrices, of a change of states x = Tz. The coefficients are then for z.
-STATES = "T"
-# A degree is one digit of a name.
+# Beside the coefficients there may be a change of states x = Tz, and the point of a cut, as a row.
+STATES, CUT = "T", "cut"
+# The name of a coefficient has room for this degree.
 HIGHEST_DEGREE = 8
 # No P is sought, or checked, that has more products of a coefficient and a vertex.
 MOST_TERMS = 5_000
@@ -124,7 +125,7 @@ def _misfits(region: Region, result: AnalysisResult) -> Iterator[str]:
         yield from common.unwanted(result, ["worst_vertex", *["Z"] * (not result.holds)])
         if not region.holds(point):
             yield "worst_point is not in the set"
-    elif result.holds is False and result.worst_vertex is None and len(region.corners) > 1:
+    elif result.holds is False and result.worst_vertex is None and result.vertices != 1:
         yield "holds is false, but no member of the set is named"
 
 
@@ -132,16 +133,20 @@ def _check_polynomial(
     question: Question, region: Region, own: Polytope, result: AnalysisResult, tol: float
 ) -> tuple[Certificate | None, list[str]]:
     matrices = dict(result.matrices)
+    cut = tuple(np.ravel(matrices.pop(CUT, ())).tolist())
+    pieces = Pieces(region, cut) if CUT in result.matrices and region.holds(cut) else Pieces(region)
+    if CUT in result.matrices and not any(pieces.around):
+        return None, [f"the matrix {CUT} is not a point of the set between its vertices"]
     if not all(X.shape == result.P.shape and np.isfinite(X).all() for X in matrices.values()):
         return None, ["the matrices must be finite, with a row and a column for each state"]
     if (polytope := in_states(own, matrices.pop(STATES, None))) is None:
         return None, [f"the matrix {STATES} is singular, or nearly so"]
-    polynomial = Polynomial(question, region, polytope, _degrees(region, result, list(matrices)))
-    if polynomial.terms > MOST_TERMS or matrices.keys() != set(polynomial.names.values()):
+    polynomial = Polynomial(question, pieces, polytope, pieces.degrees_of(matrices))
+    is_small = max(polynomial.degrees) == result.degree and polynomial.terms <= MOST_TERMS
+    if not is_small or matrices.keys() != set(polynomial.names.values()):
         return None, [f"the matrices are not the coefficients of a P of degree {result.degree}"]
-    has_x = result.x.shape == (int(polynomial.has_cost),) and np.isfinite(result.x).all()
-    if max(polynomial.degrees) != result.degree or not has_x:
-        return None, ["degree or x does not fit the matrices"]
+    if result.x.shape != (int(polynomial.has_cost),) or not np.isfinite(result.x).all():
+        return None, ["x must be the squared norm, or empty where there is none"]
     try:
         if isinstance(question, Norm):
             question.supply(own)  # it refuses a D that makes the H2 norm infinite
@@ -175,11 +180,3 @@ def _false_status(polynomial: Polynomial, fresh: AnalysisResult, tol: float) -> 
     is_possible = fresh.status not in RAYS if question.bound else fresh.status == "optimal"
     if not (is_possible and bears_out(earned(question, fresh, tol), fresh.status)):
         yield f"the arrays and the bounds do not show the status '{fresh.status}'"
-
-
-def _degrees(region: Region, result: AnalysisResult, names: list[str]) -> Degrees:
-    """For a box, the largest digit in each place of the names."""
-    if not region.ranges:
-        return (int(result.degree or 0),)
-    places = ([name[2 + j : 3 + j] for name in names] for j in range(len(region.sizes)))
-    return tuple(max(["0123456789".find(digit) for digit in place] + [0]) for place in places)

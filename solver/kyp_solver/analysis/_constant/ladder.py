@@ -19,28 +19,31 @@ from .._result import AnalysisResult
 from .._summary import bounds_meet, spread
 from .attempt import Attempt
 from .check import HIGHEST_DEGREE, MOST_TERMS, earned, in_states
+from .pieces import Degrees, Pieces
 from .polynomial import Polynomial
-from .region import Degrees, Region
+from .region import Region
 from .worst import Worst
 
 # The Schur matrix of this many unknowns takes 130 MB, and about a second to factor.
 MOST_UNKNOWNS = 4_000
-# Bounds within this share of each other are worth only this share of either limit on size.
-CLOSE, SMALL = 0.01, 0.15
+# Bounds within this share of each other are worth only a solve of about a tenth of the work.
+CLOSE, FEW_UNKNOWNS, FEW_TERMS = 0.01, 1_500, 750
 # Better states come first if rounding may move a pole by this share of its damping.
 ROUGH = 1e-3
-# The raising ends once so many degrees in a row have each closed less than this share of the gap.
-PATIENCE, PROGRESS = 2, 0.1
+# The raising ends once so many degrees in a row have each closed less than a share of the gap: a
+# small one, or half if that is less than `WORTHWHILE` of the value.
+PATIENCE, PROGRESS, WORTHWHILE = 2, 0.1, 0.002
 
 STALLED = "The degree of P was raised to {degree}, and the bounds stopped improving."
 TOO_LARGE = (
     "The degree of P was not raised beyond {degree}: the next would pass the limit on size, which "
-    f"is degree {HIGHEST_DEGREE}, {MOST_UNKNOWNS:,} unknowns and {MOST_TERMS:,} products of a "
-    "coefficient and a vertex. Split the set, or reduce the order of the model."
+    f"is degree {HIGHEST_DEGREE}, {MOST_UNKNOWNS:,} unknowns and {MOST_TERMS:,} terms. Ask about "
+    "parts of the set, or reduce the order of the model."
 )
 TOO_CLOSE = (
-    f"The degree of P was not raised beyond {{degree}}: the bounds are within {CLOSE:.0%} of each "
-    f"other, and the next would pass {SMALL:.0%} of the limit on size."
+    "The degree of P was not raised beyond {degree}: the next would pass the limit on size, which "
+    f"for bounds within {CLOSE:.0%} is degree {HIGHEST_DEGREE}, {FEW_UNKNOWNS:,} unknowns and "
+    f"{FEW_TERMS:,} terms."
 )
 REFUSED = "The degree of P was not raised beyond {degree}: {cause}"
 NOT_STRICT = (
@@ -87,7 +90,7 @@ class Ladder:
 
     def climb(self) -> None:
         self._worst.look((), is_stable=bool(self._draft.holds))
-        if is_settled(self.answer) or (self._draft.holds and self._worst.is_limitless):
+        if self._is_done:
             return
         if self._stages.options.method == "paper":
             self.reason = REFUSED.format(degree=0, cause="the method 'paper' takes only one P.")
@@ -96,17 +99,18 @@ class Ladder:
             self.reason = NOT_STRICT.format(cause=cause)
             return
         reached, idle = 0, 0
-        for degrees in self._degrees():
+        for pieces, degrees in self._rungs():
             gap = spread(self.answer)
             try:
-                self._try(degrees)
+                self._try(pieces, degrees)
             except (TooLargeError, TooWideError) as error:
                 self.reason = REFUSED.format(degree=reached, cause=f"{error.cause.rstrip('.')}.")
                 return
             reached, answer = max(degrees), self.answer
-            if is_settled(answer) or self._stages.stop:
+            if self._is_done or self._stages.stop:
                 return
-            idle = idle + 1 if answer.holds and (1 - PROGRESS) * gap < spread(answer) else 0
+            is_slow = gap - spread(answer) < max(PROGRESS * gap, min(gap / 2, WORTHWHILE))
+            idle = idle + 1 if answer.holds and is_slow else 0
             if idle == PATIENCE:
                 self.reason = STALLED.format(degree=reached)
                 return
@@ -114,11 +118,15 @@ class Ladder:
             degree=reached
         )
 
-    def _try(self, degrees: Degrees) -> None:
+    @property
+    def _is_done(self) -> bool:
+        return is_settled(self.answer) or bool(self._draft.holds and self._worst.is_limitless)
+
+    def _try(self, pieces: Pieces, degrees: Degrees) -> None:
         """In the states that have served so far; and if the solves end badly there, in others."""
         stages, first = self._stages, self._states
         for states in chain([first], (item for item in self._all_states() if item is not first)):
-            attempt = Attempt(Polynomial(self._question, self._region, states, degrees), stages)
+            attempt = Attempt(Polynomial(self._question, pieces, states, degrees), stages)
             top = self._worst.bound.get("upper_bound") or self._slowest_rate()
             for draft in attempt.drafts(self._draft.value or 0.0, top):
                 if self._is_better(draft := replace(draft, tol=stages.options.tol)):
@@ -168,24 +176,32 @@ class Ladder:
             return "D + D' is singular at a vertex. A small feedthrough would mend that"
         return ""
 
-    def _degrees(self) -> Iterator[Degrees]:
-        """Each time, one more in every simplex; or in as many as the limits allow."""
-        degrees = last = (0,) * len(self._region.sizes)
-        order = sorted((j for j, size in enumerate(self._region.sizes) if size > 1), key=self._sway)
+    def _rungs(self) -> Iterator[tuple[Pieces, Degrees]]:
+        """Each time, one degree more in every simplex; or in as many as the limits allow."""
+        region = self._region
+        whole, degrees = Pieces(region), (0,) * len(region.sizes)
+        order = sorted((j for j, size in enumerate(region.sizes) if size > 1), key=self._sway)
+        pieces = whole
         while True:
+            last = pieces, degrees
+            # A plain polynomial is tried first, as it is simpler to use, and often enough.
+            if any(degrees) and any((cut := Pieces(region, self._worst.hardest)).around):
+                pieces = cut if self._fits(cut, degrees) else pieces
             for j in reversed(order):
                 raised = (*degrees[:j], degrees[j] + 1, *degrees[j + 1 :])
-                degrees = raised if self._fits(raised) else degrees
-            if degrees == last:
+                degrees = raised if self._fits(pieces, raised) else degrees
+            if degrees == last[1] and (pieces is whole or last[0] is not whole):
                 return
-            yield (last := degrees)
+            yield pieces, degrees
 
-    def _fits(self, degrees: Degrees) -> bool:
-        n, polynomial = self._own.n, Polynomial(self._question, self._region, self._own, degrees)
-        unknowns = self._region.count(degrees) * n * (n + 1) // 2
-        share = SMALL if spread(self.answer) <= CLOSE else 1.0
-        is_small = max(degrees) <= HIGHEST_DEGREE and unknowns <= share * MOST_UNKNOWNS
-        return is_small and polynomial.terms <= share * MOST_TERMS
+    def _fits(self, pieces: Pieces, degrees: Degrees) -> bool:
+        n, terms = self._own.n, Polynomial(self._question, pieces, self._own, degrees).terms
+        is_close = spread(self.answer) <= CLOSE
+        unknowns, most_terms = (
+            (FEW_UNKNOWNS, FEW_TERMS) if is_close else (MOST_UNKNOWNS, MOST_TERMS)
+        )
+        is_small = pieces.count(degrees) * n * (n + 1) // 2 <= unknowns and terms <= most_terms
+        return is_small and max(degrees) <= HIGHEST_DEGREE
 
     def _sway(self, j: int) -> float:
         """How much parameter j by itself changes the shape of a Lyapunov matrix."""

@@ -1,7 +1,7 @@
-"""The inequalities for a P that is a polynomial in the weights alpha of a `Region`.
+"""The inequalities for a P that is a polynomial in the weights alpha of some `Pieces`.
 
 Each question is written as L(system, P) < 0 with L affine in the system. With P the sum of
-alpha^k P_k, L is then the polynomial whose coefficient of alpha^l is the sum of L(vertex v, P_k)
+alpha^k P_k, L is then the polynomial whose coefficient of alpha^l is the sum of L(corner v, P_k)
 over v + k = l. It is negative on the whole set if each coefficient is.
 
 No P_k need be definite. A'P + PA < 0 makes P nonsingular, and the set is connected, so P is
@@ -13,18 +13,17 @@ R. C. L. F. Oliveira, P.-A. Bliman and P. L. D. Peres, Robust LMIs with paramete
 existence of solutions and applications, IEEE Conference on Decision and Control, 2008.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import product
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from ..._check import constraints, enclosure
+from ..._check import constraints
 from ..._check.definite import is_positive
-from ..._check.enclosure import Enclosure, Operand, arranged, inner_product
+from ..._check.enclosure import Enclosure, Operand, arranged, inner_product, padded, product
 from ..._check.statement import Statement
 from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import checkpoint
@@ -35,7 +34,7 @@ from .._proofs.allowance import positive_real
 from .._proofs.inequalities import shifted
 from .._questions import Question
 from .._system import System
-from .region import Degrees, Monomial, Region, are_alike, multiplicity, times
+from .pieces import Degrees, Monomial, Pieces, multiplicity
 
 Matrices = Mapping[str, Array]
 
@@ -54,26 +53,27 @@ class Polynomial:
     """
 
     def __init__(
-        self, question: Question, region: Region, polytope: Polytope, degrees: Degrees
+        self, question: Question, pieces: Pieces, polytope: Polytope, degrees: Degrees
     ) -> None:
-        self.question, self.region, self.polytope = question, region, polytope
+        self.question, self.pieces, self.polytope = question, pieces, polytope
         self.degrees, self.has_cost = degrees, question.bound == "lower_bound"
         self._latest: tuple[float, Statement] | None = None
 
     @cached_property
     def names(self) -> dict[Monomial, str]:
-        return {k: self.region.name(k) for k in self.region.monomials(self.degrees)}
+        return {k: self.pieces.name(k) for k in self.pieces.monomials(self.degrees)}
 
     @cached_property
     def sums(self) -> dict[Monomial, list[tuple[int, Monomial]]]:
-        """For each monomial of L, the vertices and the monomials of P that make it."""
-        return _products(enumerate(self.region.corners), self.names)
+        """For each monomial of L, the corners and the monomials of P that make it."""
+        return self.pieces.products(enumerate(self.pieces.corners), ((k, k) for k in self.names))
 
     @property
     def terms(self) -> int:
-        """The number of products of a vertex and a coefficient, found without forming them."""
-        pairs = len(self._channels) * (len(self._channels) + 1) // 2
-        return self.region.count(self.degrees) * (len(self.region.corners) + pairs)
+        """At most the number of products of a corner and a coefficient, without forming them."""
+        pieces, felt = self.pieces, self._felt
+        squares = pieces.count(tuple(2 * g for g in felt)) if felt else 0
+        return pieces.count(self.degrees) * (pieces.count((1,) * len(pieces.sizes)) + squares)
 
     def statement(self, rate: float = 0.0) -> Statement:
         """The raw problem. It begins with a constraint for each of `sums`."""
@@ -97,7 +97,7 @@ class Polynomial:
                 shares[v if len(supplies) > 1 else 0] += multiplicity(k)
             M0 = _weighted((supplies[v], share) for v, share in shares.items())
             if room is not None:
-                M0 += enclosure.padded(total * room, M0.shape[0])
+                M0 += padded(total * room, M0.shape[0])
             in_x = None if M is None else total * M[None]
             yield Constraint(terms=terms, M0=M0.simplified(), M=in_x, sense="<=")
 
@@ -113,7 +113,7 @@ class Polynomial:
 
     def at_first(self, matrices: Matrices) -> Array:
         """P at vertex 0."""
-        return matrices[self.region.first(self.degrees)]
+        return matrices[self.pieces.name(tuple((0,) * g for g in self.degrees))]
 
     def refutes(self, Z: tuple[Array, ...], rate: float) -> bool:
         """Whether Z proves that no semidefinite coefficients show that rate."""
@@ -125,7 +125,7 @@ class Polynomial:
         return all(_is_definite(G.map(itemgetter(i))) for i in range(len(self.names)))
 
     def _lifted(self, rate: float) -> tuple[list[Any], list[Operand], Array | None]:
-        """Each vertex's pairs K, E and constant term (one, if they share it); and the M of x_0.
+        """Each corner's pairs K, E and constant term (one, if they share it); and the M of x_0.
 
         L is a form in the states x, the inputs u, and two more vectors that make it affine. Its
         greatest value over y, in discrete time, is the change of x'Px; and over z, |Cx + Du|^2.
@@ -135,7 +135,6 @@ class Polynomial:
         polytope, n, is_discrete = self.polytope, self.polytope.n, self.polytope.time == "discrete"
         outputs, inputs = polytope.vertices[0].D.shape
         m, names = inputs * self.question.has_inputs, "CD" if self.question.has_inputs else "C"
-        # A Gram matrix for each vertex would be sound, but loses something if they differ.
         has_z = self.has_cost and not _share(polytope.vertices, names)
         rows = np.eye(d := n + m + n * is_discrete + outputs * has_z)
         x, u, y, z = np.split(rows, np.cumsum([n, m, n * is_discrete]))
@@ -148,47 +147,58 @@ class Polynomial:
 
         E, pencils = x + y if is_discrete else x, []
         supplies: list[Operand] = []
-        for i, v in enumerate(polytope.vertices):
+        for v in self._systems:
             A = shifted(v.A, rate, polytope.time)
             A = (Enclosure.of(A) - np.eye(n)).simplified() if is_discrete else A
             pencils.append([(in_x_and_u(A, v.B), E), *([(-y / 2, y)] if is_discrete else [])])
             if has_z:
                 half = arranged(lambda X: np.vstack([0 * rows[len(z) :], X]), in_x_and_u(v.C, v.D))
                 supplies.append(Enclosure.of(half) + half.T - z.T @ z)
-            elif self.has_cost:
-                supplies.append(enclosure.padded(polytope.gram(i, names), d))
-            elif m:
-                supplies.append(enclosure.padded(positive_real(v, polytope.time).M0, d))
+            elif m and not self.has_cost:
+                supplies.append(padded(positive_real(v, polytope.time).M0, d))
+        if self.has_cost and not has_z:
+            supplies.append(padded(polytope.gram(0, names), d))
         return pencils, supplies or [0 * rows], -u.T @ u if self.has_cost and m else None
 
     @cached_property
-    def _channels(self) -> list[tuple[int, Monomial]]:
-        """For the H2 norm, B and D as polynomials that leave out the weights they do not feel."""
-        if not self.has_cost or self.question.has_inputs:
-            return []
-        sizes, vertices = self.region.sizes, self.polytope.vertices
-        grid, found = np.arange(len(vertices)).reshape(sizes), []
-        for j, size in enumerate(sizes):
-            lines = (
-                [vertices[i] for i in line] for line in np.moveaxis(grid, j, -1).reshape(-1, size)
+    def _systems(self) -> list[System]:
+        """The system at each corner of the pieces."""
+        region, polytope, found = self.pieces.region, self.polytope, []
+        for point in map(self.pieces.point_of, self.pieces.corners):
+            i = region.vertex_at(point)
+            found.append(
+                region.member(polytope, point).vertices[0] if i is None else polytope.vertices[i]
             )
-            found.append(int(not all(_share(line, "BD") for line in lines)))
-        monomials = self.region.monomials(tuple(found))
-        return [(int(grid[tuple(map(sum, k))]), k) for k in monomials]
+        return found
+
+    @cached_property
+    def _felt(self) -> Degrees:
+        """For the H2 norm, the degree of B and D in each simplex: 0 if they do not feel it."""
+        if not self.has_cost or self.question.has_inputs:
+            return ()
+        sizes, vertices = self.pieces.region.sizes, self.polytope.vertices
+        grid = np.arange(len(vertices)).reshape(sizes)
+        axes = (np.moveaxis(grid, j, -1).reshape(-1, size) for j, size in enumerate(sizes))
+        return tuple(
+            int(not all(_share([vertices[i] for i in line], "BD") for line in lines))
+            for lines in axes
+        )
 
     def _traces(self) -> Iterator[Constraint]:
-        """The coefficients of trace(B'PB + D'D) - x_0."""
-        squares: dict[Monomial, list[tuple[Enclosure, Enclosure]]] = defaultdict(list)
-        for (i, k), (j, other) in product(self._channels, repeat=2):
+        """For the H2 norm, the coefficients of trace(B'PB + D'D) - x_0."""
+        if not self._felt:
+            return
+        pieces, BB, DD = self.pieces, {}, {}
+        systems = dict(zip(pieces.corners, self._systems, strict=True))
+        channels = [
+            (systems[tuple(part or (0,) for part in k)], k) for k in pieces.monomials(self._felt)
+        ]
+        for k, pairs in pieces.products(channels, channels).items():
             checkpoint()
-            v, w = self.polytope.vertices[i], self.polytope.vertices[j]
-            pair = enclosure.product(v.B, w.B.T, True), inner_product(v.D, w.D)
-            squares[times(k, other)].append(pair)
-        BB, DD = (
-            {k: _weighted((pair[side], 1) for pair in pairs) for k, pairs in squares.items()}
-            for side in (0, 1)
-        )
-        for monomial, parts in _products(((k, k) for k in squares), self.names).items():
+            BB[k] = _weighted((product(v.B, w.B.T, True), 1) for v, w in pairs)
+            DD[k] = _weighted((inner_product(v.D, w.D), 1) for v, w in pairs)
+        sums = pieces.products(((k, k) for k in BB), ((k, k) for k in self.names))
+        for monomial, parts in sums.items():
             terms = [Term(self.names[k], Q=BB[square]) for square, k in parts]
             M0 = _weighted((DD[square], multiplicity(k)) for square, k in parts)
             M = np.full((1, 1, 1), -float(multiplicity(monomial)))
@@ -203,20 +213,15 @@ def _is_definite(X: Operand) -> bool:
     return is_positive(lambda _: Enclosure.of(X))
 
 
-def _products(
-    left: Iterable[tuple[Any, Monomial]], right: Iterable[Monomial]
-) -> dict[Monomial, list[tuple[Any, Monomial]]]:
-    """For each product of two monomials, in order, the labels on the left and the right factors."""
-    found = defaultdict(list)
-    for (label, first), second in product(left, right):
-        found[times(first, second)].append((label, second))
-    return dict(sorted(found.items()))
-
-
 def _weighted(parts: Iterable[tuple[Operand, int]]) -> Enclosure:
     terms = [Enclosure.of(X) if k == 1 else Enclosure.of(X) * float(k) for X, k in parts]
     return sum(terms[1:], terms[0])
 
 
 def _share(systems: Sequence[System], names: str) -> bool:
-    return all(are_alike(getattr(item, name) for item in systems) for name in names)
+    """Whether the first one's enclosures of those matrices serve for all, and so for mixtures."""
+    first, *others = (
+        [layer for name in names for layer in vars(Enclosure.of(getattr(item, name))).values()]
+        for item in systems
+    )
+    return all(all(map(np.array_equal, first, other)) for other in others)

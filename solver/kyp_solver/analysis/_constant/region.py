@@ -1,15 +1,10 @@
-"""The set of systems as a product of simplices: one for vertices, and one for each parameter.
-
-A system is linear in the weights of each simplex, and P is a homogeneous polynomial in them.
-"""
+"""The set of systems that an analysis asks about, and its members."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial, reduce
-from itertools import combinations_with_replacement, product
 from operator import add, attrgetter, mul
 from typing import TypeAlias
 
@@ -26,16 +21,14 @@ from .._result import AnalysisResult
 from .._system import MATRICES, System, mapped
 from .._types import Analysis
 
-# For each simplex, the weights that are multiplied: their places, in order and with repeats.
-Monomial: TypeAlias = tuple[tuple[int, ...], ...]
-Degrees: TypeAlias = tuple[int, ...]
+Point: TypeAlias = tuple[float, ...]
 
 # An enclosure holds about 106 bits.
 BITS = 160
 
 
 class Region:
-    """The set that an analysis asks about.
+    """The convex hull of the vertices, or the box of the parameters.
 
     A *point* is what a result calls `worst_point`. A *place* is an array of numbers from 0 to 1:
     how far along its range each parameter is, or the vertices' weights.
@@ -43,55 +36,40 @@ class Region:
     Attributes
     ----------
     sizes
-        The number of corners of each simplex.
-    corners
-        The monomial of each vertex.
+        The number of vertices; or for each parameter, that of the distinct ends of its range.
     """
 
     def __init__(self, analysis: Analysis) -> None:
         self.ranges = [parameter.range for parameter in analysis.parameters]
         self.sizes = tuple(len(set(ends)) for ends in self.ranges) or (len(analysis.vertices),)
-        self.corners = self.monomials((1,) * len(self.sizes))
-        self.dimension = len(self.ranges) or len(self.corners)
+        self.dimension = len(self.ranges) or len(analysis.vertices)
 
-    def monomials(self, degrees: Degrees) -> list[Monomial]:
-        pairs = zip(self.sizes, degrees, strict=True)
-        return list(product(*(combinations_with_replacement(range(N), g) for N, g in pairs)))
+    def corners(self) -> Array:
+        """The place of each vertex."""
+        return (
+            np.array(list(np.ndindex(self.sizes)), float) if self.ranges else np.eye(self.dimension)
+        )
 
-    def count(self, degrees: Degrees) -> int:
-        """The number of `monomials`."""
-        return math.prod(math.comb(N + g - 1, g) for N, g in zip(self.sizes, degrees, strict=True))
+    def place_of(self, point: Point) -> Array:
+        if not self.ranges:
+            return np.array(point) / sum(point)
+        low, high = np.transpose(self.ranges)
+        return np.nan_to_num((point - low) / (high - low)).clip(0, 1)
 
-    def name(self, k: Monomial) -> str:
-        """That of P's coefficient: a digit for each parameter, or the vertices with repeats."""
-        if self.ranges:
-            return "P_" + "".join(str(sum(part)) for part in k)
-        return "P_" + "_".join(map(str, k[0]))
-
-    def first(self, degrees: Degrees) -> str:
-        """The name of the coefficient that is P at vertex 0."""
-        return self.name(tuple((0,) * g for g in degrees))
-
-    def place_of(self, k: Monomial) -> Array:
-        """Where a monomial, with a weight of each simplex in it, is largest."""
-        if self.ranges:
-            return np.array([np.mean(part) for part in k])
-        return np.bincount(k[0], minlength=self.dimension) / len(k[0])
-
-    def point_of(self, place: Array) -> tuple[float, ...]:
+    def point_of(self, place: Array) -> Point:
         if not self.ranges:
             return tuple((place / place.sum()).tolist())
         low, high = np.transpose(self.ranges)
         return tuple(np.clip(low * (1 - place) + high * place, low, high).tolist())
 
-    def holds(self, point: Sequence[float]) -> bool:
+    def holds(self, point: Point) -> bool:
         if len(point) != self.dimension or not all(map(math.isfinite, point)):
             return False
         if self.ranges:
             return all(low <= p <= high for p, (low, high) in zip(point, self.ranges, strict=True))
         return min(point) >= 0 and max(point) > 0
 
-    def weights(self, point: Sequence[float]) -> dict[int, Fraction]:
+    def weights(self, point: Point) -> dict[int, Fraction]:
         """The exact member at a point, as an affine combination of a few vertices."""
         if not self.ranges:
             shares = {i: Fraction(weight) for i, weight in enumerate(point) if weight}
@@ -105,16 +83,16 @@ class Region:
                 found[math.prod(self.sizes[j + 1 :])] = t
         return {0: 1 - sum(found.values(), Fraction(0))} | found
 
-    def vertex_at(self, point: Sequence[float]) -> int | None:
+    def vertex_at(self, point: Point) -> int | None:
         """The vertex that a point is, if it is one."""
         if not self.ranges:
             return int(np.argmax(point)) if np.count_nonzero(point) == 1 else None
         pairs = list(zip(point, self.ranges, strict=True))
         if any(p not in ends for p, ends in pairs):
             return None
-        return self.corners.index(tuple((ends.index(p),) for p, ends in pairs))
+        return int(np.ravel_multi_index([ends.index(p) for p, ends in pairs], self.sizes))
 
-    def member(self, own: Polytope, point: Sequence[float]) -> Polytope:
+    def member(self, own: Polytope, point: Point) -> Polytope:
         """The system at a point, with no rounding of its weights or its matrices."""
         weights = {i: fmpq(w.numerator, w.denominator) for i, w in self.weights(point).items()}
         with precise.precision(BITS):
@@ -129,7 +107,7 @@ class Region:
         system = System(*(_combination(row, matrices) for matrices in parts))
         return Polytope([system], own.time, exact, own.tick)
 
-    def rough_member(self, polytope: Polytope, point: Sequence[float]) -> Polytope:
+    def rough_member(self, polytope: Polytope, point: Point) -> Polytope:
         """The same in floats, and in the polytope's balanced states. No claim rests on it."""
         parts = [(float(w), polytope.balanced[i]) for i, w in self.weights(point).items()]
         system = System(*(sum(w * getattr(v, name) for w, v in parts) for name in MATRICES))
@@ -145,29 +123,9 @@ class Region:
         return self.member(own, result.worst_point), replace(result, worst_vertex=0)
 
 
-def times(k: Monomial, other: Monomial) -> Monomial:
-    return tuple(tuple(sorted(a + b)) for a, b in zip(k, other, strict=True))
-
-
-def multiplicity(k: Monomial) -> int:
-    """The coefficient of a monomial in the polynomial of its degrees that is 1 on the whole set."""
-    return math.prod(map(_multinomial, k))
-
-
-def are_alike(matrices: Iterable[Operand]) -> bool:
-    """Whether the first one's enclosure serves for all, and so for their mixtures."""
-    first, *others = (vars(Enclosure.of(X)).values() for X in matrices)
-    return all(all(map(np.array_equal, first, other)) for other in others)
-
-
-@cache
-def _multinomial(part: tuple[int, ...]) -> int:
-    return math.factorial(len(part)) // math.prod(map(math.factorial, Counter(part).values()))
-
-
 def _combination(row: Operand, parts: Sequence[Operand]) -> Operand:
     """With the row's weights, which add up to 1. A zero of all the parts stays an exact zero."""
-    if are_alike(parts):
+    if not any(isinstance(X, Enclosure) or (parts[0] != X).any() for X in parts):
         return parts[0]
     stack = arranged(lambda *Xs: np.array([X.ravel() for X in Xs]), *parts)
     used = may_be_nonzero(stack).any(axis=0)

@@ -10,9 +10,7 @@ from scipy.optimize import minimize
 from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import checkpoint
 from .._polytope import Polytope
-from .region import Region
-
-Point = tuple[float, ...]
+from .region import Point, Region
 
 # The samples, and the members that one climb may look at, for a system of few states.
 SAMPLES, CLIMB = 64, 150
@@ -68,7 +66,7 @@ class Search:
         """Try these places, and the first time the vertices and some samples. Then climb."""
         region, places = self._region, list(hints)
         if not self._seen:
-            places = [*map(region.place_of, region.corners), *places, *self._samples()]
+            places = [*region.corners(), *places, *self._samples()]
         fresh = {region.point_of(place): self._visit(place) for place in places}
         starts = sorted(fresh.keys() - self._climbed, key=lambda point: (-fresh[point], point))
         for point in starts[: STARTS if self._share == 1 else 1]:
@@ -117,7 +115,7 @@ class Search:
         if len(start) <= MOST_MOVED:
             return list(range(len(start)))
         region = self._region
-        heights = [self._seen[region.point_of(region.place_of(v))] for v in region.corners]
+        heights = [self._seen[region.point_of(place)] for place in region.corners()]
         return list(np.lexsort(np.array([heights, start]))[-MOST_MOVED:])
 
     def _visit(self, place: Array) -> float:

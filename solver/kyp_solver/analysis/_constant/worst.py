@@ -16,8 +16,8 @@ from .._questions import Question
 from .._questions.decay_rate import NEAR
 from .._questions.norm import Norm
 from .._result import AnalysisResult, refuted
-from .region import Region
-from .search import Point, Search
+from .region import Point, Region
+from .search import Search
 
 # A member must beat the bound so far by this share, to be named in its place.
 BETTER = 1e-9
@@ -69,6 +69,13 @@ class Worst:
             self._bound_norm(question)
         elif self.refutation is None and question.bound:
             self._bound_rate()
+
+    @property
+    def hardest(self) -> Point:
+        """The member that comes nearest to lacking the property, or to breaking a bound."""
+        if isinstance(self._question, Norm):
+            return next(self._norms.best())
+        return next((self._supply if self._question.has_inputs else self._poles).best())
 
     @property
     def is_limitless(self) -> bool:
