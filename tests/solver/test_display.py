@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from kyp_solver import Analysis, ConicProblem, Constraint, Problem, solve
+from kyp_solver import Analysis, ConicProblem, Constraint, MatrixVariable, Problem, Term, solve
 from tests.solver.analysis.systems import chain, spirals
 from tests.tasks import GAIN
 
@@ -61,3 +61,23 @@ def test_a_notebook_gets_a_table_in_which_text_stays_text():
     assert next(iter(rows)) == "answer"
     assert float(rows["lower_bound"].split(",")[0]) <= math.e <= float(rows["answer"].split()[-1])
     assert (rows["summary"], rows["read"]) == (result.summary, result.read)
+
+
+def test_a_design_shows_its_K_or_why_there_is_none():
+    def designed(*vertices):
+        return solve(Analysis("stability", vertices, design="state_feedback"))
+
+    result = designed({"A": 1, "B2": 1})
+    assert f"[{result.K[0, 0]:.7g}]" in repr(result)
+    assert designed({"A": np.diag([1, 2]), "B2": [1, 0]}).answer == "not stabilisable"
+    assert designed({"A": 1, "B2": 1}, {"A": 1, "B2": -1}).answer == "no common design"
+
+
+def test_named_matrices_are_listed_with_their_shapes():
+    constraint = Constraint(terms=[Term("X", np.eye(2) / 2, np.eye(2))], M0=-np.eye(2))
+    raw = solve(Problem([constraint], matrices=[MatrixVariable("X", 2, C=np.eye(2))]))
+    assert "X 2 x 2" in repr(raw)
+    assert "P 0 x 0" not in repr(raw)
+    shown = repr(solve(Analysis("stability", spirals(9), constant=True)))
+    assert "P_0 2 x 2, P_1 2 x 2" in shown
+    assert "1, for constant parameters" in shown

@@ -141,3 +141,9 @@ def test_every_field_is_checked(name):
 def test_a_larger_allowance_is_not_accepted():
     assert "P does not show" in faults("passive", allowed_shortage=(1e-8,))
     assert "P does not show" in faults("passive", allowed_damping=1e-8)
+
+
+def test_a_summary_from_before_constant_was_suggested_still_passes():
+    claim, _, suggestion = solved("no common P").summary.partition(" If the system does not vary")
+    assert suggestion
+    assert not faults("no common P", summary=claim)

@@ -125,7 +125,7 @@ class Region:
 
 def _combination(row: Operand, parts: Sequence[Operand]) -> Operand:
     """With the row's weights, which add up to 1. A zero of all the parts stays an exact zero."""
-    if not any(isinstance(X, Enclosure) or (parts[0] != X).any() for X in parts):
+    if not any(isinstance(X, Enclosure) or np.any(parts[0] != X) for X in parts):
         return parts[0]
     stack = arranged(lambda *Xs: np.array([X.ravel() for X in Xs]), *parts)
     used = may_be_nonzero(stack).any(axis=0)
