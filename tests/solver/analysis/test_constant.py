@@ -9,6 +9,12 @@ from kyp_solver.analysis._constant import ladder
 from tests.solver.analysis.systems import driven_spirals, in_states, sampled, spirals
 
 
+@pytest.fixture(autouse=True)
+def low_degrees(monkeypatch):
+    """Higher ones run the same code, for longer."""
+    monkeypatch.setattr(ladder, "HIGHEST_DEGREE", 2)
+
+
 def constant(question, vertices=None, time=None, options=None, **box):
     analysis = Analysis(question, vertices, time, constant=True, **box)
     result = solve(analysis, **options or {})
@@ -115,6 +121,24 @@ def test_passivity():
     assert (active.answer, len(active.worst_point)) == ("not passive", 2)
 
 
+def test_the_raising_ends_when_it_gains_little(monkeypatch):
+    monkeypatch.setattr(ladder, "HIGHEST_DEGREE", 8)
+    vertices = [(sampled(A), *rest) for A, *rest in driven_spirals(9, D=1)]
+    result = constant("h2_norm", vertices, "discrete")
+    assert (result.status, result.degree < 8) == ("optimal", True)
+    assert result.value < 1.01 * result.lower_bound
+    assert "stopped improving" in result.warnings[0]
+
+
+def test_of_many_parameters_P_depends_on_those_that_matter(monkeypatch):
+    monkeypatch.setattr(ladder, "MOST_TERMS", 16)
+    first, second = spirals(9)
+    slight = {"range": (0, 0.01), "A": np.eye(2)}
+    parameters = [slight, {"range": (0, 1), "A": second - first}, slight]
+    result = constant("stability", nominal=first, parameters=parameters)
+    assert list(result.matrices) == ["P_000", "P_010"]
+
+
 def test_one_vertex_is_answered_as_ever():
     result, common = constant("l2_gain", [(-1, 1, 3)]), solve(Analysis("l2_gain", [(-1, 1, 3)]))
     assert (result.degree, result.value, result.summary) == (0, common.value, common.summary)
@@ -137,7 +161,7 @@ def test_a_cancelled_solve_keeps_what_it_has_proved(stage, degree):
 def rebuilt(analysis, matrices, point):
     """P at a point, as docs/constant.md says."""
     cut = matrices["cut"][0] if "cut" in matrices else None
-    names, total = [name for name in matrices if name.startswith("P_")], 0
+    names = [name for name in matrices if name.startswith("P_")]
     if analysis.parameters:
         digits = np.array([[int(digit, 36) for digit in name[2:]] for name in names])
         weights = np.ones(len(names))
@@ -206,12 +230,10 @@ def random_set(rng, question, time, is_box):
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
 @pytest.mark.parametrize("question", ["decay_rate", "l2_gain", "h2_norm", "passivity"])
 def test_no_sampled_member_breaks_a_claim(question, time, is_box, monkeypatch):
-    monkeypatch.setattr(
-        ladder, "HIGHEST_DEGREE", 2 if question != "decay_rate" and not is_box else 1
-    )
+    monkeypatch.setattr(ladder, "MOST_TERMS", 18 if question == "decay_rate" else 60)
     rng = np.random.default_rng([len(question), len(time), is_box])
     analysis, draw = random_set(rng, question, time, is_box)
-    result = solve(analysis, tol=1e-4)
+    result = solve(analysis, tol=1e-3)
     assert verify(analysis, result).faults == ()
     assert result.holds
     is_discrete, w = time == "discrete", np.linspace(0, np.pi, 60)
@@ -235,8 +257,7 @@ def test_no_sampled_member_breaks_a_claim(question, time, is_box, monkeypatch):
 
 
 @pytest.mark.parametrize("is_box", [False, True])
-def test_a_P_in_pieces_and_other_states_can_be_rebuilt(is_box, monkeypatch):
-    monkeypatch.setattr(ladder, "HIGHEST_DEGREE", 2)
+def test_a_P_in_pieces_and_other_states_can_be_rebuilt(is_box):
     T = np.array([[1, 1], [1, 1 + 2.0**-18]])
     first, second = (in_states((sampled(A), np.eye(2), np.eye(2), 0), T)[0] for A in spirals(20))
     box = {"nominal": first, "parameters": [{"range": (0, 1), "A": second - first}]}

@@ -27,7 +27,7 @@ ANALYSES = {
 
 @cache
 def solved(name):
-    with mock.patch.object(ladder, "HIGHEST_DEGREE", 2 if name == "gain" else 1):
+    with mock.patch.object(ladder, "MOST_TERMS", 9 if name == "gain" else 6):
         result = solve(ANALYSES[name])
     assert verify(ANALYSES[name], result).faults == ()
     return result

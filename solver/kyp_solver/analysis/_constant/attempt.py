@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from itertools import islice
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from ..._types.matrices import Term
 from ..._types.problem import Constraint
 from ..._types.result import Result
 from .._questions import Stages
-from .._questions.decay_rate import ASIDE
 from .._questions.norm import LOOSER_TOLS, SHARES
 from .._result import AnalysisResult, shown
+from .bracket import Bracket
 from .check import CUT, STATES, first_P, measured, norm_of
 from .pieces import multiplicity
 from .polynomial import NO_P, Matrices, Polynomial
@@ -88,44 +88,27 @@ class Attempt:
                     yield end.x + share * (inner.x - end.x), mixed
 
     def _greatest_rate(self, lower: float, top: float) -> Iterator[AnalysisResult]:
-        """Newton's steps on a margin, within a bracket. No member decays faster than `top`."""
+        """Trials of a margin, whose sign says whether a rate can be shown."""
         polynomial, width = self._polynomial, BOUND_FACTOR * self._stages.options.tol
         reference = {name: multiplicity(k) * self._room() for k, name in polynomial.names.items()}
-        # Often the slowest member is all that limits the rate, and the first trial ends the search.
-        nearest = top * (1 - ASIDE * width)
-        rate, ceiling, moves = nearest if lower else 0.0, top, (math.inf, math.inf)
+        bracket = Bracket(lower, top, width)
         proof: Matrices = {}
-        limit: dict[str, Any] = {"dual_objective": None}
-        for _ in range(MOST_TRIALS):
+        Z: tuple[Array, ...] = ()
+        for rate in islice(bracket.trials(), MOST_TRIALS):
             result = self._solve(self._margin(rate, reference), MARGIN_TOL)
+            step, ray = self._newton(result, reference), result.Z[: len(polynomial.sums)]
             if polynomial.proves(result.matrices, rate):
-                lower, proof = rate, result.matrices
+                proof = result.matrices
+                bracket.note(rate, True, step)
             else:
-                ceiling = min(ceiling, rate)
-                if polynomial.refutes(Z := result.Z[: len(polynomial.sums)], rate):
-                    limit = {"dual_objective": rate, "Z": Z}
-            self.is_clear = lower >= (1 - ALMOST) * (limit["dual_objective"] or top)
-            if proof and lower:
-                yield self._draft(proof, value=lower, **limit)
-            # Where rounding has set the ceiling, it is enough to come about as near as it allows.
-            is_refuted = limit["dual_objective"] == ceiling
-            enough = width * lower if is_refuted else max(width * lower, (top - ceiling) / 4)
-            if not ceiling or self._stages.stop:
+                is_refuted = polynomial.refutes(ray, rate)
+                Z = ray if is_refuted else Z
+                bracket.note(rate, False if is_refuted else None, step)
+            self.is_clear = bracket.lower >= (1 - ALMOST) * (bracket.upper or top)
+            if proof and bracket.lower:
+                yield self._draft(proof, value=bracket.lower, dual_objective=bracket.upper, Z=Z)
+            if self._stages.stop:
                 return
-            if ceiling - lower <= enough:
-                # A trial too near the best rate decides nothing, and one a little above refutes.
-                above = lower * (1 + width)
-                if rate >= above or not ceiling < above < (limit["dual_objective"] or 0.0):
-                    return
-                rate = above
-                continue
-            # The distance to the top may be of any order of magnitude.
-            trial = top - math.sqrt((top - lower) * (top - ceiling)) if ceiling < top else nearest
-            expected = rate + self._newton(result, reference)
-            if is_refuted and abs(expected - rate) <= moves[0] / 2:
-                aim = expected * (1 + math.copysign(ASIDE * width, lower + ceiling - 2 * expected))
-                trial = aim if lower < aim < ceiling else trial
-            rate, moves = trial, (moves[1], abs(trial - rate))
 
     def _margin(self, rate: float, reference: Matrices) -> Statement:
         """Maximise x with L + 2 x reference <= 0, over semidefinite coefficients of that size."""
