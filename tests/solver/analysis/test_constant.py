@@ -90,7 +90,7 @@ def test_a_B_and_a_C_that_vary_give_what_no_vertex_has():
     for question, norm in ("l2_gain", 2.25), ("h2_norm", 2.25 / np.sqrt(2)):
         result = constant(question, **box, options={"tol": 1e-3})
         assert result.lower_bound == pytest.approx(norm)
-        assert norm <= result.value <= 1.02 * norm
+        assert norm <= result.value < solve(Analysis(question, **box)).value
         assert "the member with p = 1.5" in result.summary
 
 
@@ -107,7 +107,7 @@ def test_a_set_that_touches_the_boundary_at_no_float_is_left_undecided():
     parameters = [{"range": (0, 0.6), "A": [[0, 3], [-3, 0]]}]
     result = constant("stability", nominal={"A": [[-1, 0], [2, -1]]}, parameters=parameters)
     assert (result.holds, result.status) == (None, "numerical_error")
-    assert result.warnings
+    assert "too nearly so to tell" in result.warnings[0]
 
 
 def test_passivity():

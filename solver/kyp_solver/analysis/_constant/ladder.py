@@ -114,9 +114,8 @@ class Ladder:
             if idle == PATIENCE:
                 self.reason = STALLED.format(degree=reached)
                 return
-        self.reason = (TOO_CLOSE if spread(self.answer) <= CLOSE else TOO_LARGE).format(
-            degree=reached
-        )
+        reason = TOO_CLOSE if spread(self.answer) <= CLOSE else TOO_LARGE
+        self.reason = reason.format(degree=reached)
 
     @property
     def _is_done(self) -> bool:
@@ -128,7 +127,7 @@ class Ladder:
         for states in chain([first], (item for item in self._all_states() if item is not first)):
             attempt = Attempt(Polynomial(self._question, pieces, states, degrees), stages)
             top = self._worst.bound.get("upper_bound") or self._slowest_rate()
-            for draft in attempt.drafts(self._draft.value or 0.0, top):
+            for draft in attempt.drafts(self._draft, top):
                 if self._is_better(draft := replace(draft, tol=stages.options.tol)):
                     self._draft, self._states = draft, states
             if not (is_settled(self.answer) or stages.stop):

@@ -86,8 +86,8 @@ class Polynomial:
         variables = [MatrixVariable(name, self.polytope.n) for name in self.names.values()]
         return Statement(items, c=c, matrices=variables)
 
-    def inequalities(self, rate: float, room: Array | None = None) -> Iterator[Constraint]:
-        """The coefficients of L, with `room` added to its block for the states."""
+    def inequalities(self, rate: float) -> Iterator[Constraint]:
+        """The coefficients of L."""
         pencils, supplies, M = self._lifted(rate)
         for monomial, parts in self.sums.items():
             checkpoint()
@@ -96,8 +96,6 @@ class Polynomial:
             for v, k in parts:
                 shares[v if len(supplies) > 1 else 0] += multiplicity(k)
             M0 = _weighted((supplies[v], share) for v, share in shares.items())
-            if room is not None:
-                M0 += padded(total * room, M0.shape[0])
             in_x = None if M is None else total * M[None]
             yield Constraint(terms=terms, M0=M0.simplified(), M=in_x, sense="<=")
 

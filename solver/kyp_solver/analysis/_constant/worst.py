@@ -31,7 +31,7 @@ class Worst:
     refutation
         The draft that names a member without the property, once there is one.
     is_marginal
-        Whether a closer look finds a member neither stable nor provably unstable.
+        Whether a member is not proved to be unstable, but is within rounding of it.
     bound
         The fields of a result that give the other bound, and say where it comes from.
     """
@@ -134,7 +134,9 @@ class Worst:
         for member, i, fields in self._members(self._poles, "poles"):
             if member.poles[i].defect:
                 return self._refute(fields)
-            self.is_marginal |= not member.poles[i].is_stable
+            rough = self._region.rough_member(self._seen, next(self._poles.best())).poles[0]
+            is_clear = rough.are_clearly_stable or fields["worst_vertex"] is not None
+            self.is_marginal |= not (is_clear and member.poles[i].is_stable)
 
     def _refute_passivity(self) -> None:
         for search in self._supply, self._poles:
