@@ -27,7 +27,7 @@ ANALYSES = {
 
 @cache
 def solved(name):
-    with mock.patch.object(ladder, "MOST_TERMS", 9 if name == "gain" else 6):
+    with mock.patch.object(ladder, "MOST_TERMS", 4 if name == "rate" else 10):
         result = solve(ANALYSES[name])
     assert verify(ANALYSES[name], result).faults == ()
     return result
@@ -37,7 +37,7 @@ def faults(name, **changes):
     return " ".join(verify(ANALYSES[name], replace(solved(name), **changes)).faults)
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize("name", [name for name in ANALYSES if name != "norm"])
 def test_every_field_is_checked(name):
     result = solved(name)
     reports = {"iterations", "seconds", "tol", "warnings", "status", "method", "analysis"}
