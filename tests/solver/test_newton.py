@@ -33,6 +33,11 @@ def sparse_problem(seed):
     return Problem(constraints)
 
 
+@pytest.fixture(autouse=True)
+def sparse_however_small(monkeypatch):
+    monkeypatch.setattr("kyp_solver._linalg.program.FEW_ENTRIES", 0)
+
+
 def operator(problem):
     return Layout(problem).program().op
 

@@ -14,8 +14,8 @@ from .arrays import Array, norm
 from .operator import Group, Operator, Pencil, Trace, congruences, flat
 from .space import NamedSpace, Space
 
-# Sparse products pay only beyond this many M_k, and below this share of stored entries.
-FEW_MATRICES = 16
+# Sparse products pay only beyond this many M_k and entries, and below this share of stored ones.
+FEW_MATRICES, FEW_ENTRIES = 16, 40_000
 SPARSE_SHARE = 0.05
 
 
@@ -171,7 +171,8 @@ def _shape(constraint: Constraint, terms: list[Pencil | Trace]) -> Hashable:
 
 def is_worth_sparse(shape: tuple[int, int], stored: int) -> bool:
     """For a group's M."""
-    return shape[0] > FEW_MATRICES and stored <= SPARSE_SHARE * shape[0] * shape[1]
+    entries = shape[0] * shape[1]
+    return shape[0] > FEW_MATRICES and entries > FEW_ENTRIES and stored <= SPARSE_SHARE * entries
 
 
 def _stacked_M(constraints: list[Constraint]) -> Any:

@@ -13,7 +13,13 @@ import numpy as np
 from .._types.matrices import MatrixVariable
 from .arrays import Array
 
-_upper_triangle = lru_cache(maxsize=64)(np.triu_indices)
+
+@lru_cache(maxsize=64)
+def free_entries(shape: tuple[int, ...], sign: int) -> tuple[Any, ...]:
+    """The row and the column of each entry of a matrix that is an unknown, row by row."""
+    if sign:
+        return np.triu_indices(shape[0], int(sign < 0))
+    return np.divmod(np.arange(shape[0] * shape[1]), shape[1])
 
 
 class Slot(NamedTuple):
@@ -38,11 +44,8 @@ class Slot(NamedTuple):
         return rows * (rows + self.sign) // 2 if self.sign else rows * columns
 
     @property
-    def free(self) -> tuple[Any, Any]:
-        """The row and the column of each entry that is an unknown, row by row."""
-        if self.sign:
-            return _upper_triangle(self.shape[0], int(self.sign < 0))
-        return np.divmod(np.arange(self.unknowns), self.shape[1])
+    def free(self) -> tuple[Any, ...]:
+        return free_entries(self.shape, self.sign)
 
     def doubled(self, H: Any) -> Any:
         """Twice the part of each H that is of X's kind."""

@@ -14,7 +14,8 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,8 @@ START = 0.5
 # The share of the way to the boundary that a step takes.
 TO_BOUNDARY = 0.97
 SHORTEST_STEP = 1e-6
-# A corrector of centrality is dropped if it cuts the step to this share.
-SETBACK = 0.9
+# A corrector of centrality is dropped if it cuts the step to this share, and below a good one.
+SETBACK, GOOD_STEP = 0.9, 0.6
 # Errors allowed in the scaled dZ, relative to sqrt(mu): in directions that only steer, and in the
 # one that is taken.
 ROUGH, FINE = 0.15, 0.1
@@ -51,7 +52,8 @@ UNCANCELLED = 0.25
 DEPTHS = (0.03, 0.1, 0.3, 1.0, 4.0, 16.0, 100.0, 1e3)
 
 
-class _Move(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Move:
     """A Newton direction for the whole embedding, with dS and dZ scaled.
 
     Attributes
@@ -60,8 +62,8 @@ class _Move(NamedTuple):
         The share of mu and of the residuals that a full step leaves.
     target, target_kappa
         The right-hand sides of the centring equations.
-    reach
-        The step that meets the boundary, if that matters for a step of at most 1.
+    scaling, kappa
+        Where it starts.
     """
 
     sigma: float
@@ -72,7 +74,14 @@ class _Move(NamedTuple):
     dZ: Array
     dtau: float
     dkappa: float
-    reach: float
+    scaling: Scaling
+    kappa: float
+
+    @cached_property
+    def reach(self) -> float:
+        """The step that meets the boundary, if that matters for a step of at most 1."""
+        ceiling = min(self.dtau, self.dkappa / self.kappa, -TO_BOUNDARY)
+        return -1 / self.scaling.lowest_relative([self.dS, self.dZ], ceiling)
 
     @property
     def step(self) -> float:
@@ -219,7 +228,7 @@ class Embedding:
         move = self._corrector(sigma, (1 - sigma) * predictor.dtau, predictor, True)
         for k in reversed(range(repeats)):
             other = self._solved(sigma, *self._recentred(move), move.dtau, move, k > 0)
-            if other.step < SETBACK * move.step:
+            if other.step < GOOD_STEP and other.step < SETBACK * move.step:
                 return self._solved(sigma, move.target, move.target_kappa, move.dtau, move, False)
             move = other
         return move
@@ -289,7 +298,9 @@ class Embedding:
         )
         now = max(self._exact_dual_residual, gap * self._program.cost_norm)
         noise = self._noise + 4 * EPSILON * point.dual_terms
-        residual = LEFT_OVER * max(guess.remainder, 1 - TO_BOUNDARY) * now + noise
+        # A centred step is mostly a long one, so the draft's own length need not be found.
+        left = guess.sigma + 1 - SETBACK if self._program.drifts else guess.remainder
+        residual = LEFT_OVER * max(left, 1 - TO_BOUNDARY) * now + noise
         return Accuracy(FINE * math.sqrt(self._mu), residual)
 
     def _move(
@@ -298,6 +309,5 @@ class Embedding:
         along = dtau * self._lam
         dS = direction.image + (1 - sigma + dtau) * self._r_p + along
         dZ, dkappa = direction.dZ + along, target_kappa - self._kappa * dtau
-        ceiling = min(dtau, dkappa / self._kappa, -TO_BOUNDARY)
-        reach = -1 / self._scaling.lowest_relative([dS, dZ], ceiling)
-        return _Move(sigma, target, target_kappa, direction, dS, dZ, dtau, dkappa, reach)
+        start = self._scaling, self._kappa
+        return _Move(sigma, target, target_kappa, direction, dS, dZ, dtau, dkappa, *start)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
 from .._linalg.operator import Group, Operator, Pencil, flat
-from .._linalg.space import Slot, Space
+from .._linalg.space import Slot, Space, free_entries
 
 # A block with fewer entries than this is formed at once, and a larger one row by row.
 AT_ONCE = 30_000
@@ -25,6 +25,8 @@ STRIP = 128
 
 # Stacks of matrices, for the sum over t of left_t[a, c] right_t[b, d].
 Products: TypeAlias = tuple[Array, Array]
+# The shape and the sign of a matrix variable.
+Kind: TypeAlias = tuple[tuple[int, int], int]
 
 
 class Coordinates:
@@ -158,24 +160,35 @@ def _kronecker_part(H: Array, v: Slot, w: Slot, pairs: list[tuple[Pencil, Pencil
         combine(whole[0][:, a, b], whole[-1][:, b, a], out=H.T)
         return
     lefts = [np.ascontiguousarray(left.T) for left, _ in sums]  # [c, a, t]
-    products, gathered = (np.empty((2, size * s), H.dtype) for size in (p * q, len(a)))
-    start = 0
-    for c in range(r - (w.sign < 0)):
+    products, gathered = np.empty(p * q * s, H.dtype), np.empty((2, len(a) * s), H.dtype)
+    for c, (k, low, rows, columns, places) in enumerate(_strips(v[:2], w[:2], v is w)):
         checkpoint()
-        k = s - c - (w.sign < 0) if w.sign else s
+        parts = gathered[:, : len(places[0]) * k].reshape(2, -1, k)
+        for i, place in enumerate(places):
+            if i < len(sums):
+                left, right = lefts[i][c, low:], sums[i][1][:, low:, s - k :]
+                block = products[: (p - low) * (q - low) * k].reshape(len(left), -1)
+                np.matmul(left, right.reshape(len(right), -1), out=block)
+            block.reshape(-1, k).take(place, axis=0, out=parts[i], mode="clip")
+        combine(parts[0], parts[1], out=H[rows, columns])
+
+
+@lru_cache(maxsize=16)
+def _strips(v: Kind, w: Kind, is_diagonal: bool) -> list[tuple[Any, ...]]:
+    """For each row c of w: how many unknowns it has, v's first row that it needs, its rows and
+    columns of the block, and where those rows are in the two sums."""
+    ((p, q), sign), ((r, s), other), start = v, w, 0
+    strips: list[tuple[Any, ...]] = []
+    a, b = free_entries(*v)
+    for c in range(r - (other < 0)):
+        k = s - c - (other < 0) if other else s
         # On the diagonal, the rows before `start` lie in the upper triangle.
-        low, top = (c, start) if v is w and v.sign else (0, 0)
-        blocks = []
-        for left, (_, right), room in zip(lefts, sums, products, strict=False):
-            block = room[: (p - low) * (q - low) * k].reshape(left.shape[1] - low, -1)
-            np.matmul(left[c, low:], right[:, low:, s - k :].reshape(len(right), -1), out=block)
-            blocks.append(block.reshape(-1, k))
+        low, top = (c, start) if is_diagonal and sign else (0, 0)
         i, j = a[top:] - low, b[top:] - low
-        first, second = (part[: len(i) * k].reshape(-1, k) for part in gathered)
-        blocks[0].take(i * (q - low) + j, axis=0, out=first, mode="clip")
-        blocks[-1].take(j * (p - low) + i, axis=0, out=second, mode="clip")
-        combine(first, second, out=H[top:, start : start + k])
+        places = (i * (q - low) + j, j * (p - low) + i) if low or not c else strips[0][-1]
+        strips.append((k, low, slice(top, None), slice(start, start + k), places))
         start += k
+    return strips
 
 
 def gram_of_x(op: Operator) -> Array:

@@ -25,7 +25,7 @@ EXACT = 1e-12
 # Newton's method for the rotation takes at most this many steps.
 MOST_STEPS = 40
 # Sets of pivots that are tried for the sparsest basis, and how independent each pivot must be.
-TRIALS, INDEPENDENT = 8, 0.05
+TRIALS, INDEPENDENT = 5, 0.05
 
 
 def factorisations(F: FlatOperator, rng: np.random.Generator) -> Iterator[Terms]:

@@ -41,13 +41,17 @@ class FlatOperator:
 
     def adjoint(self, Z: Array) -> Array:
         index, shares = pattern(*self.variable.index.shape, self.variable.sign)
-        return (pack(Z * multiplicity(self.d)) @ self.matrix)[index] * shares
+        return (self._transposed @ pack(Z * multiplicity(self.d)))[index] * shares
 
     def gradients(self, u: Array) -> Array:
         """The gradient in X of each entry of F(X)u."""
         index, shares = pattern(*self.variable.index.shape, self.variable.sign)
         entries = np.tile(u, self.d), places(self.d).ravel(), np.arange(self.d + 1) * self.d
         return (sp.csr_array(entries) @ self.matrix).toarray()[:, index] * shares
+
+    @cached_property
+    def _transposed(self) -> sp.csc_array:
+        return self.matrix.T
 
     @cached_property
     def magnitudes(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.space import free_entries
 from ._triangle import Indices, places
 
 
@@ -26,9 +27,7 @@ class Placement:
     @cached_property
     def free(self) -> Any:
         """The entries that stand for all, row by row."""
-        if self.sign:
-            return np.triu_indices(self.n, int(self.sign < 0))
-        return np.divmod(np.arange(self.index.size), self.index.shape[1])
+        return free_entries(self.index.shape, self.sign)
 
     @cached_property
     def variables(self) -> Indices:
