@@ -1,5 +1,6 @@
 """Running services, for any test that needs one."""
 
+import copy
 import os
 
 import httpx
@@ -48,3 +49,20 @@ def client(service_url):
 
     with Client(service_url) as client:
         yield client
+
+
+_UNPACKED = {}
+
+
+@pytest.fixture
+def models_read_once(monkeypatch):
+    """mat-io's process takes over a second to start, so its answer for a file is kept."""
+    from kyp_schema._library import read_with_library
+
+    def read(data, version, budget, names=None):
+        if data not in _UNPACKED:
+            _UNPACKED[data] = read_with_library(data, version, budget, names)
+        return copy.deepcopy(_UNPACKED[data])
+
+    for module in ("_mat", "_unpack"):
+        monkeypatch.setattr(f"kyp_schema.{module}.read_with_library", read)

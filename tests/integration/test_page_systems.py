@@ -101,7 +101,7 @@ def test_a_typed_plant_gets_a_gain_or_is_told_its_fixed_mode(page, service_url):
     assert page.shown("#matrix-B2-error").startswith("B2: is missing")
     page.type_system("h2_norm", A="1", B="1", C="[1; 0]", B2="1", D12="[0; 1]")
     page.shown("#headline", "with u = Kx")
-    assert page["#job-facts"].text.startswith("H2 norm, design")
+    assert page["#job-facts"].text.startswith("Design: H2 norm")
     assert float(page["#gain td"].text) == pytest.approx(-1 - 2**0.5, rel=1e-2)
 
     page.type_system("stability", A="[2 0; 0 -1]", B2="[0; 1]")
@@ -116,7 +116,7 @@ def test_constant_parameters_give_a_degree_or_the_member_at_fault(page, service_
     page.pick("#constant", "true")
     page["#solve"].click()
     assert page.shown("#headline").endswith("for each fixed system")
-    page.shown("#job-list [aria-current=true]", "Stability, constant")
+    page.shown("#job-list [aria-current=true]", "Constant: Stability")
     assert int(page.figures()["Degree of P"]) > 0
     assert page.texts("#margin-rows td:first-child") == ["The least of all", "P at vertex 0"]
 

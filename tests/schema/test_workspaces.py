@@ -130,7 +130,7 @@ def test_a_model_is_stored_as_it_was_given(system, format):
 
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
-def test_matlabs_models(version):
+def test_matlabs_models(version, models_read_once):
     workspace = {
         "plant": ss(PLANT | {"E": E}, Ts=0.5),
         "corners": ss(PLANT, OTHER),

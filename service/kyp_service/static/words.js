@@ -13,7 +13,7 @@ const BY_STATUS = { optimal: { word: "holds", tone: "good" }, infeasible: { word
 export const kindName = (kind) => QUESTIONS[kind]?.title ?? KINDS[kind] ?? kind;
 
 /** What a job asks. Its short answer does not say that it is of fixed systems, or of a closed loop. */
-export const asked = ({ kind, constant, design }) => kindName(kind) + (design ? ", design" : constant ? ", constant" : "");
+export const asked = ({ kind, constant, design }) => (design ? "Design: " : constant ? "Constant: " : "") + kindName(kind);
 
 export const jobName = (job) => job.name || `Job ${job.id.slice(0, 8)}`;
 
