@@ -12,6 +12,7 @@ from .._linalg.arrays import Array, norm
 from .._linalg.operator import Group, Operator, Trace, flat
 from .._linalg.program import Change, Program
 from ._balance import balancing, is_design, is_open_loop
+from ._complement import complemented
 from ._fold import folded, has_few_others, leading_variable
 from ._normalise import normalisation
 from ._rank import null_space, touched_states
@@ -55,6 +56,9 @@ class Presolved:
         self.objective_unit = 1.0
         self._undo_y: list[Undo] = []
         self._undo_z: list[Undo] = []
+        if not program.op.has_one_matrix and (found := complemented(program)):
+            self.program = program = found[0]
+            self._undo_z.append(found[1])
         if (lead := leading_variable(program.op, method, memory)) is not None:
             self.program, undo = folded(program, lead)
             self._undo_y.append(undo)
