@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._linalg.checkpoints import Stopped, watched
 from ..._linalg.resources import solve_threads
+from ..._loop.advice import IN_A_BASIS
 from ..._types.options import Options
 from ..._types.result import Estimate
 from .._questions import QUESTIONS
@@ -54,7 +55,8 @@ def solve_constant(analysis: Analysis, solves: Solves) -> AnalysisResult:
         warnings = [ADVICE[result.status]] if result.status in ADVICE else []
         warnings += [ladder.reason] if ladder and ladder.reason else []
         if result.holds and not result.degree:
-            warnings += common.warnings
+            is_mended = result.status == "optimal" != common.status
+            warnings += [text for text in common.warnings if not is_mended or text == IN_A_BASIS]
         elif result.holds and result.status in ("almost_optimal", "numerical_error"):
             warnings.append(INEXACT.format(question.noun))
         result = replace(

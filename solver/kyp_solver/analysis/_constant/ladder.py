@@ -9,13 +9,15 @@ from itertools import chain, islice
 import numpy as np
 import scipy.linalg as la
 
-from ..._check.status import BOUND_FACTOR
+from ..._check.status import BOUND_FACTOR, graded
 from ..._linalg.gramian import gramian
+from ..._linalg.resources import available_memory
 from ..._types.errors import TooLargeError, TooWideError
 from .._polytope import Polytope
 from .._questions import Question, Stages
 from .._questions.stability import DEADBEAT_RATE
 from .._result import AnalysisResult
+from .._solve import COPIES
 from .._summary import bounds_meet, spread
 from .attempt import Attempt
 from .check import HIGHEST_DEGREE, MOST_TERMS, earned, in_states
@@ -84,9 +86,18 @@ class Ladder:
         if not self._draft.holds and self._question.bound != "lower_bound":
             return self._draft
         draft = replace(self._draft, **self._worst.bound)
-        if not draft.degree:
+        if draft.degree:
+            return replace(draft, status=earned(self._question, draft, draft.tol))
+        if draft.status == "optimal" or not bounds_meet(draft):
             return draft
-        return replace(draft, status=earned(self._question, draft, self._stages.options.tol))
+        # A member inside the set shows what the solves for a common P could not.
+        if draft.upper_bound is None:
+            return replace(draft, status="optimal")
+        fresh = self._question.remeasured(
+            self._own, replace(draft, dual_objective=draft.upper_bound)
+        )
+        certificate = replace(draft.certificate, gap=fresh.certificate.gap)
+        return replace(fresh, status=graded(spread(draft), draft.tol), certificate=certificate)
 
     def climb(self) -> None:
         self._worst.look((), is_stable=bool(self._draft.holds))
@@ -125,7 +136,14 @@ class Ladder:
         """In the states that have served so far; and if the solves end badly there, in others."""
         stages, first = self._stages, self._states
         for states in chain([first], (item for item in self._all_states() if item is not first)):
-            attempt = Attempt(Polynomial(self._question, pieces, states, degrees), stages)
+            polynomial = Polynomial(self._question, pieces, states, degrees)
+            if 8 * COPIES * polynomial.entries > (
+                stages.options.memory_limit or available_memory()
+            ):
+                raise TooLargeError(
+                    "", "stating the inequalities needs more memory than is allowed"
+                )
+            attempt = Attempt(polynomial, stages)
             top = self._worst.bound.get("upper_bound") or self._slowest_rate()
             for draft in attempt.drafts(self._draft, top):
                 if self._is_better(draft := replace(draft, tol=stages.options.tol)):

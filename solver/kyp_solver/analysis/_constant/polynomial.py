@@ -75,6 +75,11 @@ class Polynomial:
         squares = pieces.count(tuple(2 * g for g in felt)) if felt else 0
         return pieces.count(self.degrees) * (pieces.count((1,) * len(pieces.sizes)) + squares)
 
+    @property
+    def entries(self) -> int:
+        """Those of all the coefficients of L."""
+        return self.pieces.count(tuple(g + 1 for g in self.degrees)) * sum(self._blocks) ** 2
+
     def statement(self, rate: float = 0.0) -> Statement:
         """The raw problem. It begins with a constraint for each of `sums`."""
         if self._latest is None or self._latest[0] != rate:
@@ -131,11 +136,9 @@ class Polynomial:
             2 (Ax + Bu)'Px,    or    2 (Ax - x + Bu)'P(x + y) - y'Py;        2 z'(Cx + Du) - z'z
         """
         polytope, n, is_discrete = self.polytope, self.polytope.n, self.polytope.time == "discrete"
-        outputs, inputs = polytope.vertices[0].D.shape
-        m, names = inputs * self.question.has_inputs, "CD" if self.question.has_inputs else "C"
-        has_z = self.has_cost and not _share(polytope.vertices, names)
-        rows = np.eye(d := n + m + n * is_discrete + outputs * has_z)
-        x, u, y, z = np.split(rows, np.cumsum([n, m, n * is_discrete]))
+        rows = np.eye(d := sum(self._blocks))
+        x, u, y, z = np.split(rows, np.cumsum(self._blocks[:-1]))
+        m, has_z = len(u), len(z) > 0
 
         def in_x_and_u(X: Operand, U: Operand) -> Operand:
             def placed(X: Array, U: Array) -> Array:
@@ -155,8 +158,16 @@ class Polynomial:
             elif m and not self.has_cost:
                 supplies.append(padded(positive_real(v, polytope.time).M0, d))
         if self.has_cost and not has_z:
-            supplies.append(padded(polytope.gram(0, names), d))
+            supplies.append(padded(polytope.gram(0, "CD" if m else "C"), d))
         return pencils, supplies or [0 * rows], -u.T @ u if self.has_cost and m else None
+
+    @cached_property
+    def _blocks(self) -> tuple[int, int, int, int]:
+        """The sizes of x, u, y and z. There is no z if the corners share their Gram matrix."""
+        polytope, has_inputs = self.polytope, self.question.has_inputs
+        n, (outputs, inputs) = polytope.n, polytope.vertices[0].D.shape
+        has_z = self.has_cost and not _share(polytope.vertices, "CD" if has_inputs else "C")
+        return n, inputs * has_inputs, n * (polytope.time == "discrete"), outputs * has_z
 
     @cached_property
     def _systems(self) -> list[System]:
