@@ -100,7 +100,10 @@ class Polytope:
         """Powers of two t such that the states x / t are free of the caller's units."""
         if self.states is not None:
             return np.ones(self.n)
-        A, B, C = (np.abs([getattr(v, name) for v in self.nearest]).max(axis=0) for name in "ABC")
+        A = np.abs([v.A for v in self.nearest]).max(axis=0)
+        # Where the question is about A alone, the vertices' B and C may differ in size.
+        B = np.abs(np.hstack([v.B for v in self.nearest])).max(axis=1, initial=0.0)[:, None]
+        C = np.abs(np.vstack([v.C for v in self.nearest])).max(axis=0, initial=0.0)[None]
         t = _fitted_scales(A)
         t *= la.lapack.dgebal(A / t[:, None] * t, scale=True, permute=False)[3]
         # Parts that A does not join are tied by the inputs and outputs alone.

@@ -68,7 +68,8 @@ def estimate_common(analysis: Analysis, options: Options) -> Estimate:
 
 
 def _estimate(question: Question, polytope: Polytope, options: Options) -> Estimate:
-    inputs = polytope.vertices[0].B.shape[1] * question.has_inputs
+    first = polytope.vertices[0]
+    inputs = first.B.shape[1] * question.has_inputs + (0 if first.B2 is None else first.B2.shape[1])
     # A short B with many columns stands for a huge constraint, which must not even be stated.
     needed = 8 * COPIES * len(polytope.vertices) * (polytope.n + inputs) ** 2
     if needed > (budget := options.memory_limit or available_memory()):

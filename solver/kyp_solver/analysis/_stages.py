@@ -1,6 +1,8 @@
 """Several solves that look like one to the caller: one count, one clock and one way to stop."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from .._check.statement import Statement
@@ -25,10 +27,21 @@ class Solves:
         self.options, self.steps = options, Steps(options, callback, should_stop)
         self.method: str = "structured" if options.method == "auto" else options.method
         self._is_exhausted = False
+        self._deadline = math.inf
 
     @property
     def stop(self) -> Status | None:
-        return self.steps.stop or ("max_iterations" if self._is_exhausted else None)
+        late: Status | None = "time_limit" if self.steps.seconds >= self._deadline else None
+        return self.steps.stop or ("max_iterations" if self._is_exhausted else late)
+
+    @contextmanager
+    def leaving_time(self, share: float) -> Iterator[None]:
+        """For work that must `stop` at this share of the time limit, without stopping the rest."""
+        self._deadline = share * (self.options.time_limit or math.inf)
+        try:
+            yield
+        finally:
+            self._deadline, self._is_exhausted = math.inf, False
 
     def solve(
         self,

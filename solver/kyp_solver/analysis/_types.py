@@ -172,11 +172,13 @@ class Analysis:
             raise ProblemError("rate", "must be one number")
         question, polytope = QUESTIONS[self.analysis], polytope_of(self)
         with np.errstate(all="ignore"):
-            if self.design:
-                return design_problem(question, polytope, float(rate))
-            if rate:
-                return question.statement_at(polytope, float(rate)).problem
-            return question.statement(polytope).problem
+            # What the open loop's problem refuses, such as a needless rate, a design's does too.
+            found = (
+                question.statement_at(polytope, float(rate))
+                if rate
+                else question.statement(polytope)
+            )
+            return design_problem(question, polytope, float(rate)) if self.design else found.problem
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"

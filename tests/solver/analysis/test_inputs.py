@@ -113,3 +113,7 @@ def test_the_estimate_has_the_sizes_of_the_raw_problem():
 def test_a_huge_constraint_is_refused_before_it_is_stated():
     with pytest.raises(TooLargeError, match="GB"):
         estimate(Analysis("l2_gain", [(-1, np.ones((1, 10**6)), 1)]))
+
+
+def test_stability_does_not_mind_inputs_that_differ_in_number():
+    assert solve(Analysis("stability", [{"A": -1, "B": [[1, 1]], "C": 1}, {"A": -2}])).holds

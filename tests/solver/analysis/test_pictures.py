@@ -184,3 +184,12 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
     analysis = Analysis("stability", spirals(2))
     with pytest.raises(ImportError, match=r"kypsolve\[plot\]"):
         plot(analysis, solve(analysis))
+
+
+def test_the_worst_member_of_a_set_is_drawn_through_its_peak():
+    # The gain of (1 + p)(1 - p) / (s + 1)^2 is largest inside the range.
+    nominal = {"A": [[-1, 1], [0, -1]], "B": [0, 1], "C": [1, 0]}
+    parameter = {"range": (-0.5, 0.5), "B": [0, 1], "C": [-1, 0]}
+    analysis = Analysis("l2_gain", nominal=nominal, parameters=[parameter], constant=True)
+    (member,) = (item for item in picture(analysis, solve(analysis)).series if item.role == "worst")
+    assert (member.vertex, max(member.y)) == (None, pytest.approx(1.0, rel=1e-2))

@@ -20,13 +20,15 @@ from .._questions import Stages
 from .._questions.norm import Norm
 from .._questions.stability import DEADBEAT_RATE
 from .._system import System
-from .gains import BACK_OFF, SETTLED, Gain, Search, limit
+from .gains import SETTLED, WORTH, Gain, Search, limit
 from .inequalities import Inequalities
 from .plants import Plants
-from .riccati import VANISHED, regulator
+from .riccati import regulator
 
 # Only the closed loop's own solve needs the caller's tolerance.
-TOL = 1e-7
+TOL = 1e-6
+# A norm that has fallen to this share of the plain gain's is 0, as far as a solve can tell.
+VANISHED = 1e-8
 # The shares of the squared norm that are paid for doubling the sizes, in one solve after another.
 PRICES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-5, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6)
 # Points between two solutions are solutions too. They are taken at these shares of the earlier one.
@@ -52,11 +54,12 @@ class Common:
 
     def __init__(self, plants: Plants, stages: Stages) -> None:
         self._plants, self._stages, self.refused = plants, stages, math.inf
-        self._point = _start(plants)
+        self._points = {0.0: _start(plants)}
 
     def decaying(self, rate: float) -> Gain | None:
         """The gain with this decay rate whose bound on the integral of |x|^2 + |u|^2 is least."""
-        stage, start = f"design for rate {rate:.9g}" if rate else "design", self._point
+        stage = f"design for rate {rate:.9g}" if rate else "design"
+        start = self._points[max(known for known in self._points if known <= rate)]
         for point in [start] if rate else [start, replace(start, T=np.eye(len(start.T)))]:
             inverse, m = np.linalg.inv(point.T), len(point.K)
             noise, weight = sym(inverse @ inverse.T), sym(point.T.T @ point.T)
@@ -66,29 +69,26 @@ class Common:
             problem = Inequalities.of_stability(plants, noise)
             size = np.trace(weight) + np.linalg.norm(point.K @ point.T, 2) ** 2
             problem.bordered(m, problem.unknown(1 / size), None)
-            result = self._solved(problem, weight / size, stage)
+            result = self._solved(problem, weight / size, stage, TOL)
             if result.status == "infeasible":
                 self.refused = min(self.refused, rate)
                 return None
             found = _moved(point, result.matrices)
             if found and (gain := self._gain(found)) and 1 / gain.cost > rate * (1 - SETTLED):
-                self._point = found
+                self._points[rate] = found
                 return gain
         return None
 
-    def is_limit(self, rate: float) -> bool:
-        return self.refused <= rate * (1 + BACK_OFF)
-
     def minimise(self, question: Norm, search: Search) -> None:
         """Add gains of ever smaller norm to the search."""
-        point = self._point
+        point = self._points[0.0]
         if (found := self._with_cost(question, point)) is None:
             return
         point, gain = found
         search.gains.append(gain)
         costs, search.floor = [], VANISHED * gain.cost
         for price in PRICES:
-            if gain.cost <= search.floor or search.has_run_off(gain):
+            if search.has_vanished(gain) or search.has_run_off(gain):
                 break
             result = self._step(question, point, gain, price, price / search.plain.cost)
             points = (_moved(point, result.matrices, share) for share in (*SHARES, 0.0))
@@ -96,41 +96,45 @@ class Common:
             if not pairs:
                 break
             search.gains += [item for _, item in pairs]
-            before = gain.cost
+            before = np.float64(gain.cost)
             point, gain = min(pairs, key=lambda pair: pair[1].cost)
-            if result.status in OPTIMA:
+            # A solve that promised another value says nothing of whether the values level off.
+            if result.status in OPTIMA and abs(result.x[0] * (before / gain.cost) ** 2 - 1) < WORTH:
                 costs.append(gain.cost)
             if before - gain.cost <= SETTLED * before and price <= SETTLED:
                 break
-        search.best = 0.0 if gain.cost <= search.floor else limit(costs)
+        search.best = 0.0 if search.has_vanished(gain) else limit(costs)
 
     def _step(self, question: Norm, point: _Point, gain: Gain, price: float, rate: float) -> Result:
         """A solve in units in which `point` has Q = I, and a norm of 1."""
         plants = self._plants.shifted(rate).in_states(point.T)
         norm, (m, n) = gain.cost / plants.unit, point.K.shape
-
-        def scaled(v: System) -> System:
-            if question.has_inputs:
-                return replace(v, C=v.C / norm, D=v.D / norm, D12=v.D12 / norm)
-            return replace(v, B=v.B / norm, D=v.D / norm)
-
-        vertices = [scaled(v) for v in plants.vertices]
-        problem = Inequalities.of_norm(replace(plants, vertices=vertices), question.name)
+        vertices = [
+            replace(v, C=v.C / norm, D=v.D / norm, D12=v.D12 / norm) for v in plants.vertices
+        ]
+        problem = Inequalities.of_norm(replace(plants, vertices=vertices), question)
         # |K|^2 is at most the product of two bounds: on KQK', and on Q^-1.
         inverse = np.linalg.inv(point.T)
         least = 1 / np.linalg.norm(inverse, 2)
         effort = max(np.linalg.norm(point.K @ point.T, 2), least)
         problem.bordered(m, problem.unknown(float(price / effort**2)), None)
         problem.bordered(n, problem.unknown(price), inverse.T * least)
-        return self._solved(problem, price / n * np.eye(n), "design", gain.cost)
+        return self._solved(
+            problem, price / n * np.eye(n), "design", min(price / 10, TOL), gain.cost
+        )
 
     def _solved(
-        self, problem: Inequalities, cost_of_Q: Array, stage: str, norm: float | None = None
+        self,
+        problem: Inequalities,
+        cost_of_Q: Array,
+        stage: str,
+        tol: float,
+        norm: float | None = None,
     ) -> Result:
         def reported(objective: float) -> float:
             return objective if norm is None else norm * math.sqrt(max(objective, 0.0))
 
-        result = self._stages.solve(problem.statement(cost_of_Q), stage, TOL, reported=reported)
+        result = self._stages.solve(problem.statement(cost_of_Q), stage, tol, reported=reported)
         if self._stages.stop:
             raise Stopped
         return result
@@ -153,7 +157,7 @@ class Common:
         return min(-math.log1p(-fall) / 2 if fall < 1 else math.inf, DEADBEAT_RATE)
 
     def _with_cost(self, question: Norm, point: _Point) -> tuple[_Point, Gain] | None:
-        """With the norm that Q shows. For H2, Q is first scaled to just cover z."""
+        """With the multiple of Q that shows the least norm, and with that norm."""
         if (gain := self._gain(point)) is None:
             return None
         step, loops = self._plants.step, self._loops(point)
@@ -180,11 +184,12 @@ def _fall(A: Array, step: float) -> Array:
 def _least_h2(loops: list[System], step: float) -> tuple[float, float]:
     """The multiple of the identity that is the best Q, and the squared norm that it shows."""
     P = max(la.eigvalsh(v.C.T @ v.C, _fall(v.A, step))[-1] for v in loops)
-    return 1 / P if P > 0 else 1.0, max(P * np.vdot(v.B, v.B) + np.vdot(v.D, v.D) for v in loops)
+    square = max(P * np.vdot(v.B, v.B) + np.vdot(v.D, v.D) for v in loops)
+    return square / P if P > 0 and square > 0 else 1.0, square
 
 
 def _least_gain(loops: list[System], step: float) -> tuple[float, float]:
-    """The same for the L2 gain. Q is raised only if it does not cover w."""
+    """The same for the L2 gain, among a few multiples that cover w."""
     noise = max(la.eigvalsh(v.B @ v.B.T, _fall(v.A.T, step))[-1] for v in loops)
 
     def square(scale: float) -> float:

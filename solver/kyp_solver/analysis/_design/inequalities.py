@@ -1,4 +1,4 @@
-"""The inequalities of a design, in Q = P^-1 and Y = KQ (Boyd et al., 1994, chapter 7).
+"""The inequalities of a design, in Q and Y = KQ (Boyd et al., 1994, chapter 7).
 
 With F = AQ + B2 Y and G = CQ + D12 Y, each vertex has
 
@@ -6,8 +6,9 @@ With F = AQ + B2 Y and G = CQ + D12 Y, each vertex has
     [ G + DB'        DD' - gI    rG ]  <=  0,
     [ rF'            rG'         -Q ]
 
-where r^2 is the step of the delta form. Continuous time has no last row and column. The L2 gain is
-the root of g. The H2 norm has B = 0, D = 0 and g = 1 here, and stability has no z, and BB' = I.
+where r^2 is the step of the delta form. Continuous time has no last row and column. Either norm is
+the root of g, and P is g Q^-1. For the H2 norm, B and D move from here to a bound on a trace.
+Stability has no z, and a definite matrix for BB'.
 """
 
 import math
@@ -25,7 +26,7 @@ from ..._types.problem import Constraint, Problem
 from .._polytope import Polytope
 from .._questions import Question
 from .._system import System, mapped
-from .plants import Plants
+from .plants import Plants, with_few_outputs
 
 
 @dataclass
@@ -46,18 +47,16 @@ class Inequalities:
         return made._with_positivity()
 
     @classmethod
-    def of_norm(cls, plants: Plants, question: str) -> "Inequalities":
+    def of_norm(cls, plants: Plants, question: Question) -> "Inequalities":
         made = cls(*plants.vertices[0].B2.shape)
         made.unknown(1.0)
-        n, p = made.n, plants.vertices[0].C.shape[0]
+        n, p = made.n, len(plants.vertices[0].C)
         on_z = np.diag(np.repeat([0.0, -1.0], [n, p]))
         for v in plants.vertices:
-            V, U, W = (_stacked(*pair) for pair in ((v.A, v.C), (v.B2, v.D12), (v.B, v.D)))
-            if question == "l2_gain":
-                made._vertex(plants.step, V, U, sym(rounded(W) @ rounded(W).T), {0: on_z})
-            else:
-                made._vertex(plants.step, V, U, on_z, {})
-        if question == "h2_norm":
+            V, U, W = (np.vstack(pair) for pair in ((v.A, v.C), (v.B2, v.D12), (v.B, v.D)))
+            noise = sym(W @ W.T) if question.has_inputs else 0 * on_z
+            made._vertex(plants.step, V, U, noise, {0: on_z})
+        if not question.has_inputs:
             made._with_traces(plants.vertices)
         return made._with_positivity()
 
@@ -111,30 +110,31 @@ class Inequalities:
         return self
 
     def _with_traces(self, vertices: Sequence[System]) -> None:
-        """W >= B'Q^-1 B and x[0] >= trace(W + D'D), for each B that occurs."""
+        """W >= B'Q^-1 B and trace(W) + |D|^2 / g <= 1, for each B that occurs."""
         channels: dict[bytes, tuple[Array, float]] = {}
-        for B, D in ((rounded(v.B), rounded(v.D)) for v in vertices):
-            direct = max(float(np.vdot(D, D)), channels.get(B.tobytes(), (B, 0.0))[1])
+        for B, D in ((v.B, v.D) for v in vertices):
+            direct = max(float(np.linalg.norm(D)), channels.get(B.tobytes(), (B, 0.0))[1])
             channels[B.tobytes()] = B, direct
         for k, (B, direct) in enumerate(channels.values()):
             side = np.linalg.qr(B.T).R if B.shape[1] > self.n else B.T
             self._others.append(MatrixVariable(name := f"W{k}", len(side), "symmetric"))
             self.bordered(len(side), None, side, name)
-            trace = Term(name, Q=-np.eye(len(side)))
-            self.at_least([trace], np.array([[-direct]]), {0: np.ones((1, 1))})
+            one, shares = np.ones((1, 1)), {}
+            if direct:
+                shares = {(share := self.unknown(0.0)): -one}
+                corners = {share: np.diag([1.0, 0.0]), 0: np.diag([0.0, 1.0])}
+                self.at_least([], direct * (1 - np.eye(2)), corners)
+            self.at_least([Term(name, Q=-np.eye(len(side)))], one, shares)
 
 
-def design_problem(question: Question, own: Polytope, rate: float) -> Problem:
+def design_problem(question: Question, own: Polytope, rate: float = 0.0) -> Problem:
     """The plain problem in the caller's units, with nothing that holds the gain down."""
-    question.statement_at(own, rate) if rate else question.statement(own)  # for their refusals
     plants = Plants.as_given(own)
-    plants = replace(plants, vertices=[mapped(rounded, v) for v in plants.vertices])
+    plants = replace(
+        plants, vertices=[with_few_outputs(mapped(rounded, v)) for v in plants.vertices]
+    )
     if question.needs_channels:
-        return Inequalities.of_norm(plants, question.name).statement().problem
+        return Inequalities.of_norm(plants, question).statement().problem
     return (
         Inequalities.of_stability(plants.shifted(rate), np.diag(own.scales**2)).statement().problem
     )
-
-
-def _stacked(top: Operand, bottom: Operand) -> Operand:
-    return arranged(lambda *parts: np.vstack(parts), top, bottom)

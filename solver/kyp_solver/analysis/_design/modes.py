@@ -25,7 +25,7 @@ from .._proofs.poles import Poles, components, growth
 # A rank modulo this prime is quickly found, and is never more than the true one.
 PRIME = 2**61 - 1
 # The exact span is sought only if its vectors have at most this many bits in all: some seconds.
-MOST_BITS = 3e7
+MOST_BITS = 2e8
 # Poles whose growth differs by a smaller share of their size are equally at fault.
 SAME = 1e-6
 
@@ -124,7 +124,7 @@ def _uncontrollable(A: Rationals, B2: Rationals, tick: Tick) -> Iterator[tuple[R
         next(k for k, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]
     ]
     powers = max(independent, default=0) // block.nrows() + 1
-    if rank * n * powers * max(entry.bit_length() for entry in step.entries()) > 2 * MOST_BITS:
+    if rank * n * powers * max(entry.bit_length() for entry in step.entries()) > MOST_BITS:
         return
     rows: list[Any] = []
     for _ in range(powers):

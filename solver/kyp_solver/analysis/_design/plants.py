@@ -76,7 +76,9 @@ class Plants:
             A, B, C = v.A * t / rows, v.B / rows / w, v.C * t / z
             return System(A, B, C, v.D / unit, B2=v.B2 * r / rows, D12=v.D12 * r / z)
 
-        return cls([moved(v) for v in vertices], is_discrete, speed, t, r, float(unit))
+        return cls(
+            [with_few_outputs(moved(v)) for v in vertices], is_discrete, speed, t, r, float(unit)
+        )
 
     @property
     def n(self) -> int:
@@ -106,6 +108,11 @@ class Plants:
         moved = [replace(v, A=v.A * factor + diagonal, B2=v.B2 * factor) for v in self.vertices]
         return replace(self, vertices=moved)
 
+    def with_dearer_controls(self, factor: float) -> Self:
+        """In units in which each control counts that many times more."""
+        moved = [replace(v, B2=v.B2 / factor, D12=v.D12 / factor) for v in self.vertices]
+        return replace(self, vertices=moved, controls=self.controls / factor)
+
     def in_states(self, T: Array) -> Self:
         """With x = Tz. A gain for these must be divided by T."""
         inverse = np.linalg.inv(T)
@@ -128,6 +135,15 @@ def without_channels(A: Operand, B2: Operand) -> System:
     n, m = B2.shape
     B, C, D, D12 = (np.zeros(shape) for shape in ((n, 0), (0, n), (0, 0), (0, m)))
     return System(A, B, C, D, B2=B2, D12=D12)
+
+
+def with_few_outputs(v: System) -> System:
+    """The same |z|, from no more outputs than it has arguments."""
+    whole = np.hstack([v.C, v.D12, v.D])
+    if len(whole) <= whole.shape[1] or not np.isfinite(whole).all():
+        return v
+    C, D12, D = np.hsplit(np.linalg.qr(whole).R, np.cumsum(v.B2.shape))
+    return replace(v, C=C, D12=D12, D=D)
 
 
 def _speed_and_scales(

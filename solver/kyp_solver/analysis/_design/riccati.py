@@ -16,6 +16,7 @@ from ..._linalg.checkpoints import Stopped
 from .._polytope import Polytope
 from .._questions import Stages
 from .._questions.norm import Norm
+from .._questions.stability import DEADBEAT_RATE
 from .gains import BACK_OFF, SETTLED, Gain, Search, limit
 from .loop import closed_loop
 from .plants import Plants
@@ -26,6 +27,9 @@ WEIGHTS = np.logspace(2, -24, 27)
 LOST = 5e-15
 # A closed loop whose slowest pole has this share of the plant's speed needs no such weight.
 CLEAR = 1e-6
+# For stability alone, the price of control is raised by this factor, at most so often, for as long
+# as this share of the decay rate is kept.
+DEARER, MOST_RAISES, KEPT = 8.0, 4, 0.1
 # The search ends after this many weights in a row for which the equation was not solved.
 MOST_FAILURES = 3
 # A norm that has fallen to this share of the plain gain's is 0, but for rounding.
@@ -44,10 +48,6 @@ class Riccati:
         gain = self._judged(regulator(self._plants.shifted(rate)), None, stage)
         return gain if gain and gain.rate > rate else None
 
-    def is_limit(self, rate: float) -> bool:
-        """Whether the plant has a pole with this rate. Only a fixed one sets a limit."""
-        return bool((np.abs(self._own.poles[0].values.real + rate) <= BACK_OFF * rate).any())
-
     def minimise(self, question: Norm, search: Search) -> None:
         """Add gains of ever smaller norm to the search."""
         plain = self._with_cost(search.plain, question)
@@ -57,7 +57,7 @@ class Riccati:
             exact = self._at(question, 0.0, math.inf)
             if exact and exact.rate > CLEAR * self._plants.speed:
                 search.best = self._descend(question, 0.0, exact, search, 1.0)
-                search.best *= search.best > search.floor
+                search.best *= not any(map(search.has_vanished, search.gains))
                 return
         costs: list[float] = []
         failures, step = 0, 1.0
@@ -69,11 +69,9 @@ class Riccati:
             failures, known = 0, min(costs, default=math.inf)
             costs.append(min(self._descend(question, weight, gain, search, step, known), known))
             step = min(max(known / (costs[-1] or 1.0) - 1, SETTLED), 1.0)
-            if costs[-1] <= search.floor or search.has_run_off(gain):
+            if any(map(search.has_vanished, search.gains)) or search.has_run_off(gain):
                 break
-        search.best = limit(costs)
-        if costs and costs[-1] <= search.floor:
-            search.best = 0.0
+        search.best = 0.0 if any(map(search.has_vanished, search.gains)) else limit(costs)
 
     def _descend(
         self,
@@ -86,7 +84,7 @@ class Riccati:
     ) -> float:
         """The least cost with this weight. `start` is the H2 design, and `known` is reached."""
         search.gains.append(start)
-        if not (question.has_inputs and start.cost):
+        if not question.has_inputs or search.has_vanished(start):
             return start.cost
 
         def reaches(level: float) -> bool:
@@ -95,8 +93,9 @@ class Riccati:
             return gain is not None and gain.cost <= level * (1 + SETTLED / 10)
 
         top = high = min(start.cost, known)
-        low = top
-        while high > search.floor and reaches(low := high / (1 + step)):
+        while reaches(low := high / (1 + step)):
+            if search.has_vanished(search.gains[-1]):
+                return low
             high, step = low, 4 * step
         # While the weight still matters, there is no use in knowing its exact effect.
         while high > low * (1 + max(SETTLED, min(top / high - 1, 1.0) / 20 * bool(weight))):
@@ -128,7 +127,8 @@ class Riccati:
         if K is not None:
             with suppress(OverflowError, np.linalg.LinAlgError):
                 loop = closed_loop(self._own, own := self._plants.callers(K))
-                if (rate := -float(loop.poles[0].values.real.max())) > 0:
+                rate = -float(loop.poles[0].values.real.max())
+                if (rate := min(rate, DEADBEAT_RATE) if self._plants.step else rate) > 0:
                     gain = Gain(own, float(np.linalg.norm(K, 2)), rate, 1 / rate)
                     gain = self._with_cost(gain, question, loop) if question else gain
         gain = gain if gain and gain.cost < math.inf else None
@@ -148,6 +148,21 @@ def regulator(plants: Plants) -> Array | None:
     if (K := _feedback(v.A, v.B2, np.eye(sum(v.B2.shape)), plants.step)) is None:
         return None
     return K if np.isfinite(A := v.A + v.B2 @ K).all() and plants.fall_of_poles(A) > 0 else None
+
+
+def gentlest(plants: Plants) -> Plants:
+    """With controls as dear as they can be, before the regulator loses most of its decay rate."""
+
+    def fall(some: Plants) -> float:
+        v, K = some.mean, regulator(some)
+        return 0.0 if K is None else some.fall_of_poles(v.A + v.B2 @ K)
+
+    least = fall(plants) * KEPT
+    for _ in range(MOST_RAISES):
+        if not fall(dearer := plants.with_dearer_controls(DEARER)) > least > 0:
+            break
+        plants = dearer
+    return plants
 
 
 def _feedback(A: Array, B: Array, cost: Array, step: float) -> Array | None:

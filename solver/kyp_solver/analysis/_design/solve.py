@@ -4,12 +4,10 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..._check.rays import proves_infeasible
-from ..._check.status import OPTIMA
 from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import Stopped
 from ..._linalg.resources import solve_threads
@@ -23,39 +21,26 @@ from .._proofs.poles import growth
 from .._questions import QUESTIONS
 from .._questions.norm import Norm
 from .._result import AnalysisResult
-from .._solve import estimate_common, solve_common
+from .._solve import estimate_common
 from .._stages import Solves
 from .._summary import ADVICE, doubts_about_time
 from .._types import Analysis, polytope_of
 from . import answers, refutation
 from .common import Common
-from .gains import NEAR, SETTLED, Gain, Search
-from .loop import closed_loop
+from .gains import NEAR, Gain, Search
+from .inequalities import design_problem
 from .modes import fixed_modes
 from .plants import Plants
-from .riccati import Riccati, regulator
+from .proving import cost_of, proved_designs
+from .rates import maximise_rate
+from .riccati import Riccati, gentlest, regulator
 
 # The inequalities back up the Riccati equations up to this many states.
 MOST_STATES = 40
-# The closed loops of at most this many gains are analysed, each this much milder than the last.
-MOST_PROOFS, MILDER = 5, 4.0
-# More trials of a rate than a float has bits gain nothing.
-MOST_TRIALS = 60
-# A mode that the control reaches by a smaller share is named, if no K is found.
-FAINT = 1e-6
-
-HELD_BACK = "A harsher K would give a better {noun}, and this one was kept moderate."
-REMEDIES = {
-    "upper_bound": (
-        "To choose the rate a yourself, ask for stability with A + aI for A; in discrete time, "
-        "with A and B2 times exp(a)."
-    ),
-    "lower_bound": "To set the balance yourself, give each control and state a weight in z.",
-}
-FELL_SHORT = (
-    "The {noun} is proved for this K, but the search did not show that K is near the best. Try "
-    "better conditioned states, or more weight on the controls in D12."
-)
+# After this share of a time limit, the best gain so far is proved.
+FOR_THE_SEARCH = 0.5
+# A mode that the control reaches by a smaller share is named if no K is found, from among so many.
+FAINT, MOST_MODES = 1e-6, 8
 
 
 def solve_design(analysis: Analysis, solves: Solves) -> AnalysisResult:
@@ -79,9 +64,13 @@ def estimate_design(analysis: Analysis, options: Options) -> Estimate:
     found = estimate_common(analysis, options)
     if _takes_equations(analysis, options):
         return found
-    return replace(
-        estimate_problem(analysis.problem(), options), n=analysis.n, warnings=found.warnings
-    )
+    size = _size(analysis, polytope_of(analysis), options)
+    return replace(size, n=analysis.n, warnings=found.warnings)
+
+
+def _size(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
+    with np.errstate(all="ignore"):
+        return estimate_problem(design_problem(QUESTIONS[analysis.analysis], own), options)
 
 
 def _takes_equations(analysis: Analysis, options: Options) -> bool:
@@ -102,14 +91,18 @@ def _drafts(
     plants, best, is_refused = _scaled(analysis, own), None, False
     for method in _methods(analysis, own, plants, solves):
         if (first := method.decaying(0.0)) is None:
-            is_refused = isinstance(method, Common) and method.refused == 0
+            if is_refused := isinstance(method, Common) and method.refused == 0:
+                break
             continue
-        search = _searched(analysis, plants, method, first)
-        for found, is_final in _proofs(analysis, own, search, solves):
-            if best is None or is_final or _cost(found) < _cost(best):
+        search = _searched(analysis, own, plants, method, first, solves)
+        most = (1 + NEAR) * cost_of(best) if best else math.inf
+        for found, is_final in proved_designs(analysis, own, search, solves):
+            if best is None or cost_of(found) < (most if is_final else cost_of(best)):
                 yield (best := found)
             if is_final:
                 return
+        if search.stop:
+            break
     if best is None and len(own.vertices) > 1 and (Z := _refuted(own, solves)):
         yield answers.without_common_design(analysis, Z)
     elif best is None:
@@ -129,89 +122,42 @@ def _scaled(analysis: Analysis, own: Polytope) -> Plants:
 def _methods(
     analysis: Analysis, own: Polytope, plants: Plants, solves: Solves
 ) -> Iterator[Riccati | Common]:
+    """The ways to search, in the order in which they are tried."""
+    gentle = plants if QUESTIONS[analysis.analysis].bound else gentlest(plants)
+    choices = dict.fromkeys((gentle, plants))
     if _takes_equations(analysis, solves.options):
-        yield Riccati(own, plants, solves)
+        yield from (Riccati(own, choice, solves) for choice in choices)
+        if own.n > MOST_STATES:
+            return
         try:
-            if own.n > MOST_STATES or not estimate_problem(analysis.problem(), solves.options):
-                return
+            _size(analysis, own, solves.options)
         except (TooLargeError, TooWideError):
             return
-    yield Common(plants, solves)
+    yield from (Common(choice, solves) for choice in choices)
 
 
-def _searched(analysis: Analysis, plants: Plants, method: Riccati | Common, plain: Gain) -> Search:
+def _searched(
+    analysis: Analysis,
+    own: Polytope,
+    plants: Plants,
+    method: Riccati | Common,
+    plain: Gain,
+    solves: Solves,
+) -> Search:
     search, question = Search(plain), QUESTIONS[analysis.analysis]
-    if isinstance(question, Norm):
-        search.is_priced = plants.is_priced
-        method.minimise(question, search)
-    elif question.bound:
-        search.counts_rate = plants.is_discrete
-        _fastest(method, search)
+    with solves.leaving_time(FOR_THE_SEARCH):
+        try:
+            if isinstance(question, Norm):
+                search.is_priced = plants.is_priced
+                method.minimise(question, search)
+            elif question.bound:
+                maximise_rate(own, method, search)
+        except Stopped:
+            if solves.steps.stop:
+                raise
+            search.stop = solves.stop
     search.gains = search.gains or [replace(plain, cost=math.inf)]
     return search
-
-
-def _fastest(method: Riccati | Common, search: Search) -> None:
-    """Raise the decay rate until the gain runs off; or until that fails, and then bisect."""
-    search.gains.append(gain := search.plain)
-    low, high = 1 / gain.cost, math.inf
-    for _ in range(MOST_TRIALS):
-        if high <= low * (1 + 2 * SETTLED):
-            search.best = 1 / max(high, low) if method.is_limit(high) else None
-            return
-        if high == math.inf and search.has_run_off(gain):
-            return
-        rate = min(low * (8 if search.harshness(gain) < 2 else 2), math.sqrt(low * high))
-        rate = min(rate, low + 1) if search.counts_rate else rate
-        if (found := method.decaying(rate)) is None:
-            high = rate
-        else:
-            search.gains.append(gain := found)
-            low = max(rate, 1 / gain.cost)
-
-
-def _proofs(
-    analysis: Analysis, own: Polytope, search: Search, solves: Solves
-) -> Iterator[tuple[AnalysisResult, bool]]:
-    """Answers for the chosen gain and then for milder ones, and whether each ends the work."""
-    gain, reached = search.choice(), math.inf
-    for _ in range(MOST_PROOFS):
-        with suppress(OverflowError, TooWideError):
-            result = solve_common(analysis, solves, partial(closed_loop, own, gain.K))
-            if result.holds:
-                reached = min(reached, _cost(result))
-                yield _as_design(analysis, search, gain, result)
-        if solves.stop:
-            raise Stopped
-        most = search.harshness(gain) / MILDER
-        rest = [g for g in search.gains if g.cost < reached and search.harshness(g) <= most]
-        if not rest:
-            return
-        gain = min(rest, key=lambda other: other.cost)
-
-
-def _as_design(
-    analysis: Analysis, search: Search, gain: Gain, result: AnalysisResult
-) -> tuple[AnalysisResult, bool]:
-    """From the analysis of the gain's closed loop; and whether it is all that was hoped for."""
-    question, cost = QUESTIONS[analysis.analysis], _cost(result)
-    best = search.best and min(search.best, cost)
-    best = 1 / best if best and question.bound == "upper_bound" else best
-    words = answers.CLOSED + result.summary + answers.nearness(analysis, result.value, best)
-    result = replace(result, design=analysis.design, K=gain.K, summary=words)
-    if not question.bound or search.is_near(cost, NEAR) or best == result.lower_bound == 0:
-        return result, True
-    is_held = search.holds_back(gain) and cost <= (1 + NEAR) * gain.cost
-    note = f"{HELD_BACK} {REMEDIES[question.bound]}" if is_held else FELL_SHORT
-    status = result.status if is_held or result.status not in OPTIMA else "numerical_error"
-    warnings = note.format(noun=question.noun), *result.warnings
-    return replace(result, status=status, warnings=warnings), status in OPTIMA
-
-
-def _cost(result: AnalysisResult) -> float:
-    if QUESTIONS[result.analysis].bound == "upper_bound":
-        return 1 / result.value if result.value else math.inf
-    return result.value or 0.0
 
 
 def _refuted(own: Polytope, solves: Solves) -> tuple[Array, ...]:
@@ -232,11 +178,10 @@ def _doubts(plants: Plants, time: Time, is_refused: bool) -> Iterator[str]:
     for i, v in enumerate(plants.vertices):
         values, left = np.linalg.eig(v.A.T)
         poles = plants.speed * values + plants.is_discrete
-        reach = np.linalg.norm(left.T @ v.B2, axis=1)
-        for k in np.flatnonzero(growth(poles, time) > -FAINT * plants.speed):
-            faintest = min(
-                faintest, (float(reach[k]), i, complex(poles[k])), key=lambda item: item[0]
-            )
+        order = np.argsort(np.linalg.norm(left.T @ v.B2, axis=1))
+        for k in order[growth(poles[order], time) > -FAINT * plants.speed][:MOST_MODES]:
+            reach = np.linalg.svdvals(np.hstack([v.A - values[k] * np.eye(plants.n), v.B2]))[-1]
+            faintest = min(faintest, (float(reach), i, complex(poles[k])), key=lambda item: item[0])
     share, i, mode = faintest
     if share < FAINT:
         where = f" of vertex {i}" * (len(plants.vertices) > 1)
