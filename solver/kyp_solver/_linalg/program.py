@@ -130,6 +130,8 @@ class Layout:
 
 def is_plain(K: Array, E: Array) -> bool:
     """Whether K is a multiple of E, so that the constraint bounds P itself and has no dynamics."""
+    if K.shape != E.shape:
+        return False
     at = np.abs(E).argmax()
     return not E.flat[at] or bool(np.abs(K - K.flat[at] * (E / E.flat[at])).max() <= _tiny(K))
 
@@ -165,7 +167,7 @@ def _shape(constraint: Constraint, terms: list[Pencil | Trace]) -> Hashable:
             K, E, _ = term
             is_given = t > 0 or constraint.A is None
             form = np.packbits(E != 0).tobytes() if is_given else constraint.time
-            forms.append((form, K.shape == E.shape and is_plain(K, E)))
+            forms.append((form, is_plain(K, E)))
     return tuple(forms)
 
 

@@ -82,7 +82,7 @@ class CandidateKeeper:
         self._answer: Candidate | None = None
         self._steps_since_optimal = 0
         self._lead = self._growth = 0.0
-        self._unproved: Iterate | None = None
+        self._has_unproved_ray, self._complementarity = False, np.inf
         self._floor, self._steps_at_floor = np.inf, 0
         self._refused: list[Iterate] = []
         self.steps_without_gain = self.steps_converged = 0
@@ -93,6 +93,9 @@ class CandidateKeeper:
         self.steps_without_gain += 1
         if point.is_setback:
             self._records, self.steps_converged = {}, 0
+        if self._presolved.program.drifts and errors.error <= self._tol < errors.aim:
+            self.steps_without_gain *= point.complementarity > GAIN * self._complementarity
+        self._complementarity = min(self._complementarity, point.complementarity)
         for kind in ("error", "aim", "shrinkage", "infeasibility", "unboundedness"):
             value, record = getattr(errors, kind), self._records.get(kind, np.inf)
             if EPSILON < value < GAIN * record:
@@ -105,8 +108,10 @@ class CandidateKeeper:
     def decide(self, stepper: Stepper, errors: IterateErrors) -> Candidate | None:
         """The final answer, if the stepper's latest iterate gives one."""
         may_turn = self._may_turn(errors)
-        if (ray := self._ray(RAY_AIM, needs_proof=may_turn)) is not None:
-            return ray
+        if not (may_turn and self._has_unproved_ray) and (ray := self._ray(RAY_AIM)) is not None:
+            if ray.certificate.ray_proved or not may_turn:
+                return ray
+            self._has_unproved_ray = True
         self.steps_converged += errors.aim <= self._tol and self._certifier.has_cost
         if errors.aim <= self._tol or (self._answer is not None and errors.error <= self._tol):
             self._consider(stepper)
@@ -211,16 +216,12 @@ class CandidateKeeper:
                 standing = ray
         return standing
 
-    def _ray(self, threshold: float, needs_proof: bool = False) -> Candidate | None:
+    def _ray(self, threshold: float) -> Candidate | None:
         """A ray whose error in the balanced problem is below `threshold`, if the check takes it."""
         undo = self._presolved
         for kind in ("infeasibility", "unboundedness"):
             error, point = self._best[kind]
-            if (
-                error > threshold
-                or point in self._refused
-                or (needs_proof and point is self._unproved)
-            ):
+            if error > threshold or point in self._refused:
                 continue
             if kind == "infeasibility":
                 ray = self._infeasible(undo.undo_z(point.z / largest(point.z)))
@@ -231,10 +232,7 @@ class CandidateKeeper:
             if ray is not None and (
                 ray.certificate.ray_proved or (error <= RAY_TOL and is_believed)
             ):
-                if not needs_proof or ray.certificate.ray_proved:
-                    return ray
-                self._unproved = point
-                continue
+                return ray
             self._refused = [*self._refused[-1:], point]
         return None
 

@@ -113,6 +113,8 @@ class IterateErrors(NamedTuple):
 
 # An objective that is this share of the certificate's threshold for zero ends the loop.
 CLEARLY_ZERO = 1e-3
+# With several matrices no second look shows that it only seemed zero, so it is followed further.
+CLEARLY_ZERO_ALONE = 1e-30
 # The share of its terms that excuses a dual residual even in the aim.
 CANCELLED_SHARE = 1e-2
 # How much further than the rest a ray's equations in x are followed.
@@ -134,7 +136,8 @@ def assess(program: Program, point: Iterate) -> IterateErrors:
     gap = relative_to_objective(spread, spread, max(size, point.complementarity), terms)
     strict_gap = spread / (size or EPSILON)
     if strict_gap >= ROOM_FOR_ZERO:
-        strict_gap = min(strict_gap, spread / ZERO / CLEARLY_ZERO)
+        depth = CLEARLY_ZERO_ALONE if program.drifts else CLEARLY_ZERO
+        strict_gap = min(strict_gap, spread / ZERO / depth)
     moved = relative_to_objective(pull(program.op, point.dual_residual, y), spread, size, terms)
     if not program.has_cost:  # z = 0 is then an exact multiplier
         dual = gap = strict_gap = moved = 0.0
