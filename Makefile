@@ -14,7 +14,7 @@ help: ## List the targets
 
 install: .venv/installed ## Install kypsolve; the command is then .venv/bin/kyp
 
-demo: .venv/installed ## Start the service, solve an example through it, and stop
+demo: .venv/installed ## Start the service, answer two questions about a plant through it, and stop
 	$(BIN)/kyp demo
 
 lint: .venv/installed-test ## Check the style, the types and the rules on imports

@@ -37,7 +37,7 @@ def outcome(case: Case) -> str:
         return FALSE
     if isinstance(result, AnalysisResult):
         return _of_an_analysis(result, case.truth)
-    return _of_a_problem(result, case.truth)
+    return of_a_problem(result, case.truth)
 
 
 def _of_an_analysis(result: AnalysisResult, truth: float | bool) -> str:
@@ -61,7 +61,7 @@ def _of_an_analysis(result: AnalysisResult, truth: float | bool) -> str:
     return RIGHT if result.status == "optimal" else UNDECIDED
 
 
-def _of_a_problem(result: Result, truth: float | bool) -> str:
+def of_a_problem(result: Result, truth: float | bool) -> str:
     if result.status in ("infeasible", "unbounded"):
         return RIGHT if truth is False and result.status == "infeasible" else FALSE
     if truth is False:

@@ -1,6 +1,7 @@
 """Random problems in several matrix variables, and the same by plain formulas."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -58,3 +59,16 @@ def with_known_optimum(seed, kinds=KINDS, size=4, most_terms=2, first="P"):
     variables = [replace(v, C=of_kind(costs[v.name], v.kind)) for v in variables]
     optimum = c @ x + sum(np.vdot(v.C, point[v.name]) for v in variables)
     return Problem(constraints, c=c, matrices=variables), optimum
+
+
+def repeated(problem, names):
+    """A problem of A and B, with each constraint once for each of several matrices."""
+    constraints = []
+    for name, item in product(names, problem.constraints):
+        AB = np.hstack([item.A, item.B])
+        E = np.eye(*AB.shape)
+        pairs = [(AB / 2, AB), (-E / 2, E)] if item.time == "discrete" else [(AB, E)]
+        terms = [Term(name, *pair) for pair in pairs]
+        constraints.append(Constraint(terms=terms, M0=item.M0, M=item.M, sense=item.sense))
+    matrices = [MatrixVariable(name, problem.n, C=problem.C / len(names)) for name in names]
+    return Problem(constraints, c=problem.c, matrices=matrices)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from benchmarks import claims, hard_cases
 from kyp_solver import (
     ConicProblem,
     Constraint,
@@ -211,3 +212,33 @@ def test_a_small_multiplier_keeps_the_methods_of_one_P(method):
     result = solve(Problem([gain], matrices=[MatrixVariable("W", 2, C=I2)]), method=method)
     assert (result.status, result.method) == ("optimal", method.replace("auto", "structured"))
     assert result.objective == pytest.approx(np.sum(la.solve(A, B) ** 2), rel=1e-6)
+
+
+def test_a_chain_of_squares_is_not_taken_for_zero():
+    """Khachiyan's: each matrix is at least the square of the last."""
+    top, bottom = np.vsplit(np.eye(4), 2)
+    rows = [Constraint(terms=[Term("X0", I2 / 2, I2)], M0=-2 * I2)]
+    for k in range(6):
+        terms = [Term(f"X{k + 1}", top / 2, top), Term(f"X{k}", top, bottom)]
+        rows.append(Constraint(terms=terms, M0=bottom.T @ bottom))
+    matrices = [MatrixVariable(f"X{k}", 2, C=I2 * (k == 6)) for k in range(7)]
+    assert solve(Problem(rows, matrices=matrices)).objective == pytest.approx(2.0**65, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "is_solved"),
+    [("integrators", 3, True), ("stiff", 1, False), ("dense", 1, False), ("digital", 4, False)],
+)
+def test_ill_conditioned_plants_get_no_false_claim(family, seed, is_solved):
+    """Each raw problem is stated three times over, for three matrices."""
+    for case in hard_cases.cases(family, seed):
+        if isinstance(case.task, Problem):
+            result = solve(several.repeated(case.task, "XYW"))
+            assert claims.of_a_problem(result, case.truth) != claims.FALSE
+            assert result.status == "optimal" or not (is_solved and case.task.n_x)
+
+
+def test_an_optimum_of_zero_is_reached():
+    rows = [Constraint(terms=[Term(k, I2 / 2, I2)], M0=(k == "Y") * I2) for k in "XY"]
+    result = solve(Problem(rows, matrices=[MatrixVariable("X", 2, C=I2), MatrixVariable("Y", 2)]))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-12))

@@ -96,7 +96,7 @@ class Certifier:
         self, P: Array, x: Array, Z: Sequence[Array], known: Margins | None = None
     ) -> Certificate:
         """How far the arrays are from being optimal. `known` are the `margins` of P and x."""
-        op, cost, y, z = self.program.op, self.program.cost, self._y(P, x), self._z(Z)
+        op, cost, y, z = self.program.op, self.program.cost, self.natural_y(P, x), self.natural_z(Z)
         lowest, proved = known or margins(self.statement, P, x)
         primal = worth = 0.0
         for i in (i for i, value in enumerate(lowest) if not value > 0):
@@ -131,7 +131,7 @@ class Certifier:
     def infeasibility(self, Z: Sequence[Array]) -> Certificate:
         """How far Z is from Z >= 0, A*(Z) = 0 and <M0, Z> < 0."""
         residual, gain = self._ray_residual(Z)
-        negative, _ = self._negative_part(self._z(Z))
+        negative, _ = self._negative_part(self.natural_z(Z))
         proved = gain > 0 and negative < NOTICEABLE and proves_infeasible(self.statement, Z)
         error = HUGE
         if gain > 0:
@@ -181,7 +181,7 @@ class Certifier:
 
     def plain_dual_error(self, Z: Sequence[Array]) -> float:
         """The dual residual as a check that knows nothing of natural units would measure it."""
-        op, cost, z = self.program.op, self.program.cost, self._z(Z)
+        op, cost, z = self.program.op, self.program.cost, self.natural_z(Z)
         residual = op.split((op.adjoint(z) - cost) / self._scales)
         terms = op.split((op.magnitudes.adjoint(np.abs(z)) + np.abs(cost)) / self._scales)
         return max(
@@ -211,12 +211,12 @@ class Certifier:
             int(np.frexp(max(largest(item.M0) for item in self.problem.constraints) or 1.0)[1]) - 1
         )
 
-    def _y(self, P: Array, x: Array) -> Array:
+    def natural_y(self, P: Array, x: Array) -> Array:
         y = self.units.space.rebased(1 / self.units.T, flat((P, x)))
         y[self.units.space.x] /= self.units.xi
         return y * self.units.primal
 
-    def _z(self, Z: Sequence[Array]) -> Array:
+    def natural_z(self, Z: Sequence[Array]) -> Array:
         return congruences([1 / R for R in self.units.R], self.layout.stacked(Z)) * self.units.dual
 
     def _natural(self, S: Enclosure, i: int, factor: float) -> Enclosure:

@@ -118,7 +118,7 @@ def homogeneous(item: Constraint) -> Constraint:
     return replace(item, M0=np.zeros(item.M0.shape))
 
 
-def _terms(item: Constraint) -> list[Term]:
+def terms_of(item: Constraint) -> list[Term]:
     """F(P) and the other terms, without the constraint's sense."""
     own = Term("P", item.K, item.E, item.Q)
     if item.A is not None:
@@ -138,7 +138,7 @@ def _mark_unknowns(space: NamedSpace, item: Constraint, rows: Any, used: Array) 
     """Mark the entries of y that enter these rows. The equations of the others read 0 = 0."""
     k, i, j = _entries_of_M(item)
     used[space.x][k[rows[i] & rows[j]]] = True
-    for term in _terms(item):
+    for term in terms_of(item):
         if term.Q is None:
             K, E = (may_be_nonzero(X)[:, rows].any(axis=1) for X in (term.K, term.E))
         marks = np.outer(K, E) if term.Q is None else may_be_nonzero(term.Q)
@@ -149,7 +149,7 @@ def _mark_unknowns(space: NamedSpace, item: Constraint, rows: Any, used: Array) 
 def _active_rows(space: NamedSpace, item: Constraint, used: Array) -> Array:
     k, i, _ = _entries_of_M(item)
     rows = np.isin(np.arange(item.M0.shape[0]), i[used[space.x][k]])
-    for term in _terms(item):
+    for term in terms_of(item):
         X = space.slot(term.variable).of(used)
         if term.Q is not None:
             rows |= (may_be_nonzero(term.Q) & X).any()
@@ -176,7 +176,7 @@ def _equations(
     whole = product(half.map(lambda X: X.reshape(-1, d)), L, True, inner)
     given = whole.map(lambda X: X.reshape(1 + len(ks), L.shape[1], -1)[:, i, j].T)
     in_X = [Enclosure.of(np.zeros((len(i), len(a)))) for a, _ in entries]
-    for term in _terms(item):
+    for term in terms_of(item):
         v = space.index[term.variable]
         in_X[v] += _coefficients(term, space.slots[v], L, inner, *entries[v])
     columns = Enclosure.of(side_by_side(given, *in_X))

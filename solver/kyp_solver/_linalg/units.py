@@ -113,12 +113,12 @@ def _add_group(
         left, right, is_square = sides[v]
         i, a, b = _in_upper_triangle(Q) if is_square else Q.nonzero()
         fit.add(Q[i, a, b], left[a], right[b], r[i, 0], third=2.0)
-    for k, (pencil, (*_, v)) in enumerate(zip(pencils, group.pencils, strict=True)):
+    for pencil, (K, E, v) in zip(pencils, group.pencils, strict=True):
         split = fit.scales(len(pencil[0]))  # K and E may trade a factor
         # Either side of another variable's term may be the one that only picks rows.
         is_reversed = v > 0 and np.count_nonzero(pencil[0]) < np.count_nonzero(pencil[1])
         says = SAY[::-1] if is_reversed else SAY
-        if v > 0 and is_plain(*group.pencils[k][:2]):  # both halves then add to the same entries
+        if v > 0 and is_plain(K, E):  # both halves then add to the same entries
             pencil[0] = 2 * pencil[0]
         for X, t, sign, say in zip(pencil, sides[v][:2], (1.0, -1.0), says, strict=True):
             i, a, j = np.nonzero(X)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._check.certificate import EPSILON, Certifier
+from .._check.certificate import EPSILON, ROOM_FOR_ZERO, Certifier
 from .._check.constraints import Margins, margins, proves
 from .._check.status import ALMOST, RAY_TOL, ray_stands, solution_status, worst
 from .._linalg.arrays import Array, largest
@@ -82,7 +82,8 @@ class CandidateKeeper:
         self._answer: Candidate | None = None
         self._steps_since_optimal = 0
         self._lead = self._growth = 0.0
-        self._has_unproved_ray, self._complementarity = False, np.inf
+        self._has_unproved_ray, self._least_gap = False, np.inf
+        self._may_be_zero = presolved.program.drifts and certifier.has_cost
         self._floor, self._steps_at_floor = np.inf, 0
         self._refused: list[Iterate] = []
         self.steps_without_gain = self.steps_converged = 0
@@ -93,9 +94,8 @@ class CandidateKeeper:
         self.steps_without_gain += 1
         if point.is_setback:
             self._records, self.steps_converged = {}, 0
-        if self._presolved.program.drifts and errors.error <= self._tol < errors.aim:
-            self.steps_without_gain *= point.complementarity > GAIN * self._complementarity
-        self._complementarity = min(self._complementarity, point.complementarity)
+        if self._presolved.program.drifts:
+            self._watch_zero(point, errors)
         for kind in ("error", "aim", "shrinkage", "infeasibility", "unboundedness"):
             value, record = getattr(errors, kind), self._records.get(kind, np.inf)
             if EPSILON < value < GAIN * record:
@@ -152,6 +152,20 @@ class CandidateKeeper:
         if ray and (ray.certificate.ray_proved or answer.status == "numerical_error"):
             return ray
         return answer
+
+    def _watch_zero(self, point: Iterate, errors: IterateErrors) -> None:
+        """An optimum that seems to be 0 is followed, and forgotten if it turns out not to be."""
+        if (
+            errors.error <= self._tol < errors.aim
+            and point.complementarity < GAIN * self._least_gap
+        ):
+            self.steps_without_gain = 0
+        self._least_gap = min(self._least_gap, point.complementarity)
+        if self._may_be_zero and errors.aim < ROOM_FOR_ZERO:
+            self._may_be_zero, self._answer, self._floor = False, None, np.inf
+            self.has_optimal = False
+            self._best.pop("error", None)
+            self._records.pop("error", None)
 
     def _may_turn(self, errors: IterateErrors) -> bool:
         """Whether what looks like a ray is still growing, and may yet end at a huge optimum.
@@ -299,6 +313,8 @@ class CandidateKeeper:
                 None,
             )
         certificate, doubt = certifier.solution(P, x, Z, known), assess(program, point).error
+        if self._may_be_zero and doubt > self._tol:  # no optimum is "almost" 0
+            doubt = max(doubt, ROOM_FOR_ZERO)
         status = solution_status(certificate, self._tol, certifier.has_cost, doubt)
         cost, split = certifier.program.cost, certifier.program.op.split
         size = largest(split(y)[1][split(cost)[1] == 0]) / (1 + abs(float(cost @ y)))

@@ -44,6 +44,8 @@ TOWARDS_A_RAY = 1e-3
 LEFT_OVER = 0.2
 # The share of its terms below which a Newton solver cannot be held to the dual equation.
 NOISE = 1e-12
+# Below this gap, a drifting solve prices its slacks at this share of the dual equation's terms.
+NEARING, PRICE = 1e-2, 16 * EPSILON
 # A change of tau below this is not worth a Newton system.
 STEADY_TAU = 0.05
 # An objective that happens to cancel counts as this share of its terms, in choosing how to go on.
@@ -155,7 +157,7 @@ class Embedding:
         move = None
         while move is None:
             self._basis = self._newton.prepare(scaling.R)
-            self._r_d = self._basis.residual_in_basis(self.iterate.dual_residual)
+            self._r_d = self._basis.residual_in_basis(self._dual_residual())
             with suppress(SolverChanged):
                 move = self._centred_move() if self._program.drifts else self._best_move()
         alpha, tau = move.step, 1 + move.step * move.dtau
@@ -201,6 +203,24 @@ class Embedding:
 
     def _scaled_slack(self, y: Array) -> Array:
         return congruences(self._R, self._program.op(y) + self._program.M0)
+
+    def _dual_residual(self) -> Array:
+        """Near the end of a drifting solve, that of a cost with a faint price on each slack.
+
+        It is the dual residual that holds back the parts of y which cost nothing, and rounding
+        takes that away before the gap has closed.
+        """
+        point, op = self.iterate, self._program.op
+        if not (self._program.drifts and self._program.has_cost and self.gap < NEARING):
+            return point.dual_residual
+        prices = op.adjoint(op.identity())
+        slacks = abs(prices @ point.y) + self._program.M0_norm
+        # It must not be worth more than the gap, or it would move an optimum that is truly large.
+        price = min(
+            PRICE * point.dual_terms / (norm(prices) or 1.0),
+            point.complementarity / (slacks or 1.0),
+        )
+        return point.dual_residual + price * prices
 
     def _best_move(self) -> _Move:
         """Mehrotra's corrector, repeated while that pays if each step's set-up is dear."""

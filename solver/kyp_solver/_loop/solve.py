@@ -17,7 +17,7 @@ from .._linalg.checkpoints import Stopped
 from .._linalg.precise import WORK_OF_A_STEP
 from .._linalg.resources import available_memory, solve_threads
 from .._presolve import Presolved, is_design
-from .._types.errors import TooWideError
+from .._types.errors import ProblemError, TooWideError
 from .._types.options import Options
 from .._types.problem import Problem
 from .._types.result import Basis, Callback, Result, Status, StopTest
@@ -28,6 +28,7 @@ from .loop import Loop
 from .rounds import run_in_rounds
 from .states import Dynamics, leading_constraint
 from .steps import Steps
+from .turned import turned
 
 # Entries beyond this, in natural units and beside the objective, call for another start.
 IMMODERATE = 1e8
@@ -148,7 +149,7 @@ def _after_a_precise_look(loop: Loop, first: _Look) -> _Look:
     """`first`, or what overrules it in states that are found in high precision."""
     certifier, steps, stage, best = first.certifier, loop.steps, loop.steps.stage, first
     if (lead := leading_constraint(certifier)) is None:
-        return best
+        return _after_a_turn(loop, first) if certifier.program.drifts else best
     # A ray is proved only if it is definite, and so only where the inputs reach every state.
     stir = bases.LEAST_STIR if best.answer.status == "infeasible" else bases.STIR
     try:
@@ -168,6 +169,37 @@ def _after_a_precise_look(loop: Loop, first: _Look) -> _Look:
     finally:
         steps.stage = stage
     return best
+
+
+def _after_a_turn(loop: Loop, first: _Look) -> _Look:
+    """`first`, but without a claim that is only measured and does not survive other coordinates."""
+    certifier, answer, tol = first.certifier, first.answer, loop.options.tol
+    is_zero = answer.status in OPTIMA and certifier.is_zero_optimum(first.objective, tol)
+    if not (first.is_unproved_claim or is_zero):
+        return first
+    stage, loop.steps.stage = loop.steps.stage, "in other coordinates"
+    try:
+        if (problem := turned(certifier, answer.P, answer.x, answer.Z)) is None:
+            return first
+        second = _best_of(_looks(loop, Certifier(Statement.of(problem))))
+    except (ProblemError, np.linalg.LinAlgError):
+        return _withdrawn(loop, first, "numerical_error")
+    finally:
+        loop.steps.stage = stage
+    status = second.answer.status
+    if answer.status in RAYS:
+        stands = status == answer.status
+    else:
+        slack = 2 * (answer.error + second.answer.error) * abs(first.objective)
+        is_near = abs(second.objective - first.objective) <= slack
+        stands = status in OPTIMA and (
+            is_near or (is_zero and second.certifier.is_zero_optimum(second.objective, tol))
+        )
+    return (
+        first
+        if stands
+        else _withdrawn(loop, first, status if status in STOPS else "numerical_error")
+    )
 
 
 def _withdrawn(loop: Loop, look: _Look, status: Status) -> _Look:

@@ -87,33 +87,19 @@ def test_several_matrices_that_were_rounded_to_six_digits():
     np.testing.assert_allclose(*map(np.sort, slacks), atol=1e-11)
 
 
-@pytest.mark.parametrize("is_taken_apart", [False, True])
-def test_a_huge_optimum_is_not_taken_for_a_ray(monkeypatch, is_taken_apart):
-    """Barely damped modes, sampled fast, whose gain is their highest peak."""
-    if not is_taken_apart:
-        monkeypatch.setattr("kyp_solver._presolve.complemented", lambda program: None)
-    poles = (1 - 1e-9) * np.exp(1j * np.array([0.01, 0.04, 0.09]))
-    A = la.block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in poles))
-    B, C = np.full((N, 1), 0.01), np.ones((1, N))
-    peak = max(abs(C @ la.solve(z / abs(z) * np.eye(N) - A, B)).item() for z in poles)
-    P, square = lyapunov(N), cp.Variable()
-    step, supply = (
-        P @ np.hstack([A, B]),
-        cp.bmat([[P - C.T @ C, 0 * B], [0 * C, square * np.eye(1)]]),
-    )
-    model = cp.Problem(cp.Minimize(square), [cp.bmat([[P, step], [step.T, supply]]) >> 0])
-    data, chain, _ = model.get_problem_data(solver=KYP())
-    result = chain.solver.solve_via_data(data, False, False, {})
-    assert result.status != "infeasible"
-    assert result.objective == pytest.approx(peak**2, rel=1e-3)
-
-
 def test_the_schur_form_gets_the_methods_of_one_P():
     model = FAMILIES["discrete_schur"][0](N, np.random.default_rng(1))
     expected, names = model.solve(solver=cp.CLARABEL), []
     solver = KYP(method="iterative", callback=lambda step: names.append(step.preconditioner))
     assert model.solve(solver=solver) == pytest.approx(expected, rel=1e-6)
     assert names[0].startswith("jacobi")
+
+
+def test_a_tiny_optimum_with_a_drifting_solution_is_reached():
+    model = FAMILIES["noise_shaper"][0](16, None)
+    expected = model.solve(solver=cp.CLARABEL)  # to its absolute tolerance
+    assert model.solve(solver=KYP()) == pytest.approx(expected, abs=1e-8)
+    assert model.status == cp.OPTIMAL
 
 
 def test_log_det_is_refused_with_a_model_that_works():
