@@ -1,4 +1,4 @@
-"""State feedback for real plants, beside the optimum of SLICOT's Riccati solvers.
+"""State feedback for real plants, beside the optimum of SLICOT's and SciPy's Riccati solvers.
 
     python -m benchmarks.state_feedback FOLDER [--all] [--method direct]
 
@@ -92,10 +92,8 @@ def reference(plant: Plant, is_discrete: bool, question: str) -> float:
         norms = (closed_norm(plant, K, is_discrete, question) for K in gains if K is not None)
         return min(norms, default=math.inf)
 
-    reach, view = (
-        np.abs(np.hstack(parts)).max(axis=1)
-        for parts in ((plant["B"], plant["B2"]), (plant["C"].T,))
-    )
+    reach = np.abs(np.hstack([plant["B"], plant["B2"]])).max(axis=1)
+    view = np.abs(plant["C"]).max(axis=0)
     bordered = np.block([[plant["A"], reach[:, None]], [view, 0.0]])
     _, (t, _) = la.matrix_balance(bordered, permute=False, separate=True)
     t = t[:-1] / t[-1]
@@ -105,10 +103,10 @@ def reference(plant: Plant, is_discrete: bool, question: str) -> float:
     low = 1e-9 * high
     while question == "l2_gain" and high > low * (1 + 1e-6):
         found = norm(level := math.sqrt(low * high))
-        low, high = (
-            (low if found <= level * (1 + 1e-7) else level),
-            min(high, found, level if found <= level * (1 + 1e-7) else high),
-        )
+        if found <= level * (1 + 1e-7):
+            high = min(found, level)
+        else:
+            low, high = level, min(found, high)
     return high
 
 
@@ -123,13 +121,8 @@ def cases(settings: argparse.Namespace) -> Iterator[tuple[str, str, Plant, bool,
                 plant = sampled(plant) if is_discrete else plant
                 yield path.stem, channel, plant, is_discrete, "l2_gain"
                 # In continuous time a D makes the H2 norm infinite.
-                yield (
-                    path.stem,
-                    channel,
-                    plant | {"D": plant["D"] * is_discrete},
-                    is_discrete,
-                    "h2_norm",
-                )
+                proper = plant | {"D": plant["D"] * is_discrete}
+                yield path.stem, channel, proper, is_discrete, "h2_norm"
 
 
 def main() -> None:
@@ -145,14 +138,10 @@ def main() -> None:
     settings, excesses = parser.parse_args(), defaultdict(list)
     random = np.random.default_rng(settings.seed)
     for name, channel, plant, is_discrete, question in cases(settings):
-        best, time = (
-            reference(plant, is_discrete, question),
-            "discrete" if is_discrete else "continuous",
-        )
-        for units, (given, factor) in (
-            ("given", (plant, 1.0)),
-            ("other", disguised(plant, random)),
-        ):
+        best = reference(plant, is_discrete, question)
+        time = "discrete" if is_discrete else "continuous"
+        forms = {"given": (plant, 1.0), "other": disguised(plant, random)}
+        for units, (given, factor) in forms.items():
             analysis = Analysis(question, [given], time, design="state_feedback")
             result = solve(analysis, method=settings.method)
             is_proved = result.holds and verify(analysis, result).ok

@@ -63,7 +63,7 @@ def test_the_h2_design_is_the_regulator_in_any_units(time, method):
         ("continuous", [-1.0], math.sqrt(0.5)),
         ("continuous", [1.0], 1.0),
         ("continuous", [1e-9], 1.0),
-        ("continuous", [1.0, 2.0], 1.0),
+        ("continuous", [-1.0, 2.0], 1.0),
         ("discrete", [2.0], math.sqrt(5)),
         ("discrete", [1.5, 2.5], 2 * math.sqrt(5)),
     ],
@@ -140,6 +140,8 @@ def test_no_member_of_a_box_breaks_a_claim(seed):
     nominal |= {"E": np.eye(2) + 0.3 * random.normal(size=(2, 2))}
     changes = {name: X * random.normal(size=X.shape) for name, X in nominal.items() if name != "E"}
     parts = [{name: changes[name] for name in names} for names in (("A", "B", "C"), ("B2", "D12"))]
+    if question == "decay_rate":  # which takes a solve for each rate, so it gets fewer corners
+        parts = [changes]
     parameters = [Parameter(range=(-0.03, 0.03), **part) for part in parts]
     _, result = designed(
         question, None, time, {"tol": 1e-4}, nominal=nominal, parameters=parameters
@@ -147,7 +149,7 @@ def test_no_member_of_a_box_breaks_a_claim(seed):
     assert result.holds
     w = np.append(0, np.logspace(-2, 3, 300))
     s = np.exp(2j * np.arctan(w)) if time == "discrete" else 1j * w
-    for point in np.clip(random.uniform(-0.05, 0.05, (20, 2)), -0.03, 0.03):
+    for point in np.clip(random.uniform(-0.05, 0.05, (20, len(parts))), -0.03, 0.03):
         v = dict(nominal)
         for p, part in zip(point, parts, strict=True):
             v |= {name: v[name] + p * X for name, X in part.items()}

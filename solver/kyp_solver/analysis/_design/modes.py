@@ -5,6 +5,7 @@ exactly if they are all stable.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -24,8 +25,8 @@ from .._proofs.poles import Poles, components, growth
 
 # A rank modulo this prime is quickly found, and is never more than the true one.
 PRIME = 2**61 - 1
-# The exact span is sought only if its vectors have at most this many bits in all: some seconds.
-MOST_BITS = 2e8
+# The exact span is sought only if its vectors have at most so many bits, and entries: some seconds.
+MOST_BITS, MOST_ENTRIES = 2e8, 1e6
 # Poles whose growth differs by a smaller share of their size are equally at fault.
 SAME = 1e-6
 
@@ -60,7 +61,8 @@ def fixed_modes(plants: Polytope, i: int) -> list[complex]:
     if 0 < len(kept) <= 4 * precise.MOST_STATES and (are_floats or plants.n <= precise.MOST_STATES):
         B2 = exact("B2", kept, range(v.B2.shape[1]))
         for A, free in _uncontrollable(exact("A", kept, kept), B2, plants.tick):
-            parts.append((as_enclosure(A), t[kept[free]], partial(lambda X: X, A)))
+            with suppress(OverflowError):
+                parts.append((as_enclosure(A), t[kept[free]], partial(lambda X: X, A)))
     found = [
         _located(A, scales, exactly)
         for A, scales, exactly in parts
@@ -77,8 +79,7 @@ def fixed_modes(plants: Polytope, i: int) -> list[complex]:
 
 
 def quotient(span: Rationals) -> tuple[Rationals, Rationals, Any]:
-    """For the subspace that these rows span: a basis, as columns; the map N onto the quotient by
-    it; and the states that N leaves as they are."""
+    """A basis of the rows' span, as columns; a map N onto the quotient; the states that N keeps."""
     echelon, rank = span.rref()
     rows = precise.entries(echelon)[:rank]
     pivots = (rows != 0).argmax(axis=1)
@@ -111,18 +112,10 @@ def _reached(links: Array, starts: Any) -> Array:
 def _uncontrollable(A: Rationals, B2: Rationals, tick: Tick) -> Iterator[tuple[Rationals, Any]]:
     """A on the quotient and its states, unless that is empty or out of reach."""
     n, (step, block) = A.nrows(), (X.transpose().numer_denom()[0] for X in (A, B2))
-    small_step, small_block = nmod_mat(step, PRIME), nmod_mat(block, PRIME)
-    entries: list[Any] = []
-    for _ in range(n):
-        entries += small_block.entries()
-        small_block *= small_step
-        tick(n * n * block.nrows())
-    echelon, rank = nmod_mat(len(entries) // n, n, entries, PRIME).transpose().rref()
-    if rank == n:
+    independent = _spanning(nmod_mat(step, PRIME), nmod_mat(block, PRIME), tick)
+    if independent is None:
         return
-    independent = [
-        next(k for k, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]
-    ]
+    rank = len(independent)
     powers = max(independent, default=0) // block.nrows() + 1
     if rank * n * powers * max(entry.bit_length() for entry in step.entries()) > MOST_BITS:
         return
@@ -137,6 +130,24 @@ def _uncontrollable(A: Rationals, B2: Rationals, tick: Tick) -> Iterator[tuple[R
     # The prime may have hidden a direction.
     if not any((N * B2).entries()) and not any((N * A * basis).entries()):
         yield columns(N * A, free), free
+
+
+def _spanning(step: Any, block: Any, tick: Tick) -> list[int] | None:
+    """Which rows of block, block step, ... span them all; None if that may be everything."""
+    n, count, entries = step.nrows(), 0, list[Any]()
+    while len(entries) < MOST_ENTRIES:
+        for _ in range(count or 1):
+            entries += block.entries()
+            block *= step
+            tick(n * n * block.nrows())
+        count = 2 * count or 1
+        echelon, rank = nmod_mat(len(entries) // n, n, entries, PRIME).transpose().rref()
+        if rank == n:
+            break
+        found = [next(k for k, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]]
+        if max(found, default=-1) < (count - 1) * block.nrows():  # the last power added nothing
+            return found
+    return None
 
 
 def _located(A: Operand, scales: Array, exact: Any) -> Any:

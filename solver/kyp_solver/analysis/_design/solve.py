@@ -145,7 +145,8 @@ def _searched(
     solves: Solves,
 ) -> Search:
     search, question = Search(plain), QUESTIONS[analysis.analysis]
-    with solves.leaving_time(FOR_THE_SEARCH):
+    # A search that outruns float64 still has its earlier gains.
+    with solves.leaving_time(FOR_THE_SEARCH), suppress(TooWideError, np.linalg.LinAlgError):
         try:
             if isinstance(question, Norm):
                 search.is_priced = plants.is_priced
