@@ -43,7 +43,9 @@ def test_the_commands(page, service_url):
     assert Path("gain.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md", "README.md"])
+@pytest.mark.parametrize(
+    "page", ["docs/tutorial.md", "docs/constant.md", "docs/state-feedback.md", "README.md"]
+)
 def test_the_python(page, service_url):
     source = "\n".join(text for language, text in blocks(page, service_url) if language == "pycon")
     test = doctest.DocTestParser().get_doctest(source, {}, page, page, 0)

@@ -41,7 +41,7 @@ def answer(result: Result, digits: int = FEW_DIGITS) -> str:
 def _denial(question: Question, result: AnalysisResult) -> str:
     if result.fixed_mode:
         return "not stabilisable"
-    if result.design:
+    if result.design and result.worst_vertex is None:
         return "no common design"
     if result.worst_point:  # a member inside the set lacks what an unstable vertex would
         return question.denial(replace(result, unstable_vertices=(0,)))

@@ -22,6 +22,7 @@ from kyp_solver import (
     solve,
     verify,
 )
+from kyp_solver._linalg import cholesky
 from kyp_solver._linalg.program import Layout
 from kyp_solver._newton import schur
 from kyp_solver._presolve._fold import folded
@@ -49,6 +50,23 @@ def test_the_operator_and_its_schur_matrix_follow_the_formulas(monkeypatch, kind
     np.testing.assert_allclose(np.tril(H), np.tril(A @ A.T), atol=1e-10)
     rows = [schur.operator_rows(g, coordinates).swapaxes(0, 1) for g in op.groups]
     np.testing.assert_allclose(np.hstack([X.reshape(len(A), -1) for X in rows]), A, atol=1e-12)
+
+
+@pytest.mark.parametrize("whole", [0, 100])
+def test_the_factor_skips_only_zeros(monkeypatch, whole):
+    for name, value in {"PANEL": 4, "WHOLE": whole}.items():
+        monkeypatch.setattr(cholesky, name, value)
+    monkeypatch.setattr(schur, "STRIP", 1)
+    rng, rows = np.random.default_rng(0), []
+    for names in ("A", "BC", "D", "CE"):
+        terms = [Term(name, *rng.standard_normal((2, 3, 7))) for name in names]
+        rows.append(Constraint(terms=terms, M=np.eye(7)))
+    op = Layout(Problem(rows, matrices=[MatrixVariable(k, 3) for k in "ABCDE"])).program().op
+    assert schur.envelope(op) == [(0, 0), (6, 6), (18, 18), (24, 12), (30, 0)]
+    H = schur.schur_matrix(op, np.float64)
+    expected = np.linalg.cholesky(H)
+    assert cholesky.factor_upper(H.T, schur.envelope(op))
+    np.testing.assert_allclose(np.tril(H), expected, atol=1e-10)
 
 
 def test_folding_keeps_the_problem():

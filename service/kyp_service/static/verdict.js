@@ -14,7 +14,7 @@ const MEANINGS = {
   max_iterations: `The limit on iterations was reached. ${BEST_ITERATE}`,
   time_limit: `The time limit was reached. ${BEST_ITERATE}`,
   cancelled: `The solve was cancelled. ${BEST_ITERATE}`,
-  numerical_error: `Rounding errors stopped the solve. ${BEST_ITERATE}`,
+  numerical_error: `The solve ended short of its aim; the warnings say why. ${BEST_ITERATE}`,
 };
 // A longer x, or a K with more entries, is for the result's file.
 const [SHOWN_VARIABLES, SHOWN_GAINS] = [6, 400];

@@ -5,8 +5,9 @@ the same routines are called through the pointers that scipy exports for compile
 """
 
 import ctypes
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 from scipy.linalg import cython_blas, cython_lapack
 
@@ -16,9 +17,15 @@ from .checkpoints import checkpoint
 # Rows at a time. Up to WHOLE, a factor takes a fraction of a second, and LAPACK has it in one call.
 PANEL, WHOLE = 512, 3000
 
+# For each span of the columns, in order: its first column, and its first row that is not zero.
+Envelope: TypeAlias = Sequence[tuple[int, int]]
 
-def factor_upper(U: Array) -> bool:
-    """Turn the upper triangle of H, in Fortran's order, into U with U'U = H. False if it fails."""
+
+def factor_upper(U: Array, envelope: Envelope = ()) -> bool:
+    """Turn the upper triangle of H, in Fortran's order, into U with U'U = H. False if it fails.
+
+    The zeros above an `envelope` stay zero, and no work is spent on them.
+    """
     assert U.flags.f_contiguous
     order, is_single = len(U), U.itemsize == 4
     real = ctypes.c_float if is_single else ctypes.c_double
@@ -30,18 +37,34 @@ def factor_upper(U: Array) -> bool:
     def at(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
         return ctypes.c_void_p(U.ctypes.data + (row + column * order) * U.itemsize), order
 
-    for j in range(0, order, step := PANEL if order > WHOLE else WHOLE):
-        checkpoint()
-        rows = min(step, order - j)
-        k, rest = j + rows, order - j - rows
-        if j:
-            call("syrk", b"U", b"T", rows, j, minus, *at(0, j), one, *at(j, j))
-        call("potrf", b"U", rows, *at(j, j), failed)
-        if failed.value:
-            return False
-        if rest:
-            call("gemm", b"T", b"N", rows, rest, j, minus, *at(0, j), *at(0, k), one, *at(j, k))
-            call("trsm", b"L", b"U", b"T", b"N", rows, rest, one, *at(j, j), *at(j, k))
+    starts, tops = zip(*(envelope or [(0, 0)]), strict=True)
+    spans = list(zip(starts, (*starts[1:], order), tops, strict=True))
+    for start, stop, top in spans:
+        for j in range(start, stop, step := PANEL if order > WHOLE else WHOLE):
+            checkpoint()
+            rows = min(step, stop - j)
+            if j > top:
+                call("syrk", b"U", b"T", rows, j - top, minus, *at(top, j), one, *at(j, j))
+            call("potrf", b"U", rows, *at(j, j), failed)
+            if failed.value:
+                return False
+            for first, last, other in spans:
+                k, i = max(first, j + rows), min(max(top, other), j)
+                if (rest := last - k) > 0 and other < j + rows:
+                    call(
+                        "gemm",
+                        b"T",
+                        b"N",
+                        rows,
+                        rest,
+                        j - i,
+                        minus,
+                        *at(i, j),
+                        *at(i, k),
+                        one,
+                        *at(j, k),
+                    )
+                    call("trsm", b"L", b"U", b"T", b"N", rows, rest, one, *at(j, j), *at(j, k))
     return True
 
 

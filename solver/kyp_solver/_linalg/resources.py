@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 # Below this order, waking a second thread costs more than a product saves.
 THREADED_PRODUCT = 150
 # The same for a Cholesky factorisation.
-THREADED_FACTOR = 600
+THREADED_FACTOR = 1200
 # Assumed where the system does not say.
 DEFAULT_MEMORY = 4 << 30
 

@@ -24,7 +24,7 @@ LARGEST_OPTIMUM = 1e32
 POLISHING_STEPS = 4
 # Where rounding may decide, the solve ends after this many steps that do not halve the error.
 STEPS_AT_FLOOR = 2
-# A proved point is sought before that, once rounding may be worth this share of the gap.
+# Points for a proof are put by before that, once rounding may be worth this share of the gap.
 NEAR_FLOOR = 0.01
 # A conflict among constraints that is smaller than this is lost in rounding.
 ROUNDING_LEVEL = 100 * EPSILON
@@ -85,6 +85,7 @@ class CandidateKeeper:
         self._has_unproved_ray, self._least_gap = False, np.inf
         self._may_be_zero = presolved.program.drifts and certifier.has_cost
         self._floor, self._steps_at_floor = np.inf, 0
+        self._spares: list[tuple[Iterate, list[Array]]] = []
         self._refused: list[Iterate] = []
         self.steps_without_gain = self.steps_converged = 0
         self.has_optimal = False
@@ -119,7 +120,7 @@ class CandidateKeeper:
             self._steps_at_floor += noise > 1
             if errors.error < self._floor / 2:
                 self._floor, self._steps_at_floor = errors.error, 0
-                self._consider(stepper)
+                self._spares.append((stepper.iterate, list(stepper.interior_points())))
             if self._steps_at_floor >= STEPS_AT_FLOOR and not self.has_optimal:
                 return self.settle("numerical_error")
         if self._answer is None or not self.has_optimal:
@@ -140,6 +141,9 @@ class CandidateKeeper:
 
     def settle(self, reason: Status) -> Candidate:
         """The best that there is, when the loop has stopped for `reason`."""
+        for point, inside in () if self.has_optimal else reversed(self._spares):
+            if any(self._proved(point, y, is_likely=False) for y in inside):
+                break
         answer = self._keep(self._solution(self._best["error"][1]))
         answer = replace(answer, has_converged=self.steps_converged > 0)
         if reason != "numerical_error":
@@ -163,7 +167,7 @@ class CandidateKeeper:
         self._least_gap = min(self._least_gap, point.complementarity)
         if self._may_be_zero and errors.aim < ROOM_FOR_ZERO:
             self._may_be_zero, self._answer, self._floor = False, None, np.inf
-            self.has_optimal = False
+            self.has_optimal, self._spares = False, []
             self._best.pop("error", None)
             self._records.pop("error", None)
 

@@ -8,11 +8,11 @@ import scipy.linalg as la
 
 from .._linalg.arrays import Array, largest
 from .._linalg.checkpoints import checkpoint
-from .._linalg.cholesky import factor_upper
+from .._linalg.cholesky import Envelope, factor_upper
 from .._linalg.operator import Operator
 from .._linalg.resources import factor_threads
 from .cg import Preconditioner
-from .schur import Coordinates, coordinates_of, operator_rows, schur_matrix
+from .schur import Coordinates, coordinates_of, envelope, operator_rows, schur_matrix
 
 # Relative shifts of the diagonal, in units of the precision, tried in turn when rounding has made
 # the matrix indefinite. CG on the true operator takes the shift out again.
@@ -23,11 +23,13 @@ ROOT_SHIFT = 1e-14
 
 def cholesky(op: Operator, dtype: Any) -> Preconditioner:
     """The Cholesky factor of the Schur matrix."""
-    U = factor_in_place(lambda H: schur_matrix(op, dtype, out=H), op.unknowns, dtype)
+    U = factor_in_place(lambda H: schur_matrix(op, dtype, out=H), op.unknowns, dtype, envelope(op))
     return _over(coordinates_of(op.space), triangular_solves(U))
 
 
-def factor_in_place(fill: Callable[[Array], object], order: int, dtype: Any) -> Array:
+def factor_in_place(
+    fill: Callable[[Array], object], order: int, dtype: Any, zeros: Envelope = ()
+) -> Array:
     """U with U'U = H, where `fill` writes the lower triangle of H. No copy of H is made."""
     H = np.empty((order, order), dtype)
     if not order:
@@ -38,7 +40,7 @@ def factor_in_place(fill: Callable[[Array], object], order: int, dtype: Any) -> 
         diagonal *= 1 + shift * np.finfo(dtype).eps
         diagonal[diagonal == 0] = 1.0
         with factor_threads(order):
-            if factor_upper(H.T) and np.isfinite(diagonal).all():
+            if factor_upper(H.T, zeros) and np.isfinite(diagonal).all():
                 return H.T
     raise np.linalg.LinAlgError("the matrix is not positive definite")
 

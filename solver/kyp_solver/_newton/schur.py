@@ -15,12 +15,14 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
+from .._linalg.cholesky import Envelope
 from .._linalg.operator import Group, Operator, Pencil, flat
 from .._linalg.space import Slot, Space, free_entries
 
 # A block with fewer entries than this is formed at once, and a larger one row by row.
 AT_ONCE = 30_000
 # The part that scalar constraints add is as large as the whole, so it is added in strips.
+# No narrower part of the factor is worth calls of its own.
 STRIP = 128
 
 # Stacks of matrices, for the sum over t of left_t[a, c] right_t[b, d].
@@ -105,6 +107,22 @@ def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:
                 H[N + k.start : N + k.stop, spans[v]] += _gradient(slots[v], half)
     H[N:, N:] = gram_of_x(op)
     return H
+
+
+def envelope(op: Operator) -> Envelope:
+    """That of the Schur matrix, whose blocks are zero where two matrices meet in no constraint."""
+    spans, found = coordinates_of(op.space).spans, [(0, 0)]
+    first = list(range(len(spans)))
+    for variables in ([term.variable for term in group.terms] for group in op.groups):
+        for v in variables:
+            first[v] = min(first[v], *variables)
+    parts = [(span.start, spans[v].start) for span, v in zip(spans, first, strict=True)]
+    for start, top in [*parts, *[(spans[-1].stop, 0)] * bool(op.n_x)]:
+        if top != found[-1][1] and start - found[-1][0] >= STRIP:
+            found.append((start, top))
+        else:
+            found[-1] = found[-1][0], min(found[-1][1], top)
+    return found
 
 
 def _gradient(slot: Slot, half: Array) -> Array:

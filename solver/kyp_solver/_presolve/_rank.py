@@ -72,6 +72,9 @@ def _suspects(gram: Array, sizes: Array | None = None) -> list[tuple[int, Array]
     # A column that is all rounding must not be blown up to unit length.
     scale = 1 / np.sqrt(np.maximum(sizes, NULL * (sizes.max() or 1.0)))
     unit = scale[:, None] * gram * scale
+    L, failed = la.lapack.dpotrf(unit, lower=True, clean=False)  # much quicker, without pivoting
+    if not failed and L.diagonal().min() ** 4 > SUSPECT_PIVOT:
+        return []
     L, order, rank, _ = la.lapack.dpstrf(unit, tol=SUSPECT_PIVOT, lower=True)
     rank = rank if unit.diagonal().max() > SUSPECT_PIVOT else 0  # LAPACK never tests the first
     if rank == len(gram):

@@ -147,7 +147,7 @@ def _shown(analysis: Analysis, question: Question, result: AnalysisResult) -> li
 
 def _worst(analysis: Analysis, result: AnalysisResult) -> str:
     if not result.worst_point:
-        return _vertex(analysis, result)
+        return vertex_name(analysis, result)
     figures = [repr(float(figure)).removesuffix(".0") for figure in result.worst_point]
     if analysis.parameters:
         pairs = zip(analysis.parameters, figures, strict=True)
@@ -157,7 +157,7 @@ def _worst(analysis: Analysis, result: AnalysisResult) -> str:
     return f"the mixture of {_listed(used)} in the ratio {weights}"
 
 
-def _vertex(analysis: Analysis, result: AnalysisResult) -> str:
+def vertex_name(analysis: Analysis, result: AnalysisResult) -> str:
     i, digits = result.worst_vertex or 0, 15 if result.certificate.rules == RULES else 6
     values = zip(
         analysis.parameters,

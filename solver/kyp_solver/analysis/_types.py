@@ -170,6 +170,9 @@ class Analysis:
         """
         if real_array(rate, "rate").ndim:
             raise ProblemError("rate", "must be one number")
+        if self.constant:
+            cause = "takes a problem for each degree of P; without it, this is that of a common P"
+            raise ProblemError("constant", cause)
         question, polytope = QUESTIONS[self.analysis], polytope_of(self)
         with np.errstate(all="ignore"):
             # What the open loop's problem refuses, such as a needless rate, a design's does too.
@@ -182,7 +185,7 @@ class Analysis:
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"
-        design = f", design={self.design!r}" * bool(self.design)
+        design = f", design={self.design!r}" * bool(self.design) + ", constant=True" * self.constant
         return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r}{design})"
 
 

@@ -289,3 +289,8 @@ def test_a_P_in_pieces_and_other_states_can_be_rebuilt(is_box):
         )
         P = rebuilt(analysis, coefficients, [t] if is_box else [1 - t, t])
         assert la.eigvalsh(A.T @ P @ A - P)[-1] < 0 < la.eigvalsh(P)[0]
+
+
+def test_there_is_no_one_raw_problem():
+    with pytest.raises(ValueError, match="constant: takes a problem for each degree"):
+        Analysis("stability", [-1, -2], constant=True).problem()

@@ -11,7 +11,7 @@ from .._polytope import Polytope
 from .._questions import QUESTIONS
 from .._questions.h2_norm import with_feedthrough
 from .._result import AnalysisResult, refuted, undecided
-from .._summary import _vertex
+from .._summary import vertex_name
 from .._types import Analysis
 
 CLOSED = "With the feedback u = Kx, all that follows is about the closed loop. "
@@ -81,7 +81,7 @@ def pole(mode: complex) -> str:
 
 
 def _name(analysis: Analysis, draft: AnalysisResult) -> str:
-    return _vertex(analysis, draft) if len(analysis.vertices) > 1 else "the plant"
+    return vertex_name(analysis, draft) if len(analysis.vertices) > 1 else "the plant"
 
 
 def _finished(analysis: Analysis, draft: AnalysisResult, words: str) -> AnalysisResult:
