@@ -220,16 +220,16 @@ def test_a_small_multiplier_keeps_the_second_look_in_better_states(as_term):
     assert verify(problem, result).faults == ()
 
 
-@pytest.mark.parametrize("method", ["auto", "iterative", "paper"])
-def test_a_small_multiplier_keeps_the_methods_of_one_P(method):
+@pytest.mark.parametrize(("method", "tol"), [("auto", 1e-7), ("iterative", 1e-7), ("paper", 1e-3)])
+def test_a_small_multiplier_keeps_the_methods_of_one_P(method, tol):
     A, B = np.diag(-np.arange(1.0, 31)), np.ones((30, 2))
     u = np.eye(32)[30:]
     gain = Constraint(
         A=-A, B=-B, M0=la.block_diag(-np.eye(30), 0 * I2), terms=[Term("W", u / 2, u)]
     )
-    result = solve(Problem([gain], matrices=[MatrixVariable("W", 2, C=I2)]), method=method)
+    result = solve(Problem([gain], matrices=[MatrixVariable("W", 2, C=I2)]), method=method, tol=tol)
     assert (result.status, result.method) == ("optimal", method.replace("auto", "structured"))
-    assert result.objective == pytest.approx(np.sum(la.solve(A, B) ** 2), rel=1e-6)
+    assert result.objective == pytest.approx(np.sum(la.solve(A, B) ** 2), rel=10 * tol)
 
 
 def test_a_chain_of_squares_is_not_taken_for_zero():

@@ -5,7 +5,6 @@ inner product of two images is a sum of products of entries of KK', KE', EK' and
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import lru_cache
 from itertools import accumulate, product
 from typing import Any, TypeAlias
@@ -68,12 +67,11 @@ def operator_rows(group: Group, coordinates: Coordinates) -> Array:
     """The image of each unknown in each of a group's constraints: count x unknowns x d x d."""
     slots, spans = coordinates.space.slots, coordinates.spans
     images = np.zeros((group.count, coordinates.space.unknowns, group.d, group.d))
-    for pencil in group.pencils:
-        a, b = slots[v := pencil.variable].free
-        (K, E), *mirror = _doubled(pencil, slots[v])
+    for K, E, v in group.pencils:
+        a, b = slots[v].free
         half = K[:, a, :, None] * E[:, b, None]
-        for K, E in mirror:
-            half += K[:, a, :, None] * E[:, b, None]
+        if sign := slots[v].sign:
+            half += sign * K[:, b, :, None] * E[:, a, None]
         images[:, spans[v]] += half + half.mT
     for Q, v in group.traces:
         images[:, spans[v], 0, 0] += _gradient(slots[v], Q / 2)
@@ -137,13 +135,6 @@ def _add_product(H: Array, left: Array, right: Array, is_diagonal: bool) -> None
         H[rows, columns] += left[:, rows].T @ right[:, columns]
 
 
-def _doubled(pencil: Pencil, slot: Slot) -> Iterator[tuple[Array, Array]]:
-    """The terms in U, where X = U + U' or U - U'; or in X itself."""
-    yield pencil.K, pencil.E
-    if slot.sign:
-        yield pencil.E if slot.sign > 0 else -pencil.E, pencil.K
-
-
 def _products(
     v: Slot, w: Slot, pairs: list[tuple[Pencil, Pencil]], dtype: Any, swapped: bool
 ) -> Products:
@@ -156,7 +147,7 @@ def _products(
         if v.sign or w.sign:
             KF = K @ F.mT
             EL = KF.mT if K is L and E is F else E @ L.mT
-            for sign, X, Y in ((w.sign, KF, EL), (v.sign, EL, KF), (v.sign * w.sign, EF, KL)):
+            for sign, X, Y in ((v.sign * w.sign, EF, KL), (w.sign, KF, EL), (v.sign, EL, KF)):
                 if sign:
                     left.append(X if sign > 0 else -X)
                     right.append(Y)
