@@ -16,7 +16,10 @@ from ._triangle import largest_order
 
 # Each attempt costs a pass over the data. After this many failures in one search, give it up.
 MOST_FAILURES = 32
-# A matrix of fewer unknowns gains no speed, and is kept only as P.
+# Some block must hold this share of a matrix. Scattered variables pass the tests of rank too.
+FILLED = 0.5
+# A matrix of fewer unknowns gains no speed, and is kept only as P. Nor does one that is not
+# symmetric repay its fits with fewer than two for each block.
 FEWEST_UNKNOWNS = 6
 
 
@@ -127,13 +130,16 @@ class _Search:
     def _confirmed(self, variable: Placement) -> Found | None:
         fits, mismatch = list(map(_absent, self._blocks)), 0.0
         present = [np.count_nonzero(block.counts[variable.variables]) for block in self._blocks]
+        count, fewest = len(variable.variables), max(FEWEST_UNKNOWNS, 2 * np.count_nonzero(present))
+        if max(present) < FILLED * count or (variable.sign <= 0 and count < fewest):
+            return None
         # A guess that has run into its neighbour fails in a block that holds little of it.
         for i in sorted(np.flatnonzero(present), key=present.__getitem__):
             try:
                 found = fit(FlatOperator.of(variable, self._blocks[i]), self._rng)
             except np.linalg.LinAlgError:
                 return None
-            if found is None:
+            if found is None or (variable.n <= 2 and variable.sign and len(found[0].pencils) > 1):
                 return None
             fits[i], mismatch = found[0], max(mismatch, found[1])
         return Found(variable, fits, mismatch)
