@@ -15,7 +15,7 @@ from ._runs import Runs
 from ._triangle import largest_order
 
 # Each attempt costs a pass over the data. After this many failures in one search, give it up.
-MOST_FAILURES = 32
+MOST_FAILURES = 16
 # Some block must hold this share of a matrix. Scattered variables pass the tests of rank too.
 FILLED = 0.5
 # A matrix of fewer unknowns gains no speed, and is kept only as P. Nor does one that is not
@@ -130,7 +130,7 @@ class _Search:
     def _confirmed(self, variable: Placement) -> Found | None:
         fits, mismatch = list(map(_absent, self._blocks)), 0.0
         present = [np.count_nonzero(block.counts[variable.variables]) for block in self._blocks]
-        count, fewest = len(variable.variables), max(FEWEST_UNKNOWNS, 2 * np.count_nonzero(present))
+        count, fewest = len(variable.variables), max(FEWEST_UNKNOWNS, 2 * sum(map(bool, present)))
         if max(present) < FILLED * count or (variable.sign <= 0 and count < fewest):
             return None
         # A guess that has run into its neighbour fails in a block that holds little of it.

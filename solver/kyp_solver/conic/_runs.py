@@ -31,10 +31,13 @@ COVER = 3
 MOST_BLOCKS = 48
 # The numbers of terms that are looked for.
 TERMS = (1, 2, 3)
-# Each false start costs a search, so no more than this many are tried at a time.
-MOST_STARTS = 24
+# Each false start costs a search, so no more than this many are tried at a time, and a search
+# takes up no new one after this many tests.
+MOST_STARTS, MOST_TESTS = 24, 120
 # A rectangular matrix is looked for behind up to this many other variables.
 SKIPPED = 3
+# No shorter run is looked at.
+SHORTEST = 6
 
 
 class Triangle(NamedTuple):
@@ -63,7 +66,7 @@ class Runs:
     """Looks among the variables that are `free`, which the caller narrows as it finds matrices."""
 
     def __init__(self, blocks: list[Block], free: Array, rng: np.random.Generator) -> None:
-        self._free, self._tried = free, set[tuple[object, ...]]()
+        self._free, self._tried, self._tests = free, set[tuple[object, ...]](), 0
         covered, probed, signature = np.zeros(len(free), int), [], np.zeros(len(free))
         for block in blocks:
             present = block.counts > 0
@@ -71,7 +74,10 @@ class Runs:
             if (covered[present] < COVER).any():
                 covered += present
                 probed.append(block)
-        self._changes = np.diff(signature) != 0
+        # Where the blocks change at every few variables, that says nothing of a matrix.
+        changes = np.flatnonzero(np.diff(signature))
+        is_long = np.diff(np.r_[-1, changes, len(free) - 1]) >= SHORTEST
+        self._changes = np.isin(np.arange(len(free) - 1), changes[is_long[:-1] | is_long[1:]])
         rows = np.zeros((min(len(probed), MOST_BLOCKS), PROBES, len(free)))
         for i, block in enumerate(probed):
             u = rng.uniform(1, 2, (PROBES, block.d)) * rng.choice([-1, 1], (PROBES, block.d))
@@ -88,9 +94,10 @@ class Runs:
         yield partial(self._sorted, partial(self._rectangles, TERMS[:1], SKIPPED))
         yield partial(self._sorted, partial(self._rectangles, TERMS, SKIPPED))
 
-    @staticmethod
-    def _sorted(search: Callable[[], Iterator[tuple[int, Placement]]]) -> list[Placement]:
+    def _sorted(self, search: Callable[[], Iterator[tuple[int, Placement]]]) -> list[Placement]:
         """A further term always makes room for a further row, which alone is no gain."""
+
+        self._tests = 0
 
         def worth(item: tuple[int, Placement]) -> float:
             return min(item[1].index.shape) * (max(item[1].index.shape) - 2.5 * item[0])
@@ -116,12 +123,18 @@ class Runs:
         gaps = np.diff(np.r_[-1, edges] if backwards else np.r_[edges, len(self._free)])
         for start in edges[np.argsort(-gaps, kind="stable")][:MOST_STARTS]:
             run = self._run(start, backwards)
-            yield from (run[k:] for k in range(min(skipped + 1, len(run) - 5)))
+            yield from (run[k:] for k in range(min(skipped + 1, len(run) - SHORTEST + 1)))
 
     def _is_new(self, *key: object) -> bool:
-        is_new = key not in self._tried
+        """Whether a start is still to be tried, and the search has the patience for it."""
+        if key in self._tried or self._tests >= MOST_TESTS:
+            return False
         self._tried.add(key)
-        return is_new
+        return True
+
+    def _rank(self, index: Indices, weights: Array | float = 1.0) -> float:
+        self._tests += 1
+        return _rank(self._gradients[:, index] * weights)
 
     def _triangles_at_edges(self, triangles: list[Triangle]) -> Iterator[tuple[int, Placement]]:
         for triangle in triangles:
@@ -165,7 +178,7 @@ class Runs:
         @cache
         def rank(n: int) -> float:
             index, weights = _growing(n, triangle)
-            return _rank(self._gradients[:, run[index]] * weights)
+            return self._rank(run[index], weights)
 
         for terms in TERMS:
             least = triangle.least(terms)
@@ -193,9 +206,10 @@ class Runs:
 
     def _rectangle(self, run: Indices, terms: int, step: int) -> Iterator[tuple[int, Placement]]:
         """A column is as long as the first period at which both ends of the first ones fit."""
-        k = terms + 1
+        k, self._tests = terms + 1, self._tests + 1
         periods = np.arange(k, len(run) // k + 1)
-        for gradient in self._gradients[self._gradients[:, run[: k * k]].any(axis=1)]:
+        present = self._gradients[self._gradients[:, run[: k * k]].any(axis=1)]
+        for gradient in present[: COVER * PROBES]:
             for at_end in (0, 1):
                 rows = np.arange(k) + at_end * (periods[:, None] - k)
                 S = _evened(gradient[run[rows[:, :, None] + periods[:, None, None] * np.arange(k)]])
@@ -209,7 +223,7 @@ class Runs:
                 return run[: m * columns].reshape(columns, m)
 
             def is_too_large(columns: int) -> bool:
-                return _rank(self._gradients[:, index(columns)]) > terms
+                return self._rank(index(columns)) > terms
 
             q = _grown(is_too_large, k, len(run) // m)
             for columns in range(q, max(q - terms, k) - 1, -1):
