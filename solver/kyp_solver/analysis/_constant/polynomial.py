@@ -6,11 +6,6 @@ over v + k = l. It is negative on the whole set if each coefficient is.
 
 No P_k need be definite. A'P + PA < 0 makes P nonsingular, and the set is connected, so P is
 positive everywhere if it is at one vertex.
-
-References
-----------
-R. C. L. F. Oliveira, P.-A. Bliman and P. L. D. Peres, Robust LMIs with parameters in multi-simplex:
-existence of solutions and applications, IEEE Conference on Decision and Control, 2008.
 """
 
 from collections import Counter

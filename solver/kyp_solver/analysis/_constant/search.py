@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import checkpoint
@@ -94,6 +93,9 @@ class Search:
             yield place
 
     def _climb(self, start: Array, scale: float) -> None:
+        # Imported here, since it adds 17 MB to every process that never asks this question.
+        from scipy.optimize import minimize
+
         moved, budget = self._movable(start), iter(range(max(int(CLIMB * self._share), FEWEST)))
 
         def cost(part: Array) -> float:

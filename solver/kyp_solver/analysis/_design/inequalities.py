@@ -1,4 +1,4 @@
-"""The inequalities of a design, in Q and Y = KQ (Boyd et al., 1994, chapter 7).
+"""The inequalities of a design, in Q and Y = KQ.
 
 With F = AQ + B2 Y and G = CQ + D12 Y, each vertex has
 
