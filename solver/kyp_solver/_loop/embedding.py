@@ -204,16 +204,21 @@ class Embedding:
     def _scaled_slack(self, y: Array) -> Array:
         return congruences(self._R, self._program.op(y) + self._program.M0)
 
+    @cached_property
+    def _prices(self) -> Array:
+        """The cost that the traces of all the slacks would add."""
+        return self._program.op.adjoint(self._program.op.identity())
+
     def _dual_residual(self) -> Array:
         """Near the end of a drifting solve, that of a cost with a faint price on each slack.
 
         It is the dual residual that holds back the parts of y which cost nothing, and rounding
         takes that away before the gap has closed.
         """
-        point, op = self.iterate, self._program.op
+        point = self.iterate
         if not (self._program.drifts and self._program.has_cost and self.gap < NEARING):
             return point.dual_residual
-        prices = op.adjoint(op.identity())
+        prices = self._prices
         slacks = abs(prices @ point.y) + self._program.M0_norm
         # It must not be worth more than the gap, or it would move an optimum that is truly large.
         price = min(
