@@ -7,7 +7,16 @@ from ._types.matrices import MatrixVariable, Term
 from ._types.options import Method, Options
 from ._types.problem import Constraint, Problem
 from ._types.result import Basis, Callback, Certificate, Estimate, Progress, Result, Status, Verdict
-from .analysis import Analysis, AnalysisResult, Parameter, Picture, System, picture, plot
+from .analysis import (
+    Analysis,
+    AnalysisResult,
+    Parameter,
+    Picture,
+    System,
+    Uncertainty,
+    picture,
+    plot,
+)
 from .conic import ConicProblem, ConicResult
 
 __all__ = [
@@ -35,6 +44,7 @@ __all__ = [
     "Task",
     "Term",
     "TooLargeError",
+    "Uncertainty",
     "Verdict",
     "estimate",
     "picture",

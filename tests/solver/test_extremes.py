@@ -6,6 +6,7 @@ import pytest
 from kyp_solver import Analysis, ConicProblem, Constraint, Problem, ProblemError, solve, verify
 from kyp_solver.analysis import QUESTIONS
 
+OF_POLYTOPES = [name for name, question in QUESTIONS.items() if not question.needs_blocks]
 POWERS = [-320, -300, -150, -30, 0, 0, 0, 0, 30, 150, 307]
 
 
@@ -18,7 +19,7 @@ def task(kind, random):
 
     A = draw(n, n)
     A = A if random.random() < 0.3 else np.triu(A, 1) - np.diag(np.abs(np.tanh(A.diagonal())))
-    if kind in QUESTIONS:
+    if kind in OF_POLYTOPES:
         return Analysis(kind, [(A, draw(n, 1), draw(1, n))], time)
     M0, M = (np.triu(X) + np.triu(X, 1).T for X in (draw(n + 1, n + 1), draw(n + 1, n + 1)))
     problem = Problem([Constraint(A=A, B=draw(n, 1), M0=M0, M=[M], time=time)], c=draw(1, 1)[0])
@@ -26,7 +27,7 @@ def task(kind, random):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", [*QUESTIONS, "raw", "conic"])
+@pytest.mark.parametrize("kind", [*OF_POLYTOPES, "raw", "conic"])
 def test_no_traceback_and_no_line_from_lapack(kind, capfd):
     random, answered = np.random.default_rng(0), 0
     for _ in range(25):

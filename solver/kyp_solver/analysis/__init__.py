@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal
 
 from ._box import Parameter
 from ._entry import estimate_analysis, solve_analysis, verify_analysis
+from ._feedback.blocks import KINDS, Uncertainty
 from ._pictures import Picture, as_file, picture, plot, require_matplotlib
 from ._questions import QUESTIONS
 from ._result import AnalysisResult
@@ -18,6 +19,7 @@ else:
 
 __all__ = [
     "DESIGNS",
+    "KINDS",
     "QUESTIONS",
     "Analysis",
     "AnalysisResult",
@@ -25,6 +27,7 @@ __all__ = [
     "Picture",
     "Question",
     "System",
+    "Uncertainty",
     "as_file",
     "estimate_analysis",
     "picture",

@@ -73,7 +73,7 @@ def checked_model(given: Any, place: str) -> Model:
         raise ProblemError(f"{place}.{name}", "is missing")
     if "A" not in needed and "M" not in needed:
         clean = (checked_coefficients if "num" in parts else checked_roots)(parts, place)
-        return Model(clean, _enclosed(realisation(clean, place)))
+        return Model(clean, as_enclosures(realisation(clean, place)))
     clean = _first_order(parts, place) if "M" in parts else _state_space(parts, place)
     plain = System(**clean)
     name = f"{place}.{'M' if 'M' in parts else 'E'}"
@@ -98,7 +98,7 @@ def divided(E: Array | None, system: System, exact: Callable[[], System], place:
         if n > precise.MOST_STATES:
             raise ProblemError(place, SINGULAR.format(", or too near it for float64"))
     try:
-        found = _enclosed(exactly_divided(E, exact()))
+        found = as_enclosures(exactly_divided(E, exact()))
     except ZeroDivisionError:
         raise ProblemError(place, SINGULAR.format("")) from None
     return replace(system, E=None, **_driving(found))
@@ -116,7 +116,7 @@ def _driving(system: System) -> dict[str, Any]:
     return {name: X for name in ("A", "B", "B2") if (X := getattr(system, name)) is not None}
 
 
-def _enclosed(system: System) -> System:
+def as_enclosures(system: System) -> System:
     try:
         with precise.precision(BITS):
             return mapped(lambda X: enclosed(precise.balls(X)), system)

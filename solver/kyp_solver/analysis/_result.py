@@ -28,7 +28,8 @@ class AnalysisResult(Result):
         For ``l2_gain`` and ``h2_norm``, a figure that the worst single vertex is proved to reach.
         The true worst case lies between it and `value`.
     upper_bound
-        The same for ``decay_rate``: a rate that the slowest vertex is proved not to pass.
+        The same for ``decay_rate``: a rate that the slowest vertex is proved not to pass. For
+        ``margin``, a factor at which `worst_case` is proved not to be stable.
     peak_frequency
         For ``l2_gain``, where that vertex reaches `lower_bound`.
     worst_vertex
@@ -53,6 +54,19 @@ class AnalysisResult(Result):
         What was designed, and the gain of u = Kx. All claims are then about the closed loop.
     fixed_mode
         The real and imaginary parts of a pole of `worst_vertex` that no feedback can stabilise.
+    worst_case
+        With uncertainty in feedback, the one that gives the other bound or is not stable. Each
+        block has a mapping with its ``name`` and ``kind``, and with its ``value``; or, for a
+        ``dynamic`` block, with the rows of ``A``, ``B``, ``C`` and ``D``. The value of a ``sector``
+        or a ``slope`` is a list, with the constant slope of each channel.
+    filter_poles
+        Those of each block's multiplier, whose own matrices are in `matrices`. `P` is then over
+        the plant's states and, after them, the filters'.
+    least_factor
+        For ``margin``: each factor from this one up to `value` is covered. It is 0, or 1 where a
+        range leaves out zero and the loop needs that feedback.
+    sensitivities, worst_block
+        Each block's share in what a wider uncertainty would cost, and the block with the largest.
     summary
         What was shown, in words.
     time, states, inputs, outputs, vertices, read
@@ -78,6 +92,11 @@ class AnalysisResult(Result):
     design: str | None = None
     K: Array | None = None
     fixed_mode: tuple[float, ...] = ()
+    worst_case: tuple[dict[str, Any], ...] | None = None
+    filter_poles: tuple[tuple[float, ...], ...] = ()
+    least_factor: float | None = None
+    sensitivities: tuple[float, ...] = ()
+    worst_block: int | None = None
     summary: str
     time: str | None = None
     states: int | None = None

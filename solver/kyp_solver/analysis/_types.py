@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, get_args
 
 import numpy as np
@@ -14,6 +14,8 @@ from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
 from ._box import Parameter, checked_parameters, exact_corner, expand
 from ._design.inequalities import design_problem
+from ._feedback.blocks import Uncertainty, checked_blocks
+from ._feedback.loop import Loop
 from ._model import Model, checked_model, divided, exactly_divided
 from ._objects import listed, parts_of, sampling_time
 from ._polytope import Polytope
@@ -35,7 +37,7 @@ SEVERAL_E = (
 
 
 class Analysis:
-    """A question about every system in a polytope, to be answered by one quadratic function x'Px.
+    """A question about every system in a polytope, or about a plant with uncertainty in feedback.
 
     Parameters
     ----------
@@ -51,6 +53,10 @@ class Analysis:
     nominal, parameters
         In place of `vertices`: one system, and up to 12 of `Parameter` (or mappings with its
         keys). The vertices are then the corners of the parameters' box.
+    plant, uncertainty
+        In place of `vertices`: one system, and a list of `Uncertainty` (or mappings with its keys).
+        They close its first outputs onto its first inputs, and a gain is that of the other ones.
+        The question is ``stability``, ``l2_gain`` or ``margin``.
     constant
         Whether the system is one fixed member of the set, and does not vary in time. P may then
         depend on the parameters, which mostly gives a better bound.
@@ -63,7 +69,8 @@ class Analysis:
     Attributes
     ----------
     vertices
-        The nearest floats to each vertex in the form A, B, C, D. P is in those states.
+        The nearest floats to each vertex in the form A, B, C, D. P is in those states. With
+        `uncertainty`, the plant is the one vertex.
     models
         The numbers that were given for each vertex, or for `nominal`, in their ``given``.
 
@@ -88,6 +95,7 @@ class Analysis:
     time: Time
     nominal: System | None
     parameters: tuple[Parameter, ...]
+    uncertainty: tuple[Uncertainty, ...]
     constant: bool
     design: str | None
 
@@ -99,6 +107,8 @@ class Analysis:
         *,
         nominal: Any = None,
         parameters: Any = (),
+        plant: Any = None,
+        uncertainty: Any = None,
         constant: bool = False,
         design: str | None = None,
         source: str = "",
@@ -109,13 +119,24 @@ class Analysis:
             raise ProblemError("constant", "must be true or false")
         self.constant, self.design = bool(constant), design
         _check_design(question, design, self.constant)
-        given, remarks = _by_place(question, vertices, nominal, parameters)
+        if plant is None and uncertainty is None and not question.needs_blocks:
+            given, remarks = _by_place(question, vertices, nominal, parameters)
+        else:
+            others = {"vertices": vertices, "nominal": nominal, "design": design}
+            others |= {"parameters": parameters or None, "constant": constant or None}
+            _check_feedback(question, plant, uncertainty, others)
+            given, remarks = {"plant": plant}, []
         models = {place: checked_model(item, place) for place, item in given.items()}
         systems = {place: mapped(rounded, model.system) for place, model in models.items()}
         _check_controls(design, systems)
         _check_sizes(question, systems)
         self.time = _common_time(time, given)
         self.vertices, self.nominal, self.parameters = tuple(systems.values()), None, ()
+        self.uncertainty = ()
+        if "plant" in systems:
+            self.uncertainty = checked_blocks(
+                uncertainty, systems["plant"], self.time, question.needs_channels
+            )
         self.models: tuple[Model, ...] = tuple(models.values())
         if any(
             not np.array_equal(model.given.get("E", 0), self.models[0].given.get("E", 0))
@@ -135,6 +156,16 @@ class Analysis:
         """The number of states."""
         return len(self.vertices[0].A)
 
+    @property
+    def plant(self) -> System | None:
+        """The system that `uncertainty` acts on, if there is any."""
+        return self.vertices[0] if self.uncertainty else None
+
+    @property
+    def in_feedback(self) -> bool:
+        """Whether multipliers answer it."""
+        return bool(self.uncertainty)
+
     def facts(self) -> dict[str, Any]:
         """What was read, as a result has it: the time base, the counts, and a sentence."""
         outputs, inputs = self.vertices[0].D.shape
@@ -146,6 +177,8 @@ class Analysis:
         }
         nouns = zip(counts.items(), ("state", "input", "output", "vertex"), strict=True)
         sizes = ", ".join(f"{k} {one if k == 1 else many}" for (many, k), one in nouns)
+        if count := len(self.uncertainty):
+            sizes = sizes.replace("1 vertex", f"{count} uncertain block{'s' * (count > 1)}")
         if self.design:
             controls = self.vertices[0].B2.shape[1]
             sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
@@ -185,6 +218,7 @@ class Analysis:
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"
+        sizes = f"n={self.n}, blocks={len(self.uncertainty)}" if self.uncertainty else sizes
         design = f", design={self.design!r}" * bool(self.design) + ", constant=True" * self.constant
         return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r}{design})"
 
@@ -200,6 +234,12 @@ def polytope_of(analysis: Analysis, tick: Tick = no_tick) -> Polytope:
 
     vertices = [model.system for model in models] if nominal is None else list(_corners(analysis))
     return Polytope(vertices, analysis.time, exact, tick)
+
+
+def loop_of(analysis: Analysis, tick: Tick = no_tick) -> Loop:
+    """The plant and the blocks of an analysis that is `in_feedback`."""
+    model = analysis.models[0]
+    return Loop(model.system, cache(model.exact), analysis.uncertainty, analysis.time, tick)
 
 
 def _corners(analysis: Analysis) -> Iterator[System]:
@@ -239,6 +279,22 @@ def _by_place(
     if not items:
         raise ProblemError("vertices", "there must be at least one")
     return {f"vertices[{i}]": item for i, item in enumerate(items)}, remarks
+
+
+def _check_feedback(question: Question, plant: Any, blocks: Any, others: dict[str, Any]) -> None:
+    if plant is None:
+        needs = "uncertainty needs it" if blocks is not None else f"{question.name} needs it"
+        raise ProblemError(
+            "plant", f"is missing, and {needs}" + ", with uncertainty" * (blocks is None)
+        )
+    if blocks is None:
+        raise ProblemError("uncertainty", "is missing; give a plant without any as vertices")
+    for name in (name for name, value in others.items() if value is not None):
+        hint = ": each block is constant unless it is varying" * (name == "constant")
+        raise ProblemError(name, f"does not go with a plant and its uncertainty{hint}")
+    if not question.takes_blocks:
+        names = ", ".join(name for name, other in QUESTIONS.items() if other.takes_blocks)
+        raise ProblemError("uncertainty", f"goes with {names}; not with {question.name}")
 
 
 def _check_design(question: Question, design: Any, constant: bool) -> None:

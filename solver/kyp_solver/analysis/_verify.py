@@ -34,6 +34,8 @@ EXTRAS = {
 }
 # The fields that only a design has, or a P that varies.
 NOT_COMMON = ("matrices", "constant", "degree", "worst_point", "design", "K", "fixed_mode")
+# And those of uncertainty in feedback.
+OF_BLOCKS = ("worst_case", "filter_poles", "least_factor", "sensitivities", "worst_block")
 
 SINGULAR = Verdict(certificate=None, faults=("basis.T is singular, or nearly so",))
 

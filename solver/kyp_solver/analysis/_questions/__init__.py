@@ -4,12 +4,13 @@ from .base import Question, Stages
 from .decay_rate import DecayRate
 from .h2_norm import H2Norm
 from .l2_gain import L2Gain
+from .margin import Margin
 from .passivity import Passivity
 from .stability import Stability
 
 QUESTIONS: dict[str, Question] = {
     question.name: question
-    for question in (Stability(), DecayRate(), L2Gain(), H2Norm(), Passivity())
+    for question in (Stability(), DecayRate(), L2Gain(), H2Norm(), Passivity(), Margin())
 }
 
 __all__ = ["QUESTIONS", "Question", "Stages"]

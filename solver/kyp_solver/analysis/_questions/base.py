@@ -68,6 +68,8 @@ class Question(ABC):
         The optional fields of a result that it may fill.
     has_design
         Whether a feedback can be designed for it.
+    takes_blocks, needs_blocks
+        Whether it may be asked of a plant with uncertainty in feedback; and only of such a plant.
     """
 
     name: ClassVar[str]
@@ -83,6 +85,8 @@ class Question(ABC):
     needs_channels: ClassVar[bool] = False
     has_inputs: ClassVar[bool] = False
     has_design: ClassVar[bool] = True
+    takes_blocks: ClassVar[bool] = False
+    needs_blocks: ClassVar[bool] = False
 
     def check(self, system: System, place: str) -> None:  # noqa: B027 (most take any system)
         """Raise `ProblemError` if the question cannot be asked of such a system."""

@@ -29,7 +29,7 @@ EXCESS = 0.9
 class L2Gain(Norm):
     name, title, goal, noun = "l2_gain", "L2 gain", "a finite L2 gain", "L2 gain"
     has_inputs, extras = True, ("lower_bound", "peak_frequency")
-    brief, picture = "gain", "gain"
+    brief, picture, takes_blocks = "gain", "gain", True
 
     def new_supply(self, polytope: Polytope) -> Statement:
         """The storage x'Px grows by no more than x_0 |u|^2 - |y|^2."""

@@ -34,6 +34,7 @@ NEARLY_REFUTED = (
 
 
 class Stability(Question):
+    takes_blocks = True
     name, title, headline = "stability", "Stability", "Stable"
     goal, claim = "stability", "asymptotically stable"
     brief, picture = "stable", "poles"
