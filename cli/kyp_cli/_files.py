@@ -1,6 +1,7 @@
 """The commands' input and output files, and the flags that say how to read them."""
 
 import contextlib
+import json
 import os
 import secrets
 import shutil
@@ -43,6 +44,20 @@ class _QuestionOption(click.Option):
         return super().get_help_record(ctx)
 
 
+def _blocks(_: click.Context, __: click.Parameter, given: str | None) -> str | None:
+    """The JSON text of the blocks, which is what a service takes too."""
+    if given is None or (given.lstrip().startswith(("[", "{")) and not os.path.isfile(given)):
+        return given
+    if not os.path.exists(given):
+        example = '[{"kind": "real", "bound": 0.5}]'
+        raise click.BadParameter(f"{given!r} is neither a file nor JSON such as '{example}'")
+    data = read_bytes(given)
+    try:
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        raise click.BadParameter(f"{given!r} must be a JSON file, with a list of blocks") from None
+
+
 def reading_flags(command: Command) -> Command:
     """Add the flags whose values `load_task` takes."""
     flags = (
@@ -56,6 +71,13 @@ def reading_flags(command: Command) -> Command:
             "--design",
             metavar="NAME",
             help="state_feedback: find a K, for u = Kx and the input B2.",
+        ),
+        click.option(
+            "--uncertainty",
+            metavar="JSON|FILE",
+            callback=_blocks,
+            help="Blocks that close the plant's first outputs onto its first inputs, such as "
+            """'[{"kind": "delay", "bound": 0.1}]'.""",
         ),
         click.option("--time", metavar="KIND", help="Of those systems: continuous or discrete."),
         click.option(

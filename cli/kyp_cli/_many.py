@@ -26,7 +26,16 @@ if TYPE_CHECKING:
 PLACEHOLDER = "{name}"
 LONGEST_SHOWN = 40
 # The last columns of the CSV, which most results leave empty.
-DETAILS = ("constant", "degree", "worst_point", "design", "K", "fixed_mode", "matrices")
+DETAILS: tuple[str, ...] = (
+    "constant",
+    "degree",
+    "worst_point",
+    "design",
+    "K",
+    "fixed_mode",
+    "matrices",
+)
+DETAILS += ("worst_case", "worst_block", "sensitivities", "least_factor")
 # Excel cuts a longer cell short.
 LONGEST_CELL = 32_767
 
@@ -161,7 +170,7 @@ def _detail(result: "Result", name: str) -> Cell:
     value = getattr(result, name, None)
     if isinstance(value, bool):
         return HOLDS[value]
-    if value is None or isinstance(value, str | int):
+    if value is None or isinstance(value, str | int | float):
         return value
     arrays = value.values() if isinstance(value, dict) else [value]
     if sum(map(np.size, arrays)) <= LONGEST_CELL:

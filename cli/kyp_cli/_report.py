@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from kyp_solver import Certificate, Result, Verdict
+    from kyp_solver import AnalysisResult, Certificate, Result, Verdict
 
 # The statuses that answer the question.
 DECIDED = ("optimal", "infeasible", "unbounded")
@@ -76,6 +76,7 @@ def _claim_rows(result: "Result") -> Rows:
         yield "peak frequency", result.peak_frequency
         yield "degree of P", result.degree
         yield "worst point", _numbers(result.worst_point) or None
+        yield from _feedback_rows(result)
         if result.fixed_mode:
             yield "fixed mode", "{:.8g}{:+.8g}j".format(*result.fixed_mode).removesuffix("+0j")
         if result.K is not None:
@@ -91,6 +92,31 @@ def _claim_rows(result: "Result") -> Rows:
         if result.objective is not None and not isinstance(result, ConicResult):
             for name, X in result.matrices.items():
                 yield from _matrix_rows(f"matrix {name}", X)
+
+
+def worst_block(result: "AnalysisResult") -> str | None:
+    """The name of the block that matters most; its place, if no worst case names it."""
+    if (k := result.worst_block) is None:
+        return None
+    names = dict(enumerate(block["name"] for block in result.worst_case or ()))
+    return str(names.get(k, f"block {k}"))
+
+
+def _feedback_rows(result: "AnalysisResult") -> Rows:
+    yield "least factor", result.least_factor or None
+    for k, block in enumerate(result.worst_case or ()):
+        yield "" if k else "worst case", _case(block)
+    if (name := worst_block(result)) is not None:
+        share = dict(enumerate(result.sensitivities)).get(result.worst_block or 0)
+        yield "matters most", name if share is None else f"{name}, with a share of {share:.0%}"
+
+
+def _case(block: dict[str, Any]) -> str:
+    if "value" not in block:
+        return f"{block['name']}: a system of order {len(block['A'])}, which --out saves"
+    if isinstance(value := block["value"], list):
+        return f"{block['name']}: the slope{'s' * (len(value) > 1)} {_numbers(value)}"
+    return f"{block['name']}: {value:.8g}"
 
 
 def _numbers(entries: Iterable[float]) -> str:

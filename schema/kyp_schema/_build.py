@@ -17,6 +17,8 @@ from kyp_solver import (
     ProblemError,
     Term,
 )
+from kyp_solver.analysis import QUESTIONS
+from kyp_solver.analysis._box import MOST_PARAMETERS
 
 from ._documents import (
     AnalysisDocument,
@@ -24,6 +26,7 @@ from ._documents import (
     ConstraintDocument,
     ProblemDocument,
     TermDocument,
+    UncertaintyDocument,
     VariableDocument,
 )
 from ._fields import Document
@@ -63,6 +66,12 @@ def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
             "--analysis l2_gain or ?analysis=l2_gain. If it is a raw problem, give M0 too"
         )
         raise ProblemError("analysis", cause)
+    if document.vertices and not document.uncertainty and QUESTIONS[document.analysis].needs_blocks:
+        cause = (
+            f"is missing, and {document.analysis} needs it: give a plant's blocks in the file, or "
+            "with --uncertainty or ?uncertainty="
+        )
+        raise ProblemError("uncertainty", cause)
     time = document.time
     if document.Ts is not None:
         time = "discrete" if document.Ts else "continuous"
@@ -78,7 +87,8 @@ def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
     ]
     nominal = None
     if document.nominal:
-        corners = 2 ** len(parameters)
+        # A larger box is not expanded: its parameters become blocks in feedback.
+        corners = 2 ** len(parameters) if len(parameters) <= MOST_PARAMETERS else 1
         limits.check("constraints", corners, "the corners of the parameters' box")
         nominal = _system(document.nominal, "nominal", budget, corners + len(parameters))
     return Analysis(
@@ -87,6 +97,8 @@ def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
         time,
         nominal=nominal,
         parameters=parameters,
+        plant=document.plant and _system(document.plant, "plant", budget),
+        uncertainty=document.uncertainty and [_block(item) for item in document.uncertainty],
         constant=document.constant,
         design=document.design,
         source=document.source,
@@ -167,6 +179,11 @@ def _system(document: Any, place: str, budget: Budget, copies: int = 0) -> dict[
     implied = copies * (states + inputs) * (states + outputs) + inputs * outputs
     budget.spend(NUMBER_BYTES * implied, place)
     return parts
+
+
+def _block(document: UncertaintyDocument) -> dict[str, Any]:
+    size = document.size
+    return dict(document, size=size[0] if len(size) == 1 else size)
 
 
 def _count(value: Any) -> int:

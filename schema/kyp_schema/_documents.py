@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from kyp_solver import Method, Options, ProblemError, analysis
+from kyp_solver.analysis._feedback.blocks import KINDS
 from kyp_solver.analysis._types import nearest_question
 
 from ._fields import Document, Listed, Real, Whole, one_of
@@ -12,7 +13,7 @@ from ._matrices import Coefficients, Matrix, Roots, Stack
 
 # Raise this only for a change that an older reader would misread, and go on reading the old ones.
 FORMAT_VERSION = 1
-# A parameter's name is repeated in an analysis's summary.
+# The name of a parameter or a block is repeated in an analysis's summary.
 LONGEST_NAME = 200
 LONGEST_NOTE = 20_000
 
@@ -20,6 +21,8 @@ _Time = Literal["continuous", "discrete"]
 _Sense = Literal[">=", "<="]
 _Design = Literal["state_feedback"]
 _Kind = Literal["symmetric", "skew", "general"]
+_Block = Literal["real", "dynamic", "sector", "slope", "delay"]
+_SIZE = {"anyOf": [{"type": "integer"}, {"type": "array", "items": {"type": "integer"}}]}
 
 Time = Annotated[_Time, one_of(*get_args(_Time))]
 Question = Annotated[analysis.Question, one_of(*analysis.QUESTIONS, meant=nearest_question)]
@@ -158,8 +161,35 @@ class ParameterDocument(MatricesDocument):
     name: str = Field(default="", max_length=LONGEST_NAME)
 
 
+class UncertaintyDocument(Document):
+    """A block that closes the plant's next outputs z onto its next inputs w."""
+
+    kind: Annotated[_Block, one_of(*KINDS)]
+    bound: Real | None = Field(
+        default=None, description="Of a real number's size, a system's gain, or a delay."
+    )
+    range: Listed[Real] | None = Field(
+        default=None, description="The least and the greatest value, or slope."
+    )
+    size: Annotated[Listed[Whole], WithJsonSchema(_SIZE)] = Field(
+        default=[1], description="Its channels; for a dynamic block, perhaps its w and its z."
+    )
+    varying: bool = Field(default=False, description="A real or dynamic block may vary in time.")
+    odd: bool = Field(default=False, description="Of a slope block: f(-z) = -f(z).")
+    name: str = Field(default="", max_length=LONGEST_NAME)
+    order: Whole | None = Field(default=None, description="Fixes that of the multiplier's filter.")
+    poles: Listed[Real] | None = Field(default=None, description="Fixes that filter's poles.")
+    scale: Real | None = Field(default=None, description="Fixes the factor on its channels.")
+
+
+Blocks = Annotated[
+    Listed[UncertaintyDocument] | None,
+    Field(description="They close the plant's first outputs onto its first inputs, in order."),
+]
+
+
 class AnalysisDocument(TaskDocument):
-    """A question about a polytope of systems: its vertices, or a nominal system and parameters."""
+    """A question about vertices, a nominal system and parameters, or a plant and uncertainty."""
 
     model_config = ConfigDict(
         json_schema_extra={
@@ -179,6 +209,8 @@ class AnalysisDocument(TaskDocument):
     vertices: Listed[SystemDocument] | None = None
     nominal: SystemDocument | None = None
     parameters: Listed[ParameterDocument] | None = None
+    plant: SystemDocument | None = None
+    uncertainty: Blocks = None
     source: str = Field(default="", max_length=LONGEST_NOTE, description="What was read.")
     notes: Listed[Annotated[str, Field(max_length=LONGEST_NOTE)]] = Field(
         default=[], description="Warnings for the answer to repeat."
@@ -191,6 +223,7 @@ class PlantDocument(SystemDocument, TaskDocument):
     analysis: Question | None = None
     constant: Constant = False
     design: Design = None
+    uncertainty: Blocks = None
     time: Time | None = None
     Ts: SampleTime = None
 

@@ -79,11 +79,11 @@ def one_of(
 
 def _listed(value: Any, info: ValidationInfo) -> Any:
     """MATLAB writes a list of one thing as the thing itself, and a list of numbers as a matrix."""
-    if not isinstance(value, list | np.ndarray):
+    if not isinstance(value, list | tuple | np.ndarray):
         return [value]
     if info.context:
         info.context.check("constraints", getattr(value, "size", len(value)), "")
-    return value if isinstance(value, list) else value.ravel().tolist()
+    return value.ravel().tolist() if isinstance(value, np.ndarray) else value
 
 
 def _not_boolean(value: Any) -> Any:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from kyp_solver import Analysis, ProblemError, Task
 
+from ._choice import listed
 from ._layout import as_workspace, is_workspace
 from ._limits import DEFAULT_LIMITS, LimitError, Limits
 from ._read import task_of
@@ -35,6 +36,7 @@ class SystemEntry(BaseModel):
     vertices: int | None = None
     time: str | None = None
     controls: int | None = Field(default=None, description="If it can be read for a design.")
+    blocks: list[str] = Field(default=[], description="The names of any blocks of uncertainty.")
 
 
 class Contents(BaseModel):
@@ -108,7 +110,12 @@ def _add_design(entry: SystemEntry, task: Callable[..., Task]) -> None:
 def _entry(name: str, analysis: Analysis) -> SystemEntry:
     facts = analysis.facts()
     facts["controls"] = analysis.vertices[0].B2.shape[1] if analysis.design else None
-    return SystemEntry(name=name, description=facts.pop("read").removeprefix("Read "), **facts)
+    blocks, description = [block.name for block in analysis.uncertainty], facts.pop("read")
+    if blocks:
+        description += f" In feedback: {listed([shown(name) for name in blocks])}."
+    return SystemEntry(
+        name=name, description=description.removeprefix("Read "), blocks=blocks, **facts
+    )
 
 
 def _kind(value: Any) -> str:

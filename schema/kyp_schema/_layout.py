@@ -12,6 +12,7 @@ import numpy as np
 from kyp_solver import ProblemError
 from kyp_solver.analysis import DESIGNS
 
+from ._blocks import holds_blocks, refuse_misnamed, with_plant
 from ._choice import account, chosen, listed, time_base
 from ._documents import (
     AnalysisDocument,
@@ -29,20 +30,31 @@ from ._matrices import dense
 from ._tree import Foreign, Model, check_no_gap, in_order, is_empty, numbered
 from ._unpack import Container
 from ._words import dimensions, refuse_unknown, shown
-from ._workspace import find_systems
+from ._workspace import GENERALISED, find_systems
 
 Tree = dict[str, Any]
 
 _RAW_ONLY = ("c", "M0", "M", "K", "Q", "sense", "terms")
 _SQUARE = ("A", "Q", "M0", "M")
 _RAW_KEYS = (*ProblemDocument.model_fields, *ConstraintDocument.model_fields)
-_SETTINGS = ("analysis", "constant", "design", "time", "options", "format_version")
+_SETTINGS = ("analysis", "constant", "design", "uncertainty", "time", "options", "format_version")
 
 
 def arrange(
     tree: Tree, container: Container, asked: Tree, limits: Limits
 ) -> tuple[type[TaskDocument], Tree]:
     """The model that `tree` stands for, and `tree` in that model's layout."""
+    model, arranged = _arranged(dict(tree), container, asked, limits)
+    # A file that itself has both vertices and blocks is left for the solver to refuse.
+    has_own = not is_empty(arranged.get("uncertainty")) and "vertices" not in tree
+    if has_own or "uncertainty" in asked:
+        arranged = with_plant(arranged)
+    return model, arranged
+
+
+def _arranged(
+    tree: Tree, container: Container, asked: Tree, limits: Limits
+) -> tuple[type[TaskDocument], Tree]:
     if is_workspace(tree, container, asked):
         return AnalysisDocument, _from_workspace(tree, container, asked, limits)
     if "system" in asked:
@@ -56,7 +68,7 @@ def arrange(
         if container == "mat":
             _stacks_first(tree["constraints"])
         return ProblemDocument, tree
-    if tree.keys() & {"vertices", "nominal", "parameters"}:
+    if tree.keys() & {"vertices", "nominal", "parameters", "plant"}:
         return AnalysisDocument, tree
     if tree.keys() & {"G", "h", "blocks"} and not tree.keys() & {"A", "M0"}:
         return ConicDocument, tree
@@ -71,9 +83,12 @@ def arrange(
 
 def is_workspace(tree: Tree, container: Container, asked: Collection[str]) -> bool:
     """Whether `tree` is someone's variables, with systems among them, and no document of ours."""
+    has_blocks = "uncertainty" in asked or holds_blocks(tree.get("uncertainty"))
+    if has_blocks and "system" not in asked and _states_plant(tree, container):
+        return False
     if container == "json":
         known = {*_RAW_KEYS, *AnalysisDocument.model_fields, *PlantDocument.model_fields}
-        is_named = not tree.keys() & (known - {*_SETTINGS, "Ts"})
+        is_named = not tree.keys() & (known - {*_SETTINGS, "Ts", "plant"})
         # One unknown key is more likely a misspelt one.
         is_named &= "system" in asked or sum(isinstance(value, dict) for value in tree.values()) > 1
         return is_named and bool(find_systems(as_workspace(tree, container)))
@@ -87,6 +102,16 @@ def is_workspace(tree: Tree, container: Container, asked: Collection[str]) -> bo
     if is_raw and tree.keys() & _RAW_ONLY:
         return asks_of_systems and ("M" not in tree or "K" in tree)
     return bool(find_systems(tree)) or (asks_of_systems and not {"G", "blocks"} <= tree.keys())
+
+
+def _states_plant(tree: Tree, container: Container) -> bool:
+    """A workspace too may have a variable called plant: an object, or a struct among others."""
+    if not isinstance(plant := tree.get("plant"), dict):
+        return False
+    return container == "json" or (
+        tree.keys() <= AnalysisDocument.model_fields.keys()
+        and plant.keys() <= SystemDocument.model_fields.keys()
+    )
 
 
 def as_workspace(tree: Any, container: Container) -> Any:
@@ -109,6 +134,8 @@ def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limit
     settings = {name: tree[name] for name in _SETTINGS if _is_setting(name, tree)}
     variables = {key: tree[key] for key in tree if key == "time" or key not in settings}
     for_design = "design" in asked or "design" in settings
+    if not (has_blocks := "uncertainty" in asked or "uncertainty" in settings):
+        refuse_misnamed(variables)
     if not (found := find_systems(as_workspace(variables, container), for_design=for_design)):
         names = listed([shown(name) for name in tree]) or "no variables"
         cause = "save A, B, C and D, or num and den, or an ss, tf or zpk object"
@@ -116,6 +143,12 @@ def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limit
     choice = chosen(found, asked.get("system"))
     if choice.fault is not None:
         raise ProblemError(shown(choice.fault[0]), choice.fault[1])
+    if has_blocks and choice.remark == GENERALISED:
+        cause = (
+            "has its inputs or outputs in several matrices, which leaves the blocks' channels in "
+            "doubt; save one B, C and D, with the blocks' channels first"
+        )
+        raise ProblemError(shown(choice.name), cause)
     if time := time_base(choice, found, asked.get("time")):
         settings["time"] = time
     vertices = []
@@ -138,6 +171,8 @@ def _is_setting(name: str, tree: Tree) -> bool:
         return name == "design" and isinstance(value, str) and value.strip().lower() in DESIGNS
     if isinstance(value, Foreign) and value.kind == "string":
         raise ProblemError(name, "is a MATLAB string; put text in 'single quotes'")
+    if name == "uncertainty":
+        return holds_blocks(value) or (is_for_us and isinstance(value, dict | list))
     if name == "options" and isinstance(value, dict):
         return bool(value.keys() & OptionsDocument.model_fields.keys())
     return isinstance(value, int | float if name == "format_version" else str)
@@ -173,7 +208,9 @@ def _from_json(tree: Tree, analysis_asked: bool) -> tuple[type[TaskDocument], Tr
     known = AnalysisDocument.model_fields | PlantDocument.model_fields
     if not tree.keys() & {"A", "M", "num", "den", "poles"}:
         refuse_unknown(tree, ProblemDocument.model_fields | known)
-        return (AnalysisDocument if analysis_asked else ProblemDocument), tree
+        return (
+            AnalysisDocument if analysis_asked or "uncertainty" in tree else ProblemDocument
+        ), tree
     refuse_unknown(tree, known)
     system = {name: tree.pop(name) for name in SystemDocument.model_fields if name in tree}
     return AnalysisDocument, tree | {"vertices": [system]}

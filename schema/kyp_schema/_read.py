@@ -4,6 +4,7 @@ from typing import Any
 
 from kyp_solver import Analysis, ConicProblem, Options, Problem, ProblemError
 
+from ._blocks import as_blocks
 from ._build import build_analysis, build_conic, build_problem
 from ._documents import (
     AnalysisDocument,
@@ -15,6 +16,7 @@ from ._fields import validated
 from ._layout import arrange
 from ._limits import DEFAULT_LIMITS, Limits
 from ._sdpa import looks_like_sdpa, read_sdpa
+from ._tree import is_empty
 from ._unpack import Container, unpack
 from ._words import QUOTED, shown
 
@@ -31,6 +33,7 @@ def read_task(
     system: str | None = None,
     constant: bool | None = None,
     design: str | None = None,
+    uncertainty: Any = None,
     **option_overrides: Any,
 ) -> tuple[Problem | Analysis | ConicProblem, Options]:
     """Read a problem, an analysis or a conic problem, and its options.
@@ -46,6 +49,9 @@ def read_task(
         Which of the file's systems to take. Several, between commas, are the vertices.
     constant, design
         As in `Analysis`. They too take precedence over the file's own.
+    uncertainty
+        Blocks as in `Analysis`, or their JSON text, in place of any in the file. The file's one
+        system is then their plant.
     option_overrides
         Options that take precedence over the file's. Those that are None are skipped.
 
@@ -63,7 +69,10 @@ def read_task(
     overrides = _given(validated(OptionsDocument, option_overrides, limits, "options"))
     container, tree = unpack(data, limits)
     asked = {"analysis": analysis, "time": time, "system": system, "design": design}
-    return task_of(container, tree, limits, overrides, **asked, constant=constant)
+    blocks = None if uncertainty is None else as_blocks(uncertainty, limits)
+    return task_of(
+        container, tree, limits, overrides, **asked, constant=constant, uncertainty=blocks
+    )
 
 
 def task_of(
@@ -82,10 +91,12 @@ def task_of(
         raise ProblemError("", "the JSON must be an object, with 'constraints' or 'vertices'")
     if ("report" in tree and "P" in tree) or isinstance(tree.get("certificate"), dict):
         raise ProblemError("", "the file holds a result, not a problem")
-    model, tree = arrange(dict(tree), container, asked, limits)
+    model, tree = arrange(tree, container, asked, limits)
     if model is not AnalysisDocument:
         _refuse_question(asked)
         asked = {}
+    elif "uncertainty" not in asked and not is_empty(tree.get("uncertainty")):
+        tree["uncertainty"] = as_blocks(tree["uncertainty"], limits)
     if "time" in asked:
         tree.pop("Ts", None)
     document = validated(

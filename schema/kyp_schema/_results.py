@@ -27,12 +27,15 @@ from ._matrices import dense
 from ._npz import write_npz
 from ._tree import in_order
 from ._unpack import unpack
-from ._words import refuse_format
+from ._words import dimensions, refuse_format
 
 ResultFormat = Literal["json", "npz", "mat"]
 
 _ARRAYS = ("P", "x", "Z", "variables", "multipliers", "K")
+# A result has all of these, or none if it is not about uncertainty in feedback.
+_OF_FEEDBACK = ("worst_case", "filter_poles", "least_factor", "sensitivities", "worst_block")
 _ROW = {"type": "array", "items": {"type": ["number", "null"]}}
+_NUMBERS = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]}
 
 
 def _real(value: Any) -> Any:
@@ -80,6 +83,22 @@ class BasisDocument(Document):
     Z: _Matrices = Field(default=[])
 
 
+class CaseDocument(Document):
+    """What one block of uncertainty is in the worst case that was found."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    name: str
+    kind: str
+    value: Annotated[Listed[float], WithJsonSchema(_NUMBERS)] | None = Field(
+        default=None, description="A number or a delay; for a sector or a slope, each channel's."
+    )
+    A: _Matrix | None = Field(default=None, description="With B, C and D: a dynamic block.")
+    B: _Matrix | None = None
+    C: _Matrix | None = None
+    D: _Matrix | None = None
+
+
 class ResultDocument(Document):
     """The answer to a task, in the caller's coordinates and units. Later releases may add keys."""
 
@@ -108,11 +127,16 @@ class ResultDocument(Document):
     analysis: Question | None = Field(default=None, description="The question, for an analysis.")
     holds: bool | None = Field(
         default=None,
-        description="True: P shows it. False: no common quadratic P does. Null: undecided.",
+        description="True: P shows it. False: no common quadratic P does, or `worst_case` is not "
+        "stable. Null: undecided.",
     )
-    value: float | None = Field(default=None, description="The gain, norm or rate that P shows.")
-    lower_bound: float | None = Field(default=None, description="A gain that a vertex reaches.")
-    upper_bound: float | None = Field(default=None, description="A rate that a vertex lacks.")
+    value: float | None = Field(
+        default=None, description="The gain, norm, rate or margin that P shows."
+    )
+    lower_bound: float | None = Field(default=None, description="A gain that is reached.")
+    upper_bound: float | None = Field(
+        default=None, description="A rate that a vertex lacks, or a margin that the loop does."
+    )
     peak_frequency: float | None = Field(default=None, description="Where that gain is reached.")
     worst_vertex: int | None = None
     binding_vertices: Listed[int] = Field(default=[], description="Counted from 0.")
@@ -139,6 +163,19 @@ class ResultDocument(Document):
     fixed_mode: Listed[float] = Field(
         default=[], description="The real and imaginary parts of a pole that no K can stabilise."
     )
+    worst_case: Listed[CaseDocument] | None = Field(
+        default=None, description="The uncertainty that gives the other bound, or is not stable."
+    )
+    filter_poles: Listed[Listed[float]] = Field(
+        default=[], description="Those of each block's multiplier."
+    )
+    least_factor: float | None = Field(
+        default=None, description="A margin covers each factor from this one up to `value`."
+    )
+    sensitivities: Listed[float] = Field(
+        default=[], description="Each block's share in what a wider uncertainty would cost."
+    )
+    worst_block: int | None = Field(default=None, description="The one with the largest, from 0.")
     time: str | None = Field(default=None, description="The time base that was read.")
     states: int | None = None
     inputs: int | None = None
@@ -166,6 +203,11 @@ def write_result(result: Result, format: ResultFormat = "json") -> bytes:
     if (basis := report.pop("basis")) is not None:
         arrays["basis"] = {"T": list(basis.T), "P": basis.P, "Z": list(basis.Z)}
     report |= {"warnings": list(result.warnings), "certificate": asdict(result.certificate)}
+    if all(report.get(name) in (None, ()) for name in _OF_FEEDBACK):
+        report = {name: value for name, value in report.items() if name not in _OF_FEEDBACK}
+    else:
+        report["filter_poles"] = list(report["filter_poles"])
+        report["worst_case"] = report["worst_case"] and list(map(_written, report["worst_case"]))
     if format == "npz":
         return write_npz(arrays | {"report": write_json(report).decode()})
     return (write_json if format == "json" else write_mat)(report | arrays)
@@ -199,8 +241,38 @@ def read_result(data: bytes, *, limits: Limits = NO_LIMITS) -> Result:
     }
     figures: dict[str, Any] = dict(document.certificate, margins=margins)
     values["certificate"] = Certificate(**figures)
+    values["filter_poles"] = tuple(map(tuple, document.filter_poles))
+    if (case := document.worst_case) is not None:
+        values["worst_case"] = tuple(_case(item, f"worst_case[{k}]") for k, item in enumerate(case))
     if (basis := document.basis) is not None:
         if len({layer.shape for layer in basis.T}) != 1:
             raise ProblemError("basis.T", "must be matrices of one size")
         values["basis"] = Basis(T=np.array(basis.T), P=basis.P, Z=tuple(basis.Z))
     return kind(**{field.name: values[field.name] for field in fields(kind)})
+
+
+def _written(block: dict[str, Any]) -> dict[str, Any]:
+    """Lists would be cells in a .mat file."""
+    return {key: np.array(item) if isinstance(item, list) else item for key, item in block.items()}
+
+
+def _case(block: CaseDocument, place: str) -> dict[str, Any]:
+    """With the shapes that a .mat file loses: a list of one slope, and matrices of no states."""
+    named: dict[str, Any] = {"name": block.name, "kind": block.kind}
+    if block.kind != "dynamic":
+        is_list = block.kind in ("sector", "slope")
+        if not block.value or not (is_list or len(block.value) == 1):
+            cause = "must have a slope for each channel" if is_list else "must be one number"
+            raise ProblemError(f"{place}.value", cause)
+        return named | {"value": block.value if is_list else block.value[0]}
+    if block.D is None:
+        raise ProblemError(f"{place}.D", "is missing, and a dynamic block needs it")
+    n, (rows, columns) = 0 if block.A is None else len(block.A), block.D.shape
+    shapes = {"A": (n, n), "B": (n, columns), "C": (rows, n), "D": (rows, columns)}
+    for name, shape in shapes.items():
+        X = getattr(block, name)
+        X = np.zeros(shape) if 0 in shape and (X is None or not X.size) else X
+        if np.shape(X) != shape:
+            raise ProblemError(f"{place}.{name}", f"must be {dimensions(shape)}, to fit A and D")
+        named[name] = X.tolist()
+    return named

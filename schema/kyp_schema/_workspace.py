@@ -31,7 +31,10 @@ SAMPLE_TIME = re.compile(
 )
 DELAY = re.compile(r".*delay.*", re.IGNORECASE)
 
-HAS_DELAY = "has a delay, which one matrix P cannot cover; replace it by a Pade approximant"
+HAS_DELAY = (
+    "has a delay, which one matrix P cannot cover; move it into a delay block of uncertainty, or "
+    "replace it by a Pade approximant"
+)
 GENERALISED = "This is a generalised plant: the channel from w to z was taken, with the loop open."
 
 

@@ -6,7 +6,15 @@ from typing import Any, Literal, get_args
 import numpy as np
 import scipy.sparse as sp
 
-from kyp_solver import Analysis, ConicProblem, Constraint, Options, Problem, ProblemError
+from kyp_solver import (
+    Analysis,
+    ConicProblem,
+    Constraint,
+    Options,
+    Problem,
+    ProblemError,
+    Uncertainty,
+)
 
 from ._documents import FORMAT_VERSION
 from ._json import write_json
@@ -110,6 +118,8 @@ def _analysis(analysis: Analysis) -> Tree:
     tree |= {"source": analysis.source} if analysis.source else {}
     tree |= {"notes": list(analysis.notes)} if analysis.notes else {}
     systems = [_system(model.given) for model in analysis.models]
+    if analysis.uncertainty:
+        return tree | {"plant": systems[0], "uncertainty": list(map(_block, analysis.uncertainty))}
     if analysis.nominal is None:
         return tree | {"vertices": systems}
     parameters = [
@@ -117,6 +127,16 @@ def _analysis(analysis: Analysis) -> Tree:
         for item in analysis.parameters
     ]
     return tree | {"nominal": systems[0], "parameters": parameters}
+
+
+def _block(block: Uncertainty) -> Tree:
+    """Without what is at its default. A reader takes an empty list of poles for an absent one."""
+    given = vars(block) | ({"poles": None, "order": 0} if block.poles == () else {})
+    return {
+        name: np.array(value) if isinstance(value, tuple) else value
+        for name, value in given.items()
+        if name == "kind" or value != getattr(Uncertainty, name)
+    }
 
 
 def _system(given: Tree) -> Tree:

@@ -17,6 +17,7 @@ POLICY = (
 )
 # Makes the browser refuse to parse any string as markup. Swagger UI does that to show Markdown.
 TEXT_ONLY = "require-trusted-types-for 'script'"
+QUESTION_KEYS = ("title", "headline", "bound", "takes_blocks", "needs_blocks")
 
 router = APIRouter(include_in_schema=False)
 _files = StaticFiles(packages=[("kyp_service", "static"), ("fastapi_swagger", "resources")])
@@ -38,7 +39,7 @@ async def docs(request: Request) -> Response:
 async def questions() -> Response:
     """The table of questions, as a module of the page."""
     table = {
-        name: {key: getattr(question, key) for key in ("title", "headline", "bound")}
+        name: {key: getattr(question, key) for key in QUESTION_KEYS}
         for name, question in QUESTIONS.items()
     }
     script = f"export const QUESTIONS = {json.dumps(table)};\n"

@@ -12,6 +12,8 @@ from kyp_solver.analysis import Question
 from ._errors import ApiError
 
 LONGEST_CHOICE = 2000
+# Escaped, this still fits the 64 KiB that the server allows a request's head.
+LONGEST_BLOCKS = 16_000
 LARGEST_PAGE = 1000
 # Beyond this a count is no longer exact in Redis or in JavaScript.
 LARGEST_COUNT = 2**53
@@ -50,6 +52,12 @@ class TaskParameters(Parameters):
     )
     design: Literal["state_feedback"] | None = Field(
         None, description="Find the K of u = Kx that gives the closed loop the property."
+    )
+    uncertainty: str | None = Field(
+        None,
+        max_length=LONGEST_BLOCKS,
+        description="A JSON list of blocks, as in a document, for the file's one system.",
+        examples=['[{"kind": "delay", "bound": 0.1}]'],
     )
     time: Literal["continuous", "discrete"] | None = Field(None, description="Of that system.")
     system: str | None = Field(

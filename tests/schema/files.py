@@ -31,6 +31,14 @@ from kyp_solver import (
 # The squared gain of 1/(s + 1).
 GAIN = {"A": [[1]], "B": [[-1]], "M0": [[-1, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}
 PLANT = {"A": [[0, 1], [-2, -3]], "B": [[0], [1]], "C": [[1, 4]], "D": [[0]]}
+WIDE = {"A": PLANT["A"], "B": np.arange(16).reshape(2, 8) / 7, "C": np.ones((7, 2))}
+BLOCKS = [
+    {"kind": "real", "range": (0.1, 1 / 3), "size": 2, "varying": True, "name": "masse à vide"},
+    {"kind": "dynamic", "bound": 0.0, "size": (2, 1), "order": 0, "scale": 1e-3},
+    {"kind": "sector", "range": (0, 1)},
+    {"kind": "slope", "range": (-1, 0), "odd": True, "poles": (-1.0, -2.5)},
+    {"kind": "delay", "bound": 0.1},
+]
 OPTIONS = Options(tol=1e-5, method="direct", max_iterations=50, time_limit=2.5, memory_limit=2**33)
 
 
@@ -133,6 +141,13 @@ def sample_tasks():
             parameters=[Parameter(range=(0, 1), B2=A.T, D12=[[1, 2]])],
             design="state_feedback",
         ),
+        "feedback": Analysis("margin", plant=WIDE | {"E": B * A + 1}, uncertainty=BLOCKS),
+        "one block": Analysis(
+            "stability",
+            time="discrete",
+            plant={"zeros": [], "poles": [0.5j, -0.5j], "gain": 1 / 3},
+            uncertainty={"kind": "delay", "bound": 3, "poles": [0.5]},
+        ),
         "box": Analysis("stability", nominal={"A": A}, parameters=[stiffness]),
         "conic": ConicProblem(
             [1, 2], [[1, 1], [1, 0], [0, 0], [0, 1], [1 / 3, 0]], [-3, 0, 1, 0, 0], [2, -1], 1
@@ -174,6 +189,14 @@ def sample_results():
     shapes = {"P": (2, 2), "p": (1, 1), "x": (3, 1), "report": (1, 3), "Z": (2, 3), "npy": (1, 1)}
     matrices = {name: np.arange(1, 1 + m * n).reshape(m, n) / 7 for name, (m, n) in shapes.items()}
     design = {"design": "state_feedback", "holds": True}
+    case = (
+        {"name": "masse à vide", "kind": "real", "value": 1 / 3},
+        {"name": "1", "kind": "dynamic", "A": [[-1]], "B": [[1, 2]], "C": [[3]], "D": [[0, 0.1]]},
+        {"name": "static", "kind": "dynamic", "A": [], "B": [], "C": [[], []], "D": [[1], [2]]},
+        {"name": "valve", "kind": "slope", "value": [0.0]},
+        {"name": "valves", "kind": "sector", "value": [0.5, 1.0]},
+        {"name": "lag", "kind": "delay", "value": 0.0},
+    )
     return {
         "plain": Result(**common),
         "several": ConicResult(
@@ -191,6 +214,21 @@ def sample_results():
         "a row of gains": AnalysisResult(**common, **answer, **design, K=matrices["report"]),
         "one gain": AnalysisResult(
             **common, **answer, **design, K=np.zeros((1, 1)), fixed_mode=(1.5, 0.0)
+        ),
+        "feedback": AnalysisResult(
+            **common,
+            **answer,
+            holds=True,
+            worst_case=case,
+            filter_poles=((), (-1 / 3,), (-1.0, -2.0), (), (), ()),
+            sensitivities=(0.25, 0.75, 0.0, 0.0, 0.0, 0.0),
+            worst_block=1,
+        ),
+        "one block": AnalysisResult(
+            **common, **answer, holds=True, worst_case=case[3:4], filter_poles=((),), worst_block=0
+        ),
+        "no worst case": AnalysisResult(
+            **common, **answer, holds=True, filter_poles=((-2.0,),), least_factor=0.0
         ),
         "ray": Result(**common | ray),
         "analysis": AnalysisResult(

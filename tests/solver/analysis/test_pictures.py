@@ -16,6 +16,8 @@ from kyp_solver.analysis._result import undecided
 from tests.solver.analysis.systems import chain, random_stable, spirals
 from tests.tasks import GAIN
 
+OF_VERTICES = [name for name, question in QUESTIONS.items() if not question.needs_blocks]
+
 
 def pictured(question, vertices, time=None):
     analysis = Analysis(question, vertices, time)
@@ -145,7 +147,7 @@ def test_hundreds_of_states_take_few_points_and_keep_every_resonance():
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
-@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize("question", OF_VERTICES)
 def test_extreme_numbers_give_a_finite_picture(question, time):
     turn, column = np.array([[-1, 1], [-1, -1]]), np.ones((2, 1))
     systems = [(0, 0, 0, 0), (0, 1, 1, 0), (1, 1, 1, 0), (-1, 1, 1, 0), (-1, 1, 0, 1e-320)]
@@ -168,7 +170,7 @@ def test_only_an_analysis_and_its_own_answer_have_a_picture():
         picture(Analysis("stability", [-np.eye(3)]), solve(Analysis("stability", spirals(2))))
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize("question", OF_VERTICES)
 def test_matplotlib_draws_the_same_data(question):
     analysis, ax = Analysis(question, [oscillator(1e-3)]), Figure().add_subplot()
     drawn = picture(analysis, result := solve(analysis))
