@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from flint import acb
+from flint import acb, arb
 
 from ..._check.basis import enclosed
 from ..._check.enclosure import REFINEMENTS, SETTLED, UNDERFLOW, Enclosure, product, side_by_side
@@ -39,6 +39,11 @@ class Response:
             G[k] = self._C.dot(self._solve(s, self._B, 0))
         return G + self._D
 
+    def with_slope(self, s: complex) -> tuple[Any, Any]:
+        """G(s) and its derivative."""
+        X = self._solve(s, self._B, 0)
+        return self._C @ X + self._D, -self._C @ self._solve(s, X, 0)
+
     def motions(self, s: complex, u: Any) -> tuple[Any, Any]:
         """The states' response to the input u, and the response of u*y to each state's drive."""
         forward, backward = self._solve(s, self._B @ u, 0), self._solve(s, u.conj() @ self._C, 1)
@@ -61,9 +66,14 @@ def in_continuous_time(polytope: Polytope, i: int) -> System:
     return System(inverse @ (A - identity).high, 2 * B, C, v.D - v.C @ B)
 
 
-def enclosed_response(polytope: Polytope, i: int, s: complex) -> tuple[Enclosure, Any] | None:
-    """[Re G, -Im G; Im G, Re G] at s, and the balanced states' response to each input."""
-    v, (real, imaginary) = polytope.enclosed(i), _parts(s, polytope.time)
+def enclosed_response(
+    polytope: Polytope, i: int, s: complex, radius: float = 0.0
+) -> tuple[Enclosure, Any] | None:
+    """[Re G, -Im G; Im G, Re G] at s, and the balanced states' response to each input.
+
+    It holds within `radius` of s, where there is then no pole.
+    """
+    v, (real, imaginary) = polytope.enclosed(i), _parts(s, radius, polytope.time)
     if (X := _resolved(_diagonal(real, polytope.n) - v.A, imaginary, v.B)) is None:
         return None
     m = v.B.shape[1]
@@ -71,6 +81,11 @@ def enclosed_response(polytope: Polytope, i: int, s: complex) -> tuple[Enclosure
     parts = product(v.C, X, True, np.frexp(np.abs(states).max(axis=1))[1])
     G = _as_real(parts + _with_zeros(v.D))
     return (G, states) if np.isfinite(G.magnitude).all() else None
+
+
+def disc(s: complex, radius: float) -> Any:
+    """A complex ball that holds each point within `radius` of s."""
+    return acb(arb(s.real, radius), arb(s.imag, radius))
 
 
 def midpoints(frequencies: Array) -> Array:
@@ -123,11 +138,12 @@ def _resolved(N: Enclosure, w: Enclosure, B: Enclosure) -> Enclosure | None:
     return found
 
 
-def _parts(s: complex, time: Time) -> tuple[Enclosure, Enclosure]:
+def _parts(s: complex, radius: float, time: Time) -> tuple[Enclosure, Enclosure]:
     if time == "continuous":
-        return Enclosure.of([[s.real]]), Enclosure.of([[s.imag]])
+        error = Enclosure(np.zeros((1, 1)), np.zeros((1, 1)), np.full((1, 1), radius))
+        return error + np.array([[s.real]]), error + np.array([[s.imag]])
     with precise.precision(POINT_BITS):
-        z = acb(s).exp()
+        z = disc(s, radius).exp()
         real, imaginary = (precise.balls(np.array([[part]], object)) for part in (z.real, z.imag))
         return Enclosure.of(enclosed(real)), Enclosure.of(enclosed(imaginary))
 

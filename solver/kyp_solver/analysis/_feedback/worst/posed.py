@@ -1,0 +1,75 @@
+"""The proof that the direct feedthrough around some blocks leaves their signals undetermined."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from flint import fmpq
+
+from ...._check.enclosure import Enclosure, may_be_nonzero, rounded
+from ...._linalg import precise
+from ...._linalg.arrays import Array
+from ..._proofs.poles import components
+from ..loop import Loop
+from .cases import Case, centre_of, delay_of, listed, system_of
+from .systems import real_roots
+
+# A singular point at this share of the way back to the nominal case is the case's own.
+ROUNDING = fmpq(1, 10**11)
+# Rationals are spared where computed eigenvalues are this far from showing anything.
+FAR = 1e-2
+
+
+class Singular(NamedTuple):
+    """The cause in words; and whether it is at the case, or between that and the nominal one."""
+
+    cause: str
+    is_here: bool
+
+
+def singular(loop: Loop, case: Case) -> Singular | None:
+    """Where I - D Delta is proved singular, for the gains with which the blocks act at once.
+
+    On the way from the nominal gains to the case's, each point is a member, and the determinant is
+    a polynomial. Its real roots are enclosed, so one between two floats is found as well.
+    """
+    centre = centre_of(loop)
+    K = la.block_diag(*(system_of(*pair).D for pair in zip(loop.blocks, case, strict=True)))
+    for block, entry, w in zip(loop.blocks, case, loop.w, strict=True):
+        if delay_of(block, entry):
+            K[w] = centre[w] = 0
+    D, at = loop.plant.D, np.s_[: loop.y.start, : loop.u.start]
+    links = may_be_nonzero(D)[at] @ ((K != 0) | (centre != 0))
+    found = []
+    for part in components(links, "strong"):
+        square = np.ix_(part, part)
+        if not links[square].any() or _is_far(*((rounded(D)[at] @ X)[square] for X in (centre, K))):
+            continue
+        exact = loop.exact().D if isinstance(D, Enclosure) else precise.rationals(D)
+        rows = precise.from_entries(precise.entries(exact)[at][part])
+        first, last = (rows * precise.rationals(X[:, part]) for X in (centre, K))
+        identity = precise.rationals(np.eye(len(part)))
+        pairs = zip(loop.blocks, loop.z, strict=True)
+        names = [block.name for block, z in pairs if ((z.start <= part) & (part < z.stop)).any()]
+        cause = f"the direct feedthrough around {listed(names, 'more')} makes I - D Delta singular"
+        if not (identity - last).det():
+            return Singular(cause, True)
+        loop.tick(precise.FLOAT_BITS * len(part) ** 4)
+        # The eigenvalue 1 / t stands for the point at the share t of the way back.
+        roots = real_roots((identity - last).solve(first - last).charpoly())
+        if any(root > 1 / ROUNDING for root in roots):
+            return Singular(f"{cause}, to within rounding", True)
+        found += [Singular(cause, False) for root in roots if root > 1]
+    return next(iter(found), None)
+
+
+def _is_far(first: Array, last: Array) -> bool:
+    """Whether floats see no singular I - X on the way between these X."""
+    identity = np.eye(len(first))
+    try:
+        if np.abs(np.linalg.eigvals(last) - 1).min() < FAR:
+            return False
+        values = np.linalg.eigvals(np.linalg.solve(identity - last, first - last))
+    except np.linalg.LinAlgError:
+        return False
+    return not ((values.real > 1 - FAR) & (np.abs(values.imag) < FAR * values.real)).any()

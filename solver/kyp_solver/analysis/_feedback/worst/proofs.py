@@ -1,0 +1,188 @@
+"""What is proved of the loop that one case closes: a gain that it reaches, or that it is unstable.
+
+The case must be well formed, which `misfits_of_case` checks.
+"""
+
+import cmath
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from ...._check.enclosure import FAR_FROM_UNDERFLOW, arranged
+from ...._linalg import precise
+from ..._polytope import Polytope
+from ..._proofs.poles import SMALL
+from ..._system import MATRICES, System
+from ..loop import Loop, fed_back
+from .balls import gain_at, has_root
+from .cases import Case, centre_of, delay_of, departures, system_of
+from .posed import singular
+from .systems import pade, register
+
+# A gain whose ball is a smaller share of it needs no better states.
+TIGHT = 1e-10
+# A gain is reported this share and this many widths of its ball lower, for other machines' sake.
+SLACK, ROOM = 1e-13, 10.0
+# Up to this many steps, a delay is written out as states.
+MOST_STEPS = 200
+# The orders of the approximants that say where to look. Each follows about 2 radians a state.
+PADE_ORDERS = (12, 48)
+# So many of their poles are followed, of those whose damping is below this.
+MOST_POLES, DAMPED = 6, 1e-3
+# The secant method starts with this relative step, and ends at that one or after so many.
+FIRST_STEP, LAST_STEP, MOST_SECANTS = 1e-7, 1e-14, 16
+# The radii of the discs that are tried around a pole, as shares of its modulus.
+RADII = (1e-8, 1e-11, 1e-5)
+
+
+def reached_gain(loop: Loop, case: Case, frequency: float) -> float | None:
+    """A lower bound on the closed loop's gain at that frequency; None if there is no proof."""
+    found = _gain(loop, case, frequency)
+    return found[0] if found else None
+
+
+def reported_gain(loop: Loop, case: Case, frequency: float) -> float | None:
+    """The same, so much lower that `reached_gain` bears it out on any machine."""
+    found = _gain(loop, case, frequency)
+    return max(found[0] * (1 - SLACK) - ROOM * found[1], 0.0) if found else None
+
+
+def _gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float] | None:
+    found = []
+    with np.errstate(all="ignore"):
+        for look in loop.nominal.looks() if math.isfinite(frequency) and loop.nominal else ():
+            if ball := gain_at(loop, look, case, frequency):
+                found.append(ball)
+                if ball[1] <= TIGHT * ball[0] or sum(ball) < FAR_FROM_UNDERFLOW:
+                    break
+    return max(found, default=None)
+
+
+def defect(loop: Loop, case: Case) -> str:
+    """The words, to follow "the loop", for what is proved wrong with it; empty if nothing is."""
+    with np.errstate(all="ignore"):
+        if (found := singular(loop, case)) and found.is_here:
+            return f"is not well posed: {found.cause}"
+        words = _instability(loop, case)
+    if words and found:
+        return f"{words}; on the way from the nominal case it is not well posed, as {found.cause}"
+    return words
+
+
+def _instability(loop: Loop, case: Case) -> str:
+    longest = max(delay_of(*pair) for pair in zip(loop.blocks, case, strict=True))
+    if longest > (MOST_STEPS if loop.time == "discrete" else 0):
+        tries = (_by_root(loop, case, _stacked(loop, case, order)) for order in PADE_ORDERS)
+        return next(filter(None, tries), "")
+    delta = _stacked(loop, case, 0)
+    if loop.plant.A.shape[0] + len(delta.A) > SMALL and (words := _by_root(loop, case, delta)):
+        return words
+    with suppress(np.linalg.LinAlgError, ValueError):
+        whole = _closed(loop, delta)
+        return whole.poles[0].defect if whole else ""
+    return ""
+
+
+def _stacked(loop: Loop, case: Case, order: int) -> System:
+    """All blocks as one system. It is exact, unless a delay needs an approximant of that order."""
+    parts = []
+    for block, entry in zip(loop.blocks, case, strict=True):
+        if not (delay := delay_of(block, entry)):
+            parts.append(system_of(block, entry))
+        elif loop.time == "discrete" and delay <= MOST_STEPS:
+            parts += [register(int(delay))] * block.size
+        else:
+            parts += [pade(delay, order, loop.time)] * block.size
+    return System(*(la.block_diag(*(getattr(v, name) for v in parts)) for name in MATRICES))
+
+
+def _closed(loop: Loop, delta: System) -> Polytope | None:
+    """The plant gets the blocks' states, each with an input and an output; the rest is a gain."""
+    k = len(delta.A)
+
+    def widened(v: System, join: Any) -> System:
+        corners = np.zeros((k, k)), np.eye(k), np.eye(k), np.zeros((k, k))
+        return System(
+            *(join(X, getattr(v, name)) for X, name in zip(corners, MATRICES, strict=True))
+        )
+
+    def exactly(corner: Any, X: Any) -> Any:
+        whole = la.block_diag(corner.astype(int).astype(object), precise.entries(X))
+        return precise.from_entries(whole)
+
+    plant = widened(loop.plant, lambda corner, X: arranged(la.block_diag, corner, X))
+    K = np.block([[delta.A, delta.B], [delta.C, delta.D]])
+    return fed_back(plant, lambda: widened(loop.exact(), exactly), K, loop.time, loop.tick)
+
+
+def _by_root(loop: Loop, case: Case, delta: System) -> str:
+    """Encloses a root of the characteristic function, near a pole of the loop around `delta`."""
+    for look in loop.nominal.looks() if loop.nominal else ():
+        v, is_doubtful = look.balanced[0], False
+        for start in _suspects(loop, v, delta):
+            loop.tick(100.0 * look.n**3)
+            if not (s := _polished(loop, case, v, start)).real > 0:
+                continue
+            radii = dict.fromkeys(min(share * abs(s), s.real / 2) for share in RADII)
+            if any(has_root(loop, look, case, s, radius) for radius in radii):
+                pole = cmath.exp(s) if loop.time == "discrete" else s
+                is_real = abs(pole.imag) < RADII[0] * abs(pole)
+                shown = pole.real if is_real else complex(pole.real, abs(pole.imag))
+                return f"is unstable, with a pole at about {shown:.7g}"
+            is_doubtful = True
+        if not is_doubtful and not _is_rough(look):
+            break
+    return ""
+
+
+def _is_rough(look: Polytope) -> bool:
+    """Whether these states are so poor that floats may have missed a pole."""
+    if not look.may_change_states:
+        return False
+    poles = look.poles[0]
+    return bool((poles.errors > DAMPED * np.abs(poles.values.real)).any())
+
+
+def _suspects(loop: Loop, v: System, delta: System) -> Iterator[complex]:
+    """The least damped poles of the nominal loop v with `delta` in place of its gains."""
+    w, z = slice(loop.u.start), slice(loop.y.start)
+    B, C, D, K = v.B[:, w], v.C[z], v.D[z, w], delta.D - centre_of(loop)
+    try:
+        to_z = np.linalg.solve(np.eye(len(D)) - D @ K, np.hstack([C, D @ delta.C]))
+        to_w = K @ to_z + np.hstack([np.zeros(B.T.shape), delta.C])
+        poles = np.linalg.eigvals(
+            la.block_diag(v.A, delta.A) + np.vstack([B @ to_w, delta.B @ to_z])
+        )
+    except np.linalg.LinAlgError:
+        return
+    poles = poles[poles.imag >= 0] + 0j
+    poles = np.log(poles) if loop.time == "discrete" else poles
+    poles = poles[poles.real > -DAMPED * np.abs(poles)]
+    yield from map(complex, poles[np.argsort(-poles.real / np.abs(poles))][:MOST_POLES])
+
+
+def _polished(loop: Loop, case: Case, v: System, s: complex) -> complex:
+    """By the secant method, a point at which M Delta has the eigenvalue 1; or NaN."""
+    w, z = slice(loop.u.start), slice(loop.y.start)
+
+    def miss(s: complex) -> Any:
+        pencil = (np.exp(s) if loop.time == "discrete" else s) * np.eye(len(v.A)) - v.A
+        M = v.C[z] @ np.linalg.solve(pencil, v.B[:, w]) + v.D[z, w]
+        return min(np.linalg.eigvals(M @ departures(loop, case, [s])[0]) - 1, key=abs)
+
+    try:
+        step, last = FIRST_STEP * s, miss(s - FIRST_STEP * s)
+        for _ in range(MOST_SECANTS):
+            if (now := miss(s)) == last:
+                break
+            step, last = step * now / (last - now), now
+            s += step
+            if abs(step) <= LAST_STEP * abs(s):
+                break
+    except np.linalg.LinAlgError:
+        return complex(math.nan)
+    return complex(s) if np.isfinite(s) else complex(math.nan)
