@@ -27,7 +27,7 @@ from kyp_schema import read_result, write_task
 from kyp_solver import Problem, Result, random_problem
 from kyp_solver._linalg.program import Layout
 from kyp_solver._newton import one_constraint
-from kyp_solver._newton.null_basis import Realisation
+from kyp_solver._newton.realisation import Realisation
 
 from . import families
 from ._report import error, exponent, hardware, table

@@ -26,6 +26,7 @@ from kyp_solver._linalg import cholesky
 from kyp_solver._linalg.program import Layout
 from kyp_solver._newton import schur
 from kyp_solver._presolve._fold import folded
+from kyp_solver._presolve._lead import promoted
 from tests.solver import several
 
 I2 = np.eye(2)
@@ -72,7 +73,12 @@ def test_the_factor_skips_only_zeros(monkeypatch, whole):
 def test_folding_keeps_the_problem():
     problem = several.with_known_optimum(2, ("general", "symmetric", "skew"), most_terms=1)[0]
     program = Layout(problem).program()
-    one, undo = folded(program, 2)
+    first, undo_first = promoted(program, 2)
+    one, undo_second = folded(first)
+
+    def undo(y):
+        return undo_first(undo_second(y))
+
     coordinates = schur.Coordinates(one.op.space)
     y = coordinates.step_out_of_basis(np.random.default_rng(0).standard_normal(one.op.unknowns))
     np.testing.assert_allclose(one.op(y), program.op(undo(y)), atol=1e-12)

@@ -13,7 +13,7 @@ from kyp_solver._linalg.program import Layout
 from kyp_solver._newton import jacobi, one_constraint, solvers, woodbury
 from kyp_solver._newton.explicit import Explicit
 from kyp_solver._newton.mean_vertex import MeanConstraint
-from kyp_solver._newton.null_basis import Realisation
+from kyp_solver._newton.realisation import Realisation
 from kyp_solver._newton.schur import Coordinates, schur_matrix
 from kyp_solver._newton.structured import Structured
 from kyp_solver._newton.system import Accuracy, Direction, System
@@ -172,7 +172,7 @@ def test_one_constraint_solve_against_a_dense_solve(name):
     R, D, r = random_scaling(rng, op), random_z(rng, op), random_y(rng, op)
     realisation = Realisation(*(X[0] for X in op.pencils[0]))
     assert realisation.exact
-    assert (realisation.modes is None) == (name == "uncontrollable Jordan block")
+    assert bool(realisation.defective) == (name == "uncontrollable Jordan block")
     found = one_constraint.factor(op.scaled(R), 0, realisation, R[0][0])(D, r)
     for mine, expected in zip(found, dense_newton(op.scaled(R), D, r), strict=True):
         np.testing.assert_allclose(mine, expected, atol=1e-7 * np.abs(expected).max())

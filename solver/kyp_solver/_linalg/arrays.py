@@ -24,6 +24,14 @@ def scale_both_sides(r: Array, X: Array) -> Array:
     return r[..., :, None] * X * r[..., None, :]
 
 
+def modulus(X: Array) -> Array:
+    """The symmetric X with its eigenvalues made positive."""
+    if not X.any():
+        return X
+    values, U = np.linalg.eigh(X)
+    return (U * np.abs(values)) @ U.T
+
+
 def norm(X: Array) -> float:
     """The Euclidean norm of all entries."""
     entries = X.ravel()

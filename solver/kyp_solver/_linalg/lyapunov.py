@@ -140,31 +140,31 @@ def _middle(T: Array) -> int:
 def _lyapunov(T: Array, X: Array) -> None:
     """Overwrite X with the solution of TY + YT' = X (Jonsson and Kagstrom's recursion, 2002)."""
     if len(T) <= LEAF:
-        _sylvester(T, T, X)
+        sylvester(T, T, X)
         X[:] = sym(X)
         return
     k = _middle(T)
     _lyapunov(T[k:, k:], X[k:, k:])
     X[:k, k:] -= T[:k, k:] @ X[k:, k:]
-    _sylvester(T[:k, :k], T[k:, k:], X[:k, k:])
+    sylvester(T[:k, :k], T[k:, k:], X[:k, k:])
     X[k:, :k] = X[:k, k:].T
     coupling = T[:k, k:] @ X[k:, :k]
     X[:k, :k] -= coupling + coupling.T
     _lyapunov(T[:k, :k], X[:k, :k])
 
 
-def _sylvester(S: Array, T: Array, X: Array) -> None:
+def sylvester(S: Array, T: Array, X: Array) -> None:
     """Overwrite X with the solution of SY + YT' = X."""
     if max(X.shape) <= LEAF:
         Y, scale, _ = la.lapack.dtrsyl(S, T, X, tranb="T")
         X[:] = Y / scale
     elif len(S) < len(T):
-        _sylvester(T, S, X.T)
+        sylvester(T, S, X.T)
     else:
         k = _middle(S)
-        _sylvester(S[k:, k:], T, X[k:])
+        sylvester(S[k:, k:], T, X[k:])
         X[:k] -= S[:k, k:] @ X[k:]
-        _sylvester(S[:k, :k], T, X[:k])
+        sylvester(S[:k, :k], T, X[:k])
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,7 +61,7 @@ class Group:
     R
         A congruence that is still to be applied to a sparse `M`, which it would fill.
     K, E, Q
-        For code that takes only operators with `has_one_matrix`: the one term, or None.
+        For code that takes only operators with `is_led_by_P`: that of P, or None.
     """
 
     count: int
@@ -73,15 +73,15 @@ class Group:
 
     @property
     def K(self) -> Array | None:
-        return self.pencils[0].K if self.pencils else None
+        return next((K for K, _, v in self.pencils if not v), None)
 
     @property
     def E(self) -> Array | None:
-        return self.pencils[0].E if self.pencils else None
+        return next((E for _, E, v in self.pencils if not v), None)
 
     @property
     def Q(self) -> Array | None:
-        return self.traces[0].Q if self.traces else None
+        return next((Q for Q, v in self.traces if not v), None)
 
     @property
     def terms(self) -> tuple[Pencil | Trace, ...]:
@@ -96,6 +96,12 @@ class Group:
     def in_x(self) -> "Group":
         """The constraints without their matrix variables."""
         return Group(self.count, self.d, self.M, R=self.R)
+
+    @property
+    def without_P(self) -> "Group":
+        pencils = tuple(pencil for pencil in self.pencils if pencil.variable)
+        traces = tuple(trace for trace in self.traces if trace.variable)
+        return Group(self.count, self.d, self.M, pencils, traces, self.R)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -192,6 +198,7 @@ class Operator:
             self._places.append((slice(self.size, self.size + group.size), group.shape))
             self.order, self.size = self.order + group.count * group.d, self.size + group.size
         self.pencils = [(K, E) for group in self.groups for K, E, _ in group.pencils]
+        self.in_P = [(K, E) for group in self.groups for K, E, v in group.pencils if not v]
 
     @property
     def unknowns(self) -> int:
@@ -204,14 +211,32 @@ class Operator:
         return not self.space.others and all(len(group.terms) <= 1 for group in self.groups)
 
     @cached_property
+    def sole_constraint(self) -> int | None:
+        """The group that is the one constraint on P, if that has one term and may have states."""
+        found = [i for i, g in enumerate(self.groups) for term in g.terms if not term.variable]
+        if len(found) != 1 or (group := self.groups[found[0]]).count > 1:
+            return None
+        return found[0] if group.K is not None and group.d >= self.n else None
+
+    @property
+    def is_led_by_P(self) -> bool:
+        """Whether the solve can be built on the dynamics of P."""
+        return self.has_one_matrix or self.sole_constraint is not None
+
+    @cached_property
+    def without_P(self) -> "Operator":
+        """The operator on the second part of `split`."""
+        return Operator(0, (group.without_P for group in self.groups), self.space.others)
+
+    @cached_property
     def magnitudes(self) -> "Operator":
         """The operator with every entry made positive. It gives the terms that cancel."""
         others = tuple((rows, columns, abs(sign)) for rows, columns, sign in self.space.others)
         return Operator(self.n, (group.mapped(abs) for group in self.groups), others)
 
     def gram(self, left: int, right: int) -> Array:
-        """For one matrix, the sum over the constraints of KK' (0, 0), EE' (1, 1) or KE' (0, 1)."""
-        products = ((pencil[left] @ pencil[right].mT).sum(axis=0) for pencil in self.pencils)
+        """The sum over P's terms of KK' (0, 0), EE' (1, 1) or KE' (0, 1)."""
+        products = ((pencil[left] @ pencil[right].mT).sum(axis=0) for pencil in self.in_P)
         return sum(products, np.zeros((self.n, self.n)))
 
     def split(self, y: Array) -> tuple[Array, Array]:
@@ -254,11 +279,17 @@ class Operator:
         return self.with_groups(g.scaled(r) for g, r in zip(self.groups, R, strict=True))
 
     def in_basis(self, T: Array) -> "Operator":
-        """See `Space`. Where P is the only matrix, T need not be square."""
+        """See `Space`."""
         if not self.space.others:
-            return Operator(len(T), (group.in_basis([(T, T)]) for group in self.groups))
+            return self.on_states(T)
         sides = [(block_of(T, slot.left), block_of(T, slot.right)) for slot in self.space.slots]
         return self.with_groups(group.in_basis(sides) for group in self.groups)
+
+    def on_states(self, T: Array) -> "Operator":
+        """The operator on P^, where P = T'P^T. T need not be square."""
+        same = [(np.ones(1), np.ones(1))] * len(self.space.others)
+        groups = (group.in_basis([(T, T), *same]) for group in self.groups)
+        return Operator(len(T), groups, self.space.others)
 
     def mapped(self, function: Any) -> "Operator":
         return self.with_groups(group.mapped(function) for group in self.groups)

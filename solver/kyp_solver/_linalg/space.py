@@ -129,7 +129,7 @@ def block_of(T: Array, side: slice) -> Array:
 
 
 def rebased(T: Array, y: Array) -> Array:
-    """y with T'PT in place of P, where P is the only matrix. T need not be square."""
+    """y with T'PT in place of P. T need not be square."""
     n = len(T)
     P = y[: n * n].reshape(n, n)
     P = T[:, None] * P * T if T.ndim == 1 else T.T @ P @ T

@@ -1,6 +1,5 @@
 """What a problem will take, from its sizes alone."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.sparse as sp
 
 from .._linalg.space import NamedSpace
 from .._paper import check_form
+from .._presolve import Outline, leading
 from .._types.errors import TooLargeError
 from .._types.options import Options
 from .._types.problem import Problem
@@ -25,7 +25,7 @@ def estimate_problem(problem: Problem, options: Options, memory: int | None = No
     sizes = tuple(len(constraint.M0) for constraint in problem.constraints)
     needed, remedy = working_memory(problem), "Reduce the order of the model, or allow more memory"
     space = NamedSpace(problem.n, problem.n_x, problem.matrices)
-    schur, instead = 8 * space.unknowns**2, _without_schur(problem, space)
+    schur, instead = 8 * space.unknowns**2, _without_schur(problem, space, options)
     if options.method == "direct" and instead < schur:
         remedy = "Use the method 'auto', which does not need the whole Schur matrix"
     needed += int(schur if options.method == "direct" else min(schur, instead))
@@ -59,22 +59,19 @@ def working_memory(problem: Problem) -> int:
     return 8 * (COPIES_OF_S * S + P + COPIES_OF_M * M + COPIES_OF_GRAM * problem.n_x**2)
 
 
-def _without_schur(problem: Problem, space: NamedSpace) -> float:
-    """Bytes to write out all matrices but one as M_k; infinite if none is most of the problem."""
-    repeated, S = set[str](), 0
+def _without_schur(problem: Problem, space: NamedSpace, options: Options) -> float:
+    """Bytes for the matrices but the leading one; infinite if none is most of the problem."""
+    if not problem.matrices and not any(item.terms for item in problem.constraints):
+        return 0.0
+    groups = []
     for item in problem.constraints:
-        counts = Counter(term.variable for term in item.terms)
-        counts["P"] += any(X is not None for X in (item.A, item.K, item.Q))
-        repeated.update(name for name, count in counts.items() if count > 1)
-        S += item.M0.size * bool(item.terms)
-    able = [space.slot(name) for name in space.index if name not in repeated]
-    own = max((slot.unknowns for slot in able if slot.sign > 0), default=0)
-    others = space.unknowns - space.n_x - own
-    return (
-        8 * others * (COPIES_OF_M * S + COPIES_OF_GRAM * others)
-        if others < own or not others
-        else np.inf
-    )
+        own = [0] * any(X is not None for X in (item.A, item.K, item.Q))
+        groups.append(Outline(1, len(item.M0), own + [space.index[t.variable] for t in item.terms]))
+    if (lead := leading(space, groups, options.method, 0.0)) is None:
+        return np.inf
+    others = space.unknowns - space.n_x - space.slots[lead.variable].unknowns
+    written_out = sum(d * d for _, d, variables in groups if set(variables) - {lead.variable})
+    return 8 * others * (COPIES_OF_M * written_out * (not lead.is_alone) + COPIES_OF_GRAM * others)
 
 
 def _doubts(problem: Problem) -> Iterator[str]:

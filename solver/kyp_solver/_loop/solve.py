@@ -112,7 +112,7 @@ def _looks(loop: Loop, certifier: Certifier, states: NewStates | None = None) ->
         doubtful |= answer.status == "optimal" and answer.size > IMMODERATE
     else:
         doubtful |= first.is_unproved_ray
-    if doubtful and loop.steps_left > 0 and presolved.program.op.has_one_matrix:
+    if doubtful and loop.steps_left > 0 and presolved.program.op.is_led_by_P:
         other = Presolved(
             certifier.program, loop.memory, not presolved.tried_balance, units, method
         )

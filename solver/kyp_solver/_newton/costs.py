@@ -5,7 +5,7 @@ of iterations is measured as the solve goes; `usual_iterations` stands in until 
 are used in place of the clock so that a busy machine gives the same answer as an idle one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -114,20 +114,29 @@ def splitting(op: Operator) -> float:
     return 4 * CALLS + blocks + _product(op) / 2
 
 
-def structured(op: Operator, lead: int) -> Cost:
-    d, order = op.groups[lead].d, _null_dimension(op, lead)
+def structured(op: Operator, lead: int, defective: int = 0) -> Cost:
+    """With that many states of A outside its eigenbasis."""
+    d, order, rest = (
+        op.groups[lead].d,
+        _null_dimension(op, lead),
+        op.unknowns - op.space.slots[0].unknowns,
+    )
+    m = d - op.n
+    count = defective * m + m * (m + 1) // 2
+    stored = count * (defective + m) * d
+    in_rest = stored * (count + 4 * d + 4 * op.n) + rest * (order + rest) ** 2
     return Cost(
-        setup=order**2 * (4 * order / 3 + 8 * d + 200 * BYTE) + (16 + 4 * op.n_x) * d**3,
+        setup=order**2 * (order / 3 + d + 40 * BYTE) + (16 + 4 * op.n_x) * d**3 + in_rest,
         iteration=5 * _product(op),
         usual_iterations=3,
-        memory=16 * 3 * order**2 + 16 * 4 * order * d,
+        memory=8 * (order**2 + 8 * order * (d + rest) + 6 * stored + 4 * rest**2),
     )
 
 
-def structured_without_modes(op: Operator, lead: int) -> Cost:
-    d, order = op.groups[lead].d, _null_dimension(op, lead)
-    setup = order * (30 * d**3 + order * d**2 / 2)
-    return replace(structured(op, lead), setup=setup, memory=4 * order * d**2 + 16 * order**2)
+def harmless_defect(op: Operator, lead: int) -> int:
+    """How many states outside the eigenbasis cost about as much as all the rest of `structured`."""
+    d = op.groups[lead].d
+    return int((op.n**2 * (1 + (d - op.n) / 3)) ** (1 / 3))
 
 
 def _null_dimension(op: Operator, lead: int) -> int:

@@ -28,13 +28,17 @@ def cholesky(op: Operator, dtype: Any) -> Preconditioner:
 
 
 def factor_in_place(
-    fill: Callable[[Array], object], order: int, dtype: Any, zeros: Envelope = ()
+    fill: Callable[[Array], object],
+    order: int,
+    dtype: Any,
+    zeros: Envelope = (),
+    shifts: tuple[float, ...] = (),
 ) -> Array:
     """U with U'U = H, where `fill` writes the lower triangle of H. No copy of H is made."""
     H = np.empty((order, order), dtype)
     if not order:
         return H
-    for shift in SHIFTS[dtype]:
+    for shift in shifts or SHIFTS[dtype]:
         fill(H)
         diagonal = np.einsum("ii->i", H)
         diagonal *= 1 + shift * np.finfo(dtype).eps

@@ -40,7 +40,7 @@ class Diagonal:
 
     def __init__(self, op: Operator) -> None:
         total = np.zeros((op.n, op.n))
-        for K, E in op.pencils:
+        for K, E in op.in_P:
             x, y, g = np.vecdot(K, K), np.vecdot(E, E), np.vecdot(K, E)
             total += x.T @ y + g.T @ g
         self._weights = reciprocal(total + total.T + squares_of_Q(op))
@@ -62,7 +62,7 @@ class PairBlocks:
         self._n, h = op.n, (op.n + 1) // 2
         padding = (0, 0), (0, 2 * h - op.n), (0, 0)
         blocks: Array = np.zeros((4 * h, 4 * h))
-        for pencil in op.pencils:
+        for pencil in op.in_P:
             K, E = (np.pad(X, padding).reshape(len(X), h, 2, -1) for X in pencil)
             X, Y, G = K @ K.mT, E @ E.mT, K @ E.mT
             left, right = np.concatenate([X, Y, G, G.mT]), np.concatenate([Y, X, G.mT, G])
@@ -120,8 +120,8 @@ def occupied_states(unscaled_Y: Array) -> tuple[Array, float]:
 
 
 def two_level(op: Operator, fine: Preconditioner, U: Array, dtype: Any) -> Preconditioner:
-    """`fine` on P, plus the exact solve over x and the P of the form U P^ U'."""
-    coarse = cholesky(op.in_basis(U.T), np.float64)
+    """`fine` on P, plus the exact solve over all else and the P of the form U P^ U'."""
+    coarse = cholesky(op.on_states(U.T), np.float64)
     U, n = U.astype(dtype), op.n
 
     def solve(r: Array) -> Array:

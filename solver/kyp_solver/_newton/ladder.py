@@ -207,21 +207,22 @@ def _solvers(op: Operator, method: str, memory: float, with_mean: bool) -> list[
     """The solvers that `method` allows, that fit in `memory` and that are worth trying."""
     double = Cholesky(op, np.float64)
     direct = [solver for solver in _direct(op, double) if solver.cost.memory <= memory]
-    if method == "direct" or not (op.pencils and op.has_one_matrix):
+    lead = op.sole_constraint
+    if method == "direct" or not (op.in_P and op.is_led_by_P):
         return _worthwhile(direct or [double])
     solvers: list[Solver] = [Jacobi(op)]
     stacks = [i for i, g in enumerate(op.groups) if g.K is not None and g.d >= op.n]
     if with_mean and stacks:
         mean = MeanVertex(op, max(stacks, key=lambda i: op.groups[i].size))
         solvers += [mean] * (mean.cost.memory <= memory)
-    solvers.append(Woodbury(op, memory))
+    if op.has_one_matrix:
+        solvers.append(Woodbury(op, memory))
     if method == "auto" and double in direct:
         solvers = _worthwhile(solvers + direct)
     elif method == "auto":  # a float32 factor may not last to the end
         solvers[-1:] = _worthwhile([*direct, solvers[-1]])
-    in_P = [i for i, group in enumerate(op.groups) if group.K is not None or group.Q is not None]
-    if len(in_P) == 1 and op.groups[in_P[0]].count == 1 and op.groups[in_P[0]].d >= op.n:
-        structured = Structured(op, in_P[0], memory)
+    if lead is not None:
+        structured = Structured(op, lead, memory)
         rival = double if method == "auto" else solvers[-1]
         if structured.cost.memory <= memory and structured.cost.usual_step < rival.cost.usual_step:
             solvers.insert(0, structured)

@@ -11,7 +11,7 @@ from .._linalg.lyapunov import ModalLyapunov, standard_form
 from .._linalg.operator import Group, Operator, Pencil
 from . import one_constraint
 from .cg import Preconditioner
-from .null_basis import Realisation
+from .realisation import Realisation
 from .system import System
 
 
@@ -29,9 +29,10 @@ class MeanConstraint:
             raise np.linalg.LinAlgError("the vertices have no state-space form")
         K, E = np.hstack([form.A.mean(axis=0), form.B.mean(axis=0)]), np.eye(op.n, group.d)
         self._realisation = Realisation(K, E)
-        if self._realisation.modes is None:
+        if self._realisation.defective:
             raise np.linalg.LinAlgError("the mean vertex has no usable eigenbasis")
-        self._lyapunov = ModalLyapunov.of_modes(*self._realisation.modes[:2])
+        split = self._realisation.split
+        self._lyapunov = ModalLyapunov.of_modes(split.values, split.V)
         M = np.zeros((op.n_x, group.d**2))
         for rows, M_k in group.M_chunks():
             M[rows] = congruence(form.R, M_k).mean(axis=1).reshape(len(M_k), -1)

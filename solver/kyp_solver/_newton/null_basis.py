@@ -1,171 +1,134 @@
-"""Bases of the null space of F*, for one constraint [A'P + PA, PB; B'P, 0]."""
+"""A basis L of the null space of F*, for one constraint, whose elements have low rank.
 
-from typing import Any, Protocol
+Their inner products are then sums of a few Hadamard products, and none is ever formed. Of two
+conjugate elements we keep the real and the imaginary part of one, so that L is real. A complex
+array viewed as floats has just those two side by side.
+"""
+
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Array, congruence, largest, norm, sym
-from .._linalg.lyapunov import Lyapunov, standard_form
-
-# The eigenbasis serves while no eigenvalue is worse conditioned than this: the reduced matrix loses
-# about the square of it.
-EIGENVALUE_CONDITION = 1e4
-# The Lyapunov operator serves while its separation is above this.
-SEPARATION = 1e-13
-# Sizes of the feedback that is tried, relative to A.
-FEEDBACK = (0.1, 1.0, 0.01)
-# Where no feedback helps, A is shifted by this share. The solve is then only a preconditioner.
-SHIFT = 1e-4
+from .._linalg.arrays import Array, sym
+from .._linalg.checkpoints import checkpoint
+from .._linalg.operator import CHUNK
 
 
-class NullBasis(Protocol):
-    """A linear map L onto the null space, in the scaled space."""
+class Modes(NamedTuple):
+    """The elements a g' + g a', for each column a[:, k] and each g[:, p, k]: complex, or real."""
 
-    dimension: int
-    dtype: Any
+    a: Any
+    g: Any
 
-    def gram(self) -> Any:
-        """L*L."""
 
-    def expand(self, u: Any) -> Array:
+class Elements(NamedTuple):
+    """Those of the `families`, and then V X[i] + X[i]' V' for each i."""
+
+    families: list[Modes]
+    V: Array
+    X: Array
+
+
+class NullBasis:
+    """L in the scaled space, where each element Z has become back Z back'."""
+
+    def __init__(self, elements: Elements, back: Array) -> None:
+        self._families = [Modes(_times(back, a), _times(back, g)) for a, g in elements.families]
+        self._V, root = np.linalg.qr(back @ elements.V)
+        self._X = root @ _along_last(elements.X, back.T)
+        sizes = (_real(g[0]).size for _, g in self._families)
+        ends = list(accumulate(sizes, initial=0))
+        self._spans, self._last = list(map(slice, ends, ends[1:])), slice(ends[-1], None)
+        self.dimension = ends[-1] + len(self._X)
+        self._rows = self._X.reshape(len(self._X), self._V.size)
+
+    def fill_gram(self, H: Array) -> None:
+        """Write L*L / 2 into the lower triangle."""
+        V, X, placed = self._V, self._X, list(zip(self._families, self._spans, strict=True))
+        for i, (family, span) in enumerate(placed):
+            for other, columns in placed[: i + 1]:
+                _fill_modes(H[span, columns], family, other)
+            _fill_mixed(H[self._last, span], V, X, family)
+        inside = _along_last(X, V)
+        roots = (X + _along_last(np.sqrt(2) * sym(inside) - inside, V.T)).reshape(self._rows.shape)
+        H[self._last, self._last] = roots @ roots.T
+
+    def expand(self, u: Array) -> Array:
         """L(u)."""
+        half = self._V @ (u[self._last] @ self._rows).reshape(self._X.shape[1:])
+        for (a, g), span in zip(self._families, self._spans, strict=True):
+            weights = u[span].view(a.dtype).reshape(g.shape[1:]).conj()
+            half += _real(a) @ _real(np.einsum("ipk,pk->ik", g, weights).conj()).T
+        return half + half.T
 
-    def reduce(self, Z: Array) -> Any:
-        """L*(Z)."""
+    def reduce(self, Z: Array) -> Array:
+        """L*(Z) / 2."""
+        parts = [_real(np.einsum("ipk,ik->pk", g, _times(Z, a))).ravel() for a, g in self._families]
+        return np.concatenate([*parts, self._rows @ (self._V.T @ Z).ravel()])
 
-
-class Realisation:
-    """A congruence R that brings K'PE + E'PK to the form above, with a convenient A.
-
-    A congruence can turn A into A + BF. That is used where two eigenvalues of A sum to zero, or
-    where its eigenbasis is poor. If the eigenbasis stays poor, the Schur form serves, at O(n^4).
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If the constraint has no such form.
-    """
-
-    def __init__(self, K: Array, E: Array) -> None:
-        form = standard_form(K[None], E[None])
-        if form is None:
-            raise np.linalg.LinAlgError("the constraint has no state-space form")
-        A, self.B = form.A[0], form.B[0]
-        n, m = self.B.shape
-        random = np.random.default_rng(0)
-        size = norm(A) / np.sqrt(n) or 1.0
-        trials = [np.zeros((m, n))]
-        if self.B.any():
-            trials += [s * size / norm(self.B) * random.standard_normal((m, n)) for s in FEEDBACK]
-        self.modes: tuple[Any, Any, Any] | None = None
-        usable = []
-        for F in trials:
-            lyapunov = Lyapunov.of(A + self.B @ F)
-            if lyapunov.separation > SEPARATION:
-                usable.append((F, lyapunov))
-                if (modes := _modes(lyapunov, self.B)) is not None:
-                    self.modes, usable = modes, usable[-1:]
-                    break
-        self.exact = bool(usable)
-        F, self.lyapunov = usable[0] if usable else (trials[-1], _shifted(lyapunov))
-        self.R = form.R[0].copy()
-        self.R[:, :n] += self.R[:, n:] @ F
-
-    def null_basis(self, back: Array) -> NullBasis:
-        """The basis in the space where Z is back Z^ back'."""
-        if self.modes is None:
-            return _SchurBasis(self.lyapunov, self.B, back)
-        return _EigenBasis(*self.modes, back)
+    def between(self, K: Array, E: Array) -> Array:
+        """K Z E' for each element Z, as a stack."""
+        found = np.empty((len(K), len(E), self.dimension))
+        for (a, g), span in zip(self._families, self._spans, strict=True):
+            part = _times(K, a)[:, None, None] * _times(E, g)
+            part += _times(K, g)[:, None] * _times(E, a)[:, None]
+            found[:, :, span] = _real(part).reshape(len(K), len(E), -1)
+        V, X, stack = self._V, self._X, found.transpose(2, 0, 1)
+        stack[self._last] = K @ V @ _along_last(X, E.T) + (E @ V @ _along_last(X, K.T)).mT
+        return stack
 
 
-def _shifted(lyapunov: Lyapunov) -> Lyapunov:
-    shift = SHIFT * (largest(lyapunov.T) or 1.0)
-    return lyapunov.with_factor(lyapunov.T + shift * np.eye(len(lyapunov.T)))
+def _real(X: Any) -> Array:
+    return X.view(float)
 
 
-def _modes(lyapunov: Lyapunov, B: Array) -> tuple[Any, Any, Any] | None:
-    """The eigenvalues, the eigenvectors V and V^-1 B; None if V is poor."""
-    values, V = np.linalg.eig(lyapunov.T)
-    try:
-        inverse = np.linalg.inv(V)
-    except np.linalg.LinAlgError:
-        return None
-    if not largest(inverse) < EIGENVALUE_CONDITION:
-        return None
-    return values, lyapunov.U @ V, inverse @ (lyapunov.U_inverse @ B)
+def _times(R: Array, X: Any) -> Any:
+    """The real R times X, along X's first axis, in real arithmetic."""
+    return (R @ _real(X.reshape(len(X), -1))).view(X.dtype).reshape(len(R), *X.shape[1:])
 
 
-class _EigenBasis:
-    """Elements a g' + g a' of rank two, whose Gram matrix is a sum of two Hadamard products.
-
-    In A's eigenbasis, Z12 = e_k e_p' forces Z11 to be e_k c' + c e_k', with the Cauchy vector
-    c_j = -b_jp / (lambda_j + lambda_k). The elements are complex, and span the complexified space.
-    """
-
-    def __init__(self, values: Any, V: Any, b: Any, back: Array) -> None:
-        n, m = b.shape
-        modes, inputs = back[:, :n] @ V, back[:, n:]
-        cauchy = -1 / (values[:, None] + values)
-        p, q = np.triu_indices(m)
-        self._a = np.ascontiguousarray(np.hstack([modes, inputs]))
-        self._which = np.concatenate([np.tile(np.arange(n), m), n + q])
-        columns = [(modes * b[:, j]) @ cauchy + inputs[:, [j]] for j in range(m)]
-        self._g = np.hstack([*columns, inputs[:, p]], dtype=self._a.dtype)
-        self.dimension, self.dtype = len(self._which), self._a.dtype
-        self._split, self._by_input = (n, m), self._g[:, : n * m].reshape(n + m, m, n)
-
-    def gram(self) -> Any:
-        a, g, which = self._a, self._g, self._which
-        mixed = (a.conj().T @ g)[which]
-        mixed *= mixed.conj().T
-        H = g.conj().T @ g
-        H *= (a.conj().T @ a)[which][:, which]
-        H += mixed
-        H *= 2
-        return H
-
-    def expand(self, u: Any) -> Array:
-        n, m = self._split
-        weighted = np.zeros_like(self._a)
-        weighted[:, :n] = np.einsum("ijk,jk->ik", self._by_input, u[: n * m].reshape(m, n))
-        np.add.at(weighted.T, self._which[n * m :], (self._g[:, n * m :] * u[n * m :]).T)
-        return 2 * sym(self._a.view(float) @ weighted.conj().view(float).T)
-
-    def reduce(self, Z: Array) -> Any:
-        a, (n, m) = self._a, self._split
-        image = (Z @ a.view(float)).view(a.dtype)
-        of_modes = np.einsum("ijk,ik->jk", self._by_input, image[:, :n])
-        of_inputs = (image[:, self._which[n * m :]] * self._g[:, n * m :]).sum(axis=0)
-        return 2 * np.append(of_modes, of_inputs).conj()
+def _along_last(X: Array, R: Array) -> Array:
+    """X @ R, as one product."""
+    return (X.reshape(len(X) * X.shape[1], len(R)) @ R).reshape(*X.shape[:2], R.shape[1])
 
 
-class _SchurBasis:
-    """The same elements without an eigenbasis: one Lyapunov equation each, and stored in full."""
+def _fill_modes(H: Array, rows: Modes, columns: Modes) -> None:
+    """(a'b)(g'h) + (g'b)(a'h), for the elements of a and g with those of b and h."""
+    (a, g), (b, h) = rows, columns
+    ab, ah = _times(_real(a).T, b)[:, None], _times(_real(a).T, h)
+    for p, strip in enumerate(np.split(H, g.shape[1])):
+        checkpoint()
+        count, own = p + 1 if rows is columns else h.shape[1], _real(g[:, p]).T
+        gh, gb, mixed = _times(own, h[:, :count]), _times(own, b)[:, None], ah[:, :count]
+        out = strip[:, : _real(h[0, :count]).size].view(h.dtype).reshape(len(own), count, -1)
+        if np.isrealobj(a):
+            np.add(ab * gh, gb * mixed, out=out)
+            continue
+        # The rows are real and imaginary parts in turn, and multiply as such.
+        for i, combine in enumerate((np.subtract, np.add)):
+            first, second = (
+                ab[j::2] * gh[(i + j) % 2 :: 2] + gb[j::2] * mixed[(i + j) % 2 :: 2] for j in (0, 1)
+            )
+            combine(first, second, out=out[i::2])
 
-    dtype = np.float64
 
-    def __init__(self, lyapunov: Lyapunov, B: Array, back: Array) -> None:
-        n, m = B.shape
-        places = [(k, n + p) for p in range(m) for k in range(n + p + 1)]
-        self.dimension = len(places)
-        self._upper = np.triu_indices(n + m)
-        self._weights = np.where(self._upper[0] == self._upper[1], 1.0, np.sqrt(2))
-        self._elements = np.empty((len(places), len(self._weights)))
-        for element, (i, j) in zip(self._elements, places, strict=True):
-            Z = np.zeros((n + m, n + m))
-            Z[i, j] = Z[j, i] = 1.0
-            if i < n:
-                Z[:n, :n] = lyapunov.solve(-2 * sym(B @ Z[n:, :n]))
-            element[:] = congruence(back.T, Z)[self._upper] * self._weights
+def _fill_mixed(H: Array, V: Array, X: Array, modes: Modes) -> None:
+    """a'Zg, for each Z = V X[i] + X[i]' V'."""
+    (count, width, d), (a, g) = X.shape, modes
+    out = H.view(a.dtype).reshape(count, *g.shape[1:])
+    by_column = np.ascontiguousarray(X.transpose(0, 2, 1)).reshape(count * d, width)
+    for start in range(0, a.shape[1], step := max(1, CHUNK // (count * d))):
+        checkpoint()
+        own = slice(start, start + step)
+        a_k, g_k = np.ascontiguousarray(a[:, own]), np.ascontiguousarray(g[:, :, own])
+        halves = (
+            (_times(by_column, _times(V.T, a_k)).reshape(count, d, -1), g_k),
+            (_times(X.reshape(-1, d), a_k).reshape(count, width, -1), _times(V.T, g_k)),
+        )
+        first, second = (_by_mode(Y) @ _by_mode(Z) for Y, Z in halves)
+        out[:, :, own] = (first + second).transpose(1, 2, 0)
 
-    def gram(self) -> Any:
-        return self._elements @ self._elements.T
 
-    def expand(self, u: Any) -> Array:
-        d = self._upper[0][-1] + 1
-        Z = np.zeros((d, d))
-        Z[self._upper] = Z.T[self._upper] = u @ self._elements / self._weights
-        return Z
-
-    def reduce(self, Z: Array) -> Any:
-        return self._elements @ (Z[self._upper] * self._weights)
+def _by_mode(X: Any) -> Any:
+    return np.ascontiguousarray(X.transpose(2, 0, 1))

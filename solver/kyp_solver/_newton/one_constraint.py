@@ -5,7 +5,7 @@
 F* has a null space of only nm + m(m + 1)/2 dimensions: choose Z12 and Z22, and a Lyapunov equation
 gives Z11. So write dZ = Z0 + L(u), with F*(Z0) = r_P and L a basis of that null space. L* removes
 dP from the first equation and leaves a small system in u and dx. A second Lyapunov equation gives
-dP.
+dP. Here x stands for all the unknowns but P: another matrix meets L through its K and E.
 
 References
 ----------
@@ -15,8 +15,6 @@ semidefinite programs derived from the KYP lemma", 2007.
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -24,11 +22,13 @@ import scipy.linalg as la
 from .._linalg.arrays import Array
 from .._linalg.lyapunov import Lyapunov
 from .._linalg.operator import Operator, flat
-from .null_basis import Realisation
-from .schur import gram_of_x
+from .factors import factor_in_place, triangular_solves
+from .null_basis import NullBasis
+from .realisation import Realisation
+from .schur import coordinates_of, gradient, schur_matrix
 
-# Relative shifts of a diagonal, tried in turn when rounding has made a Gram matrix indefinite.
-SHIFTS = (1e-15, 1e-12, 1e-9, 1e-6)
+# Shifts of a diagonal, in roundings, tried in turn when a Gram matrix has come out indefinite.
+SHIFTS = (4.0, 4e3, 4e6, 4e9)
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -41,52 +41,59 @@ def factor(
     Group `lead` must be the one constraint that involves P: the `realisation`'s, scaled by R.
     `lyapunov` solves the equations of the realisation's A, if its own solver is not to.
     """
-    n, group = op.n, op.groups[lead]
+    rest, coordinates = op.without_P, coordinates_of(op.without_P.space)
     # Z = back Z^ back' and S^ = back' S back, where ^ marks the realisation's coordinates.
     back = np.linalg.solve(R, realisation.R)
-    basis = realisation.null_basis(back)
-    solve_u = _cholesky(basis.gram())
-    G = np.zeros((op.n_x, basis.dimension), basis.dtype)
-    for rows, M in group.M_chunks():
-        G[rows] = [basis.reduce(M_k[0]) for M_k in M]
-    H_G = solve_u(G.T)
-    others = [other for other in op.groups if other is not group]
-    in_x = (G.conj() @ H_G).real + (gram_of_x(Operator(n, others)) if others else 0.0)
-    solve_x = _cholesky(in_x)
-    solver = (lyapunov or realisation.lyapunov).seen_through(back[:, :n])
+    basis = NullBasis(realisation.elements, back)
+    U = factor_in_place(basis.fill_gram, basis.dimension, np.float64, shifts=SHIFTS)
+    G = _solved(U, reduced_rest(rest, lead, basis), transposed=True)
+    in_x = 2 * G.T @ G + gram_elsewhere(rest, lead)
+    solve_x = triangular_solves(
+        factor_in_place(lambda H: np.copyto(H, in_x), len(in_x), np.float64, shifts=SHIFTS)
+    )
+    solver = (lyapunov or realisation.lyapunov).seen_through(back[:, : op.n])
 
     def solve(D: Array, r: Array) -> tuple[Array, Array]:
         r_P, r_x = op.split(r)
         dZ = D.copy()
         D_lead, Z = op.blocks(D)[lead][0], op.blocks(dZ)[lead][0]
         Z[:] = solver.solve(r_P) if r_P.any() else 0.0
-        u = solve_u(basis.reduce(D_lead - Z))
-        blocks = zip(op.groups, op.blocks(dZ), strict=True)
-        dx = solve_x((G.conj() @ u).real - r_x + sum(g.G_adjoint(Z_g) for g, Z_g in blocks))
-        Z += basis.expand(u - H_G @ dx)
-        for other, Z_other in zip(op.groups, op.blocks(dZ), strict=True):
-            if other is not group:
-                Z_other -= other.G(dx)
-        image = D_lead - Z - group.G(dx)[0]
-        return flat((solver.solve(image, transposed=True), dx)), dZ
+        u = _solved(U, basis.reduce(D_lead - Z), transposed=True)
+        unknowns = solve_x(2 * u @ G + coordinates.residual_in_basis(rest.adjoint(dZ) - r_x))
+        Z += basis.expand(_solved(U, u - G @ unknowns, transposed=False))
+        image = rest(dx := coordinates.step_out_of_basis(unknowns))
+        own = op.blocks(image)[lead][0]
+        dP = solver.solve(D_lead - Z - own, transposed=True)
+        own[:] = 0.0
+        return flat((dP, dx)), dZ - image
 
     return solve
 
 
-def _cholesky(H: Any) -> Callable[[Any], Any]:
-    diagonal = H.diagonal().real.copy()
-    for shift in SHIFTS:
-        np.fill_diagonal(H, np.where(diagonal > 0, diagonal * (1 + shift), 1.0))
-        try:
-            factors = la.cho_factor(H, check_finite=False)
-        except np.linalg.LinAlgError:
-            continue
-        return partial(_solved, factors[0])
-    raise np.linalg.LinAlgError("the reduced Newton matrix is not positive definite")
+def reduced_rest(rest: Operator, lead: int, basis: NullBasis) -> Array:
+    """`basis.reduce` of the image of each unknown in that constraint, as columns."""
+    group, spans = rest.groups[lead], coordinates_of(rest.space).spans
+    G = np.zeros((basis.dimension, rest.unknowns), order="F")
+    for K, E, v in group.pencils:
+        G[:, spans[v]] += gradient(rest.space.slots[v], basis.between(K[0], E[0])) / 2
+    for Q, v in group.traces:
+        G[:, spans[v]] += np.outer(basis.reduce(np.eye(1)), gradient(rest.space.slots[v], Q / 2))
+    for rows, M in group.M_chunks():
+        G[:, spans[-1].stop :].T[rows] = [basis.reduce(M_k[0]) for M_k in M]
+    return G
 
 
-def _solved(U: Any, b: Any) -> Any:
-    if b.ndim == 2 or not b.size:
-        return la.cho_solve((U, False), b, check_finite=False)
-    trsv = la.get_blas_funcs("trsv", (U, b))  # for one vector, twice as fast as LAPACK's solver
-    return trsv(U, trsv(U, b, trans=2), overwrite_x=True)
+def gram_elsewhere(rest: Operator, lead: int) -> Array:
+    """The lower triangle of the Schur matrix of the other constraints."""
+    others = [group for i, group in enumerate(rest.groups) if i != lead]
+    if not others:
+        return np.zeros((rest.unknowns, rest.unknowns))
+    return np.tril(schur_matrix(rest.with_groups(others), np.float64))
+
+
+def _solved(U: Array, b: Array, transposed: bool) -> Array:
+    if not b.size:
+        return b
+    if b.ndim == 2:
+        return la.blas.dtrsm(1.0, U, b, trans_a=transposed, overwrite_b=True)
+    return la.blas.dtrsv(U, b, trans=transposed, overwrite_x=True)

@@ -5,6 +5,7 @@ inner product of two images is a sum of products of entries of KK', KE', EK' and
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import accumulate, product
 from typing import Any, TypeAlias
@@ -15,7 +16,7 @@ import scipy.sparse as sp
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
 from .._linalg.cholesky import Envelope
-from .._linalg.operator import Group, Operator, Pencil, flat
+from .._linalg.operator import CHUNK, Group, Operator, Pencil, flat
 from .._linalg.space import Slot, Space, free_entries
 
 # A block with fewer entries than this is formed at once, and a larger one row by row.
@@ -63,20 +64,29 @@ class Coordinates:
 coordinates_of = lru_cache(maxsize=8)(Coordinates)
 
 
+def matrix_images(group: Group, coordinates: Coordinates) -> Iterator[tuple[slice, Array]]:
+    """A few of the matrices' unknowns at a time, and their images: count x few x d x d."""
+    step = max(1, CHUNK // group.size)
+    for v, (slot, span) in enumerate(zip(coordinates.space.slots, coordinates.spans, strict=True)):
+        for start in range(0, slot.unknowns, step):
+            a, b = (index[start : start + step] for index in slot.free)
+            half = np.zeros((group.count, len(a), group.d, group.d))
+            for K, E, _ in (pencil for pencil in group.pencils if pencil.variable == v):
+                half += K[:, a, :, None] * E[:, b, None]
+                if slot.sign:
+                    half += slot.sign * K[:, b, :, None] * E[:, a, None]
+            for Q, _ in (trace for trace in group.traces if trace.variable == v):
+                half[:, :, 0, 0] += gradient(slot, Q / 4)[:, start : start + step]
+            yield slice(span.start + start, span.start + start + len(a)), half + half.mT
+
+
 def operator_rows(group: Group, coordinates: Coordinates) -> Array:
     """The image of each unknown in each of a group's constraints: count x unknowns x d x d."""
-    slots, spans = coordinates.space.slots, coordinates.spans
-    images = np.zeros((group.count, coordinates.space.unknowns, group.d, group.d))
-    for K, E, v in group.pencils:
-        a, b = slots[v].free
-        half = K[:, a, :, None] * E[:, b, None]
-        if sign := slots[v].sign:
-            half += sign * K[:, b, :, None] * E[:, a, None]
-        images[:, spans[v]] += half + half.mT
-    for Q, v in group.traces:
-        images[:, spans[v], 0, 0] += _gradient(slots[v], Q / 2)
+    images = np.empty((group.count, coordinates.space.unknowns, group.d, group.d))
+    for unknowns, own in matrix_images(group, coordinates):
+        images[:, unknowns] = own
     for k, M in group.M_chunks():
-        images[:, spans[-1].stop :][:, k] = M.swapaxes(0, 1)
+        images[:, coordinates.spans[-1].stop :][:, k] = M.swapaxes(0, 1)
     return images
 
 
@@ -97,12 +107,12 @@ def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:
     for group in op.groups:
         for (Q, v), (other, w) in product(group.traces, repeat=2):
             if v >= w:
-                left, right = _gradient(slots[v], Q / 2), _gradient(slots[w], other / 2)
+                left, right = gradient(slots[v], Q / 2), gradient(slots[w], other / 2)
                 _add_product(H[spans[v], spans[w]], left.astype(dtype), right.astype(dtype), v == w)
         for k, M in group.M_chunks() if group.terms else ():
             for term in group.terms:
                 v, half = term.variable, term.half_adjoint(M)
-                H[N + k.start : N + k.stop, spans[v]] += _gradient(slots[v], half)
+                H[N + k.start : N + k.stop, spans[v]] += gradient(slots[v], half)
     H[N:, N:] = gram_of_x(op)
     return H
 
@@ -123,7 +133,7 @@ def envelope(op: Operator) -> Envelope:
     return found
 
 
-def _gradient(slot: Slot, half: Array) -> Array:
+def gradient(slot: Slot, half: Array) -> Array:
     """In the variable's unknowns, from a stack of what `half_adjoint` gives."""
     a, b = slot.free
     return (1 + abs(slot.sign)) * slot.doubled(half)[:, a, b]

@@ -115,7 +115,7 @@ class _Iterative(_Preconditioned):
 
     def _choose_precision(self, condition: float) -> Array:
         """For a preconditioner of that condition number. Returns the states that Z occupies."""
-        T = self._system.T
+        T = self._system.T[: self.op.n, : self.op.n]
         occupied, spread = jacobi.occupied_states(T @ self._Y @ T.T)
         self._single &= condition < SINGLE_CONDITION and spread < ROUGH_SPREAD
         self._single_to_the_end = spread < FINE_SPREAD

@@ -1,19 +1,38 @@
 """The Newton solver for problems in which one constraint involves P."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from .._linalg.arrays import Array, norm
-from .._linalg.operator import Operator
+from .._linalg.operator import Group, Operator
 from . import costs, one_constraint
-from .null_basis import Realisation
+from .realisation import Realisation
 from .solver import Basis, Solver
 from .system import Accuracy, Direction, System
 
 # Refinement that stalls within this factor of its target has met the noise in the residuals, which
 # no other solver would get below.
 TOLERABLE = 30.0
-# Beyond this cost a step, CG is a better bet than the null basis of the Schur form.
-DEAREST_SCHUR_BASIS = 1e12
+# Beyond this cost a step, CG is a better bet than a null basis with many defective states.
+DEAREST_REST = 1e12
+
+_REALISATIONS: WeakKeyDictionary[Group, Realisation] = WeakKeyDictionary()
+
+
+def usable_realisation(op: Operator, lead: int, memory: float) -> Realisation:
+    """That of group `lead`, found once. Raises `numpy.linalg.LinAlgError` if it would not serve."""
+    group = op.groups[lead]
+    if group not in _REALISATIONS:
+        K, E = op.in_P[0]
+        _REALISATIONS[group] = Realisation(K[0], E[0], costs.harmless_defect(op, lead))
+    realisation = _REALISATIONS[group]
+    if not realisation.exact:
+        raise np.linalg.LinAlgError("the Lyapunov operator is singular")
+    cost = costs.structured(op, lead, realisation.defective)
+    if cost.memory > memory or cost.setup - costs.structured(op, lead).setup > DEAREST_REST:
+        raise np.linalg.LinAlgError("A has too few good eigenvectors")
+    return realisation
 
 
 class Structured(Solver):
@@ -28,23 +47,15 @@ class Structured(Solver):
     def __init__(self, op: Operator, lead: int, memory: float = np.inf) -> None:
         super().__init__(op, costs.structured(op, lead))
         self._lead, self._memory = lead, memory
-        self._realisation: Realisation | None = None
         self._solve: one_constraint.Solve | None = None
 
     def prepare(self, R: list[Array], previous: Basis | None) -> System:
         self._solve = None
-        if self._realisation is None:
-            K, E = self.op.pencils[0]
-            self._realisation = Realisation(K[0], E[0])
-        if not self._realisation.exact:
-            raise np.linalg.LinAlgError("the Lyapunov operator is singular")
-        if self._realisation.modes is None:
-            self.cost = costs.structured_without_modes(self.op, self._lead)
-            if self.cost.memory > self._memory or self.cost.setup > DEAREST_SCHUR_BASIS:
-                raise np.linalg.LinAlgError("A has no usable eigenbasis")
+        realisation = usable_realisation(self.op, self._lead, self._memory)
+        self.cost = costs.structured(self.op, self._lead, realisation.defective)
         self._system = System.of(self.op, R)
         self._solve = one_constraint.factor(
-            self._system.op, self._lead, self._realisation, R[self._lead][0]
+            self._system.op, self._lead, realisation, R[self._lead][0]
         )
         return self._system
 

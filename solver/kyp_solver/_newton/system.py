@@ -80,7 +80,8 @@ class System:
         return self._turned(*_diagonalising_bases(self.op)) if self.op.pencils else self
 
     def rotated(self, U: Array) -> "System":
-        """The system in the basis U T, for an orthogonal U."""
+        """The system in the basis U T, for an orthogonal U on P's states."""
+        U = la.block_diag(U, np.eye(self.op.space.sides - len(U)))
         return self._turned(U, U.T)
 
     def _turned(self, step: Array, inverse: Array) -> "System":

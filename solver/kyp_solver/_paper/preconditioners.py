@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._linalg.arrays import Array
 from .._linalg.operator import Group, Operator, Pencil, congruences, flat
 from .._newton import one_constraint
-from .._newton.null_basis import Realisation
+from .._newton.realisation import Realisation
 
 # (D_1, r) -> (dZ, dy)
 Preconditioner = Callable[[Array, Array], tuple[Array, Array]]

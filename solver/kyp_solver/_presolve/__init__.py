@@ -13,11 +13,12 @@ from .._linalg.operator import Group, Operator, Trace, flat
 from .._linalg.program import Change, Program
 from ._balance import balancing, is_design, is_open_loop
 from ._complement import complemented
-from ._fold import folded, has_few_others, leading_variable
+from ._fold import folded
+from ._lead import Outline, has_few_others, leading, outlines, promoted
 from ._normalise import normalisation
 from ._rank import null_space, touched_states
 
-__all__ = ["Presolved", "has_few_others", "is_design", "null_space"]
+__all__ = ["Outline", "Presolved", "has_few_others", "is_design", "leading", "null_space"]
 
 # A cost along a null direction below this share of the whole cost is taken for rounding.
 NEGLIGIBLE_COST = 1e-10
@@ -59,16 +60,22 @@ class Presolved:
         if not program.op.has_one_matrix and (found := complemented(program)):
             self.program = program = found[0]
             self._undo_z.append(found[1])
-        if (lead := leading_variable(program.op, method, memory)) is not None:
-            self.program, undo = folded(program, lead)
+        op = program.op
+        lead = None if op.has_one_matrix else leading(op.space, outlines(op), method, memory)
+        if lead and lead.variable:
+            self.program, undo = promoted(self.program, lead.variable)
             self._undo_y.append(undo)
-        states = program.op.space.slots[lead or 0].left
+        if lead and not lead.is_alone:
+            self.program, undo = folded(self.program)
+            self._undo_y.append(undo)
+        states = op.space.slots[lead.variable if lead else 0].left
         self._given = np.zeros((self.program.op.n, 0)) if units is None else np.diag(units[states])
         self.tried_balance = is_open_loop(self.program) if balance is None else balance
         self._drop_repeated_constraints()
         balanced = None
         if self.program.op.has_one_matrix:
             self._drop_untouched_states()
+        if self.program.op.is_led_by_P:
             with suppress(np.linalg.LinAlgError):  # natural units will then have to do
                 balanced = balancing(self.program, self._given) if self.tried_balance else None
         self.is_balanced = balanced is not None

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._linalg.arrays import Array, congruence, largest, scale_both_sides, sym
+from .._linalg.arrays import Array, congruence, largest, modulus, scale_both_sides, sym
 from .._linalg.lyapunov import Lyapunov, StandardForm, osborne_scales, standard_form
 from .._linalg.program import Change, Program, is_plain
+from ._channels import channels_of, row_scales
 
 # The share of a Gramian that drives, or observes, every state alike. It bounds the condition number
 # of the transformation when the plant is nearly non-minimal.
@@ -34,10 +35,10 @@ def is_open_loop(program: Program) -> bool:
     keeps P moderate however slow the poles are. So does the feedback of a design.
     """
     op = program.op
-    if is_design(program) or not op.has_one_matrix:
+    if is_design(program) or not op.is_led_by_P:
         return False
     with_inputs = [group for group in op.groups if group.K is not None and group.d > op.n]
-    priced = all(abs(group.M).sum() > 0 for group in with_inputs)
+    priced = all(abs(group.M).sum() > 0 or len(group.terms) > 1 for group in with_inputs)
     return priced or not op.split(program.cost)[0].any()
 
 
@@ -46,12 +47,15 @@ def is_design(program: Program) -> bool:
     op = program.op
     if op.unknowns - op.space.slots[0].unknowns <= 2 * op.n:
         return False
-    if not op.has_one_matrix:
+    if not op.is_led_by_P:
         return True
     for group in op.groups:
         if group.K is None or group.E is None:
             continue
         rows = min((X.any(axis=(0, 1)) for X in (group.K, group.E)), key=np.count_nonzero)
+        sides = (X[0] for K, E, v in group.pencils if v for X in (K, E))
+        if any(_is_all_states(X, np.asarray(rows)) for X in sides):
+            return True
         mask = np.broadcast_to(np.outer(rows, rows), group.shape).ravel()
         if not rows.all() and np.count_nonzero(abs(group.M) @ mask) >= op.n:
             columns = group.M.reshape(-1, group.d)
@@ -59,6 +63,12 @@ def is_design(program: Program) -> bool:
             if np.linalg.matrix_rank(reach, hermitian=True) == len(reach):
                 return True
     return False
+
+
+def _is_all_states(X: Array, states: Array) -> bool:
+    """Whether one side of a term sees each of those rows, and no other."""
+    count = np.count_nonzero(states)
+    return not X[:, ~states].any() and bool(np.linalg.matrix_rank(X) == count)
 
 
 def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | None:
@@ -82,9 +92,13 @@ def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | Non
     if lyapunov is None:
         return None
     M0 = congruence(form.R, op.blocks(program.M0)[lead]).mean(axis=0)
-    B, inputs = form.B.mean(axis=0), _input_scales(program, lead, form)
-    driving = _shares((B * inputs) @ (B * inputs).T, _modulus(op.split(program.cost)[0]))
-    observing = _observed(M0, inputs, op.n)
+    B, channels = form.B.mean(axis=0), None
+    if op.space.others:
+        unscaled = Lyapunov(lyapunov.T, t[:, None] * lyapunov.U, lyapunov.U_inverse / t)
+        channels = channels_of(program, lead, form, unscaled)
+    inputs = channels.inputs if channels else _input_scales(program, lead, form)
+    driving = _shares((B * inputs) @ (B * inputs).T, modulus(op.split(program.cost)[0]))
+    observing = _shares(channels.observed) if channels else _observed(M0, inputs, op.n)
     T, T_inverse = _balancing_transformation(
         lyapunov,
         scale_both_sides(1 / t, driving),
@@ -96,15 +110,21 @@ def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | Non
     R = []
     for i, (group, own) in enumerate(zip(op.groups, forms, strict=True)):
         if own is None:
-            R.append(np.ones((group.count, group.d)))
+            R.append(
+                row_scales(group, op.space, channels.sides)
+                if channels
+                else np.ones(group.shape[:2])
+            )
         elif not dynamic[i]:
             R.append(own.R @ la.block_diag(T_inverse, np.eye(group.d - op.n)))
         else:
             own = _normalised(own)
-            inputs = _input_scales(program, i, own)
+            inputs = channels.inputs.copy() if channels else _input_scales(program, i, own)
             reach = weights.T @ T @ own.B * inputs
             inputs /= np.sqrt(np.linalg.eigvalsh(reach.mT @ reach).max(initial=0.0)) or 1.0
             R.append(own.R @ la.block_diag(T_inverse @ weights, np.diag(inputs)))
+    if channels:
+        T = la.block_diag(T, np.diag(channels.sides[op.n :]))
     return Change(op.space, T, R, np.ones(op.n_x)), dynamic
 
 
@@ -146,16 +166,9 @@ def _input_scales(program: Program, index: int, form: StandardForm) -> Array:
 def _observed(M0: Array, inputs: Array, n: int) -> Array:
     """What stands for C'C: M0's state block or, where C stands beside it, C's square."""
     if M0[:n, :n].any():
-        return _shares(_modulus(M0[:n, :n]))
+        return _shares(modulus(M0[:n, :n]))
     beside = M0[:n, n:] * inputs
     return _shares(beside @ beside.T)
-
-
-def _modulus(X: Array) -> Array:
-    if not X.any():
-        return X
-    values, U = np.linalg.eigh(X)
-    return (U * np.abs(values)) @ U.T
 
 
 def _shares(*terms: Array) -> Array:

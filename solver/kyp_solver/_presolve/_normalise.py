@@ -15,7 +15,8 @@ def normalisation(program: Program, settled: list[bool] | None) -> Change:
     """The scalars. The `settled` groups keep their scale, and set that of x and M0 for the rest."""
     op = program.op
     slots = op.space.slots
-    in_X = [] if settled and all(settled) else [_sizes(group, len(slots)) for group in op.groups]
+    is_done = settled and all(settled) and len(slots) == 1
+    in_X = [] if is_done else [_sizes(group, len(slots)) for group in op.groups]
     in_x = [_sizes_in_x(group) for group in op.groups]
     constant = [spectral_norms(M0) for M0 in op.blocks(program.M0)]
     is_balanced, settled = bool(settled), settled or [True] * len(op.groups)
@@ -27,7 +28,14 @@ def normalisation(program: Program, settled: list[bool] | None) -> Change:
         return 1 / np.where(peak > 0, peak, 1.0)
 
     xi, primal = reciprocal_peak(in_x), float(reciprocal_peak(constant))
-    scales = np.ones(len(slots)) if is_balanced else reciprocal_peak(in_X)
+    scales = np.ones(1) if is_done else reciprocal_peak(in_X)
+    if is_balanced:
+        scales[0] = 1.0
+    if is_balanced and len(slots) > 1 and not constant[settled.index(True)].any():
+        # Only a side constraint, such as trace(D) >= 1, then says how large the solution is.
+        pairs = zip(constant, in_X, strict=True)
+        bounds = [M0 / size for M0, X in pairs if (size := (scales @ X)).all()]
+        primal = 1 / (max(map(largest, bounds), default=0.0) or 1 / primal)
     R = []
     for i, group in enumerate(op.groups):
         size = np.ones(group.count)

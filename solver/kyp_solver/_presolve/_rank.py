@@ -1,5 +1,6 @@
 """Directions of (P, x) that no constraint sees. The Newton equations are singular along them."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,10 @@ import scipy.linalg as la
 from .._linalg.arrays import Array, congruence, norm
 from .._linalg.lyapunov import Lyapunov, standard_form
 from .._linalg.operator import Group, Operator, flat
+from .._newton.null_basis import NullBasis
+from .._newton.one_constraint import gram_elsewhere, reduced_rest
 from .._newton.schur import coordinates_of, gram_of_x, schur_matrix
+from .._newton.structured import usable_realisation
 
 # A direction is null if its image is below this share of the terms that cancel in it.
 NULL = 1e-12
@@ -18,6 +22,8 @@ SUSPECT_PIVOT = 1e-11
 SEPARATION = 1e-13
 # Beyond this many unknowns we do not form the whole Gram matrix to look for a null space.
 DENSE_SEARCH = 4000
+# Up to this many, that is the quickest way.
+QUICK_SEARCH = 400
 
 
 def touched_states(op: Operator) -> Array | None:
@@ -40,24 +46,42 @@ def _selects_all_states(X: Array) -> bool:
 
 def null_space(op: Operator, memory: float) -> tuple[list[int], list[Array]]:
     """Entries of y that can be held at zero, and for each a null direction that moves it."""
+    null = [(j, y) for j, y in _candidates(op, memory) if _is_null(op, y)]
+    return [j for j, _ in null], [y for _, y in null]
+
+
+def _candidates(op: Operator, memory: float) -> list[tuple[int, Array]]:
+    if op.space.others and op.sole_constraint is not None and op.unknowns > QUICK_SEARCH:
+        with suppress(np.linalg.LinAlgError):
+            return _beside_one_constraint(op, op.sole_constraint, memory)
     undo = _left_inverse(op) if op.has_one_matrix else None
     if op.space.sides and undo is None and op.unknowns <= min(DENSE_SEARCH, np.sqrt(memory / 32)):
         coordinates = coordinates_of(op.space)
         gram = np.tril(schur_matrix(op, np.float64))
-        candidates = [
+        return [
             (int(coordinates.entries[j]), coordinates.step_out_of_basis(v))
             for j, v in _suspects(gram)
         ]
-    elif undo is None:
+    if undo is None:
         padding = op.space.x.start, op.space.length - op.space.x.stop
-        candidates = [(op.n**2 + j, np.pad(v, padding)) for j, v in _suspects(gram_of_x(op))]
-    else:
-        # F is one-to-one, so each x has just one P that could cancel it.
-        images = np.array([undo.image(op, k) for k in range(op.n_x)]).reshape(op.n_x, op.size)
-        sizes = np.maximum(gram_of_x(op).diagonal(), np.einsum("ij,ij->i", images, images))
-        candidates = [(op.n**2 + j, undo(v)) for j, v in _suspects(images @ images.T, sizes)]
-    null = [(j, y) for j, y in candidates if _is_null(op, y)]
-    return [j for j, _ in null], [y for _, y in null]
+        return [(op.n**2 + j, np.pad(v, padding)) for j, v in _suspects(gram_of_x(op))]
+    # F is one-to-one, so each x has just one P that could cancel it.
+    images = np.array([undo.image(op, k) for k in range(op.n_x)]).reshape(op.n_x, op.size)
+    sizes = np.maximum(gram_of_x(op).diagonal(), np.einsum("ij,ij->i", images, images))
+    return [(op.n**2 + j, undo(v)) for j, v in _suspects(images @ images.T, sizes)]
+
+
+def _beside_one_constraint(op: Operator, lead: int, memory: float) -> list[tuple[int, Array]]:
+    """Some P cancels the other unknowns just where the null space of F* does not see them."""
+    realisation, rest = usable_realisation(op, lead, memory), op.without_P
+    G = reduced_rest(rest, lead, NullBasis(realisation.elements, realisation.R))
+    gram, coordinates = G.T @ G + gram_elsewhere(rest, lead), coordinates_of(rest.space)
+    solver, found = realisation.lyapunov.seen_through(realisation.R[:, : op.n]), []
+    for j, v in _suspects(gram):
+        x = coordinates.step_out_of_basis(v)
+        P = solver.solve(-op.blocks(rest(x))[lead][0], transposed=True)
+        found.append((op.n**2 + int(coordinates.entries[j]), flat((P, x))))
+    return found
 
 
 def _is_null(op: Operator, y: Array) -> bool:
