@@ -119,7 +119,7 @@ def _misfits(region: Region, result: AnalysisResult) -> Iterator[str]:
     if result.certificate.rules != RULES:
         yield "the certificate's rules are older than this question"
     absent = ("basis", "binding_vertices", "allowed_shortage", "allowed_damping")
-    yield from common.unwanted(result, ("design", "K", "fixed_mode"))
+    yield from common.unwanted(result, ("design", "K", "fixed_mode", *common.OF_BLOCKS))
     yield from common.unwanted(result, absent if degree else ["matrices"])
     if point:
         yield from common.unwanted(result, ["worst_vertex", *["Z"] * (not result.holds)])

@@ -21,7 +21,7 @@ from .._proofs.poles import growth
 from .._questions import QUESTIONS
 from .._questions.norm import Norm
 from .._result import AnalysisResult
-from .._solve import estimate_common
+from .._solve import _estimate as estimate_polytope
 from .._stages import Solves
 from .._summary import ADVICE, doubts_about_time
 from .._types import Analysis, polytope_of
@@ -44,8 +44,8 @@ FAINT, MOST_MODES = 1e-6, 8
 
 
 def solve_design(analysis: Analysis, solves: Solves) -> AnalysisResult:
-    order = max(estimate_design(analysis, solves.options).sizes)
     own, seen = polytope_of(analysis, solves.steps.tick), list[str]()
+    order = max(_estimate(analysis, own, solves.options).sizes)
     result = answers.unanswered(analysis)
     with solve_threads(order), np.errstate(all="ignore"):
         with suppress(Stopped):
@@ -61,11 +61,15 @@ def solve_design(analysis: Analysis, solves: Solves) -> AnalysisResult:
 
 
 def estimate_design(analysis: Analysis, options: Options) -> Estimate:
-    found = estimate_common(analysis, options)
+    found = _estimate(analysis, polytope_of(analysis), options)
+    return replace(found, warnings=(*found.warnings, *analysis.notes))
+
+
+def _estimate(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
+    found = estimate_polytope(QUESTIONS[analysis.analysis], own, options)
     if _takes_equations(analysis, options):
         return found
-    size = _size(analysis, polytope_of(analysis), options)
-    return replace(size, n=analysis.n, warnings=found.warnings)
+    return replace(_size(analysis, own, options), n=analysis.n, warnings=found.warnings)
 
 
 def _size(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
