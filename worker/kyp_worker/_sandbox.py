@@ -5,6 +5,7 @@ child is kept between calls, since starting it costs far more than a small task 
 """
 
 import contextlib
+import gc
 import importlib
 import os
 import signal
@@ -159,7 +160,11 @@ def serve(module_name: str, descriptor: int) -> None:
     # When memory runs out, Linux should take this process before the store or the parent.
     with contextlib.suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
         score.write("500")
+    # What is imported lives for ever, and searching it for garbage would slow the start.
+    gc.disable()
     module = importlib.import_module(module_name)
+    gc.freeze()
+    gc.enable()
     with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as pipe:
         try:
             while True:
