@@ -12,6 +12,7 @@ import uuid
 from contextlib import closing, suppress
 
 import httpx
+import numpy as np
 import pytest
 
 from kyp_client import (
@@ -22,11 +23,15 @@ from kyp_client import (
     JobNotFoundError,
     SweepCancelledError,
 )
-from kyp_solver import Analysis, picture, random_problem, verify
+from kyp_client._feed import BATCH_BYTES, BATCH_TASKS
+from kyp_schema import write_result, write_task
+from kyp_solver import Analysis, Constraint, Problem, picture, random_problem, verify
+from kyp_worker._store import SMALL_BYTES
 from tests.processes import until
 from tests.tasks import GAIN, GAIN_JSON, gain
 
 SLOW = random_problem(110, 1, 2, 0.02, seed=0)
+MANY = BATCH_TASKS + 4  # so two batches
 
 
 @pytest.fixture
@@ -44,15 +49,15 @@ def has_stopped(client, tag):
 
 
 def test_results_come_in_order_and_each_is_a_job(client, tag):
-    results = client.map((gain(k) for k in range(1, 101)), tag=tag, names=["first"], tol=1e-8)
-    assert optima(results) == [*range(1, 101)]
+    results = client.map((gain(k + 1) for k in range(MANY)), tag=tag, names=["first"], tol=1e-8)
+    assert optima(results) == [*range(1, MANY + 1)]
     jobs = client.jobs(tag=tag)[::-1]
     assert [job.name for job in jobs[:2]] == ["first", "task 1"]
     assert {(job.tag, job.status, job.attempts) for job in jobs} == {(tag, "optimal", 1)}
-    result = client.result(jobs[99].id)
-    assert (optima([result]), result.tol) == ([100], 1e-8)
-    assert len(client.progress(jobs[99].id)) == result.iterations
-    assert (client.sweep(tag).finished, client.sweeps(limit=1)[0].tag) == (100, tag)
+    result = client.result(jobs[-1].id)
+    assert (optima([result]), result.tol) == ([MANY], 1e-8)
+    assert len(client.progress(jobs[-1].id)) == result.iterations
+    assert (client.sweep(tag).finished, client.sweeps(limit=1)[0].tag) == (MANY, tag)
     assert jobs[-1].id == client.jobs(limit=1)[0].id
     client.delete_sweep(tag)
     assert client.jobs(tag=tag) == []
@@ -71,11 +76,11 @@ def test_quick_jobs_overtake_a_slow_one_that_was_taken_with_them(client, tag):
 
 def test_an_endless_iterable_is_taken_a_window_at_a_time_and_fetched_jobs_go(client, tag):
     counter = itertools.count(1)
-    with closing(client.map(map(gain, counter), tag=tag, window=20, delete=True)) as results:
-        assert optima(itertools.islice(results, 50)) == [*range(1, 51)]
-    assert next(counter) <= 71
-    assert len(client.jobs(tag=tag)) <= 20
-    assert list(client.map([GAIN] * 70, tag=tag + "2", delete=True))
+    with closing(client.map(map(gain, counter), tag=tag, window=10, delete=True)) as results:
+        assert optima(itertools.islice(results, 25)) == [*range(1, 26)]
+    assert next(counter) <= 36
+    assert len(client.jobs(tag=tag)) <= 10
+    assert list(client.map([GAIN] * MANY, tag=tag + "2", delete=True))
     assert client.jobs(tag=tag + "2") == []
     assert list(client.map([])) == []
 
@@ -101,11 +106,14 @@ def test_a_bad_option_is_raised_and_not_given_for_each_task(client, keyword):
 
 
 def test_large_tasks_and_results_go_among_small_ones(client):
-    large = random_problem(90, 2, 6, 0.01, seed=1)
+    X = np.random.default_rng(1).normal(size=(200, 200))
+    large = Problem([Constraint(M0=X + X.T, M=[np.eye(200)])], c=[1])
     tasks = [gain(1), large, gzip.compress(GAIN_JSON.ljust(2**22)), gain(2)]
-    results = list(client.map(tasks, max_iterations=8, method="iterative", tol=1e-5))
-    assert optima(results[:1] + results[2:]) == pytest.approx([1, 4, 2], abs=1e-3)
+    results = list(client.map(tasks))
+    assert optima(results) == pytest.approx([1, -np.linalg.eigvalsh(X + X.T)[0], 4, 2], abs=1e-3)
     assert verify(large, results[1]).ok
+    assert len(write_task(large, format="npz")) > BATCH_BYTES
+    assert len(write_result(results[1], "npz")) > SMALL_BYTES
 
 
 def test_a_sweeps_picture_is_made_when_it_is_asked_for(client, tag):
@@ -129,12 +137,12 @@ def test_a_sweep_that_another_caller_stops_sends_no_more(client, tag, action, er
 
 def test_the_asynchronous_client_does_the_same(service_url, client, tag):
     async def tasks():
-        for k in range(1, 41):
+        for k in range(1, 11):
             yield gain(k)
 
     async def main():
         async with AsyncClient(service_url) as sender:
-            assert optima([each async for each in sender.map(tasks())]) == [*range(1, 41)]
+            assert optima([each async for each in sender.map(tasks())]) == [*range(1, 11)]
             ended = sender.as_completed([gain(1), b"", gain(2)], return_exceptions=True)
             assert len([each async for each in ended]) == 3
 
@@ -192,7 +200,8 @@ def test_a_batch_whose_reply_is_lost_is_not_doubled(service_url, tag):
                 raise httpx.ReadError("lost")
             return response
 
+    gains = range(1, MANY + 1)
     with Client(service_url, transport=Lossy()) as client:
-        assert optima(client.map(map(gain, range(1, 121)), tag=tag)) == [*range(1, 121)]
-        assert client.sweep(tag).finished == 120
-        assert next(Lossy.requests) < 120
+        assert optima(client.map(map(gain, gains), tag=tag)) == [*gains]
+        assert client.sweep(tag).finished == MANY
+        assert next(Lossy.requests) < MANY

@@ -1,6 +1,7 @@
 import pytest
 import redis
 
+from kyp_worker import JobStore
 from tests.processes import Cluster
 
 
@@ -22,3 +23,8 @@ def server(redis_url):
     with redis.Redis.from_url(redis_url) as server:
         server.flushall()
         yield server
+
+
+@pytest.fixture
+def store(server, redis_url):
+    return JobStore(redis_url)

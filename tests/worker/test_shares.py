@@ -21,11 +21,6 @@ from kyp_worker._record import Ending, Outcome
 QUICK = 0.0099
 
 
-@pytest.fixture
-def store(server, redis_url):
-    return JobStore(redis_url)
-
-
 def create(store, count, owner="me", tag=None, age=None, size=4, result_bytes=0, **room):
     fields = {"kind": "problem", "fingerprint": "f", "result_bytes": result_bytes}
     jobs = [NewJob(task=BytesIO(bytes(size)), **fields) for _ in range(count)]
@@ -112,9 +107,9 @@ def test_the_jobs_of_a_dead_workers_turn_then_go_alone(store, redis_url):
 
 @pytest.mark.parametrize("limit", [{"max_queued": 90}, {"max_bytes": 90 * 3005}])
 def test_a_key_that_takes_all_it_can_leaves_room_and_two_come_to_equal_parts(store, limit):
-    def fill(owner):
+    def fill(owner, count=200):
         try:
-            return create(store, 200, owner, "sweep", greed=2, **limit)
+            return create(store, count, owner, "sweep", greed=2, **limit)
         except QueueFullError:
             return []
 
@@ -123,7 +118,8 @@ def test_a_key_that_takes_all_it_can_leaves_room_and_two_come_to_equal_parts(sto
     for _ in range(100):
         for owner, ids in held.items():
             store.delete(ids.pop(0))
-            ids += fill(owner)
+            ids += (more := fill(owner, 5))
+            assert len(more) < 5  # so it took all that it could
     assert abs(len(held["me"]) - len(held["you"])) <= 2
 
 

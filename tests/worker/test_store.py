@@ -19,11 +19,6 @@ from kyp_worker import (
 
 
 @pytest.fixture
-def store(server, redis_url):
-    return JobStore(redis_url)
-
-
-@pytest.fixture
 def lapsing(server, redis_url):
     """A store whose leases have ended by the next sweep."""
     return JobStore(redis_url, lease=0)
