@@ -32,6 +32,9 @@ _CLAIMS = {
 }
 # Seconds for the child to import a solver, compile it and flatten the problem, off the clock.
 _PREPARATION = 300
+# The bytes of address space that a peer may use.
+_MEMORY = 6 << 30
+_MOST_RUNS = 5
 
 
 @dataclass(frozen=True)
@@ -70,20 +73,18 @@ def solve_with(
     tol: float | None = None,
     *,
     time_limit: float = 60,
-    memory_limit: int = 6 << 30,
     repeat_for: float = 0,
 ) -> Outcome:
     """Solve `problem` by one of `PEERS`, at `tol` or, if that is None, at its default settings.
 
     A run that is short is repeated for about `repeat_for` seconds, and the best time is kept.
-    `memory_limit` caps the address space, in bytes.
     """
     if peer not in PEERS:
         raise ValueError(f"the peers are {', '.join(PEERS)}, not {peer}")
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory() as folder:
-        job = (sender, folder, memory_limit, peer, problem, tol, repeat_for)
+        job = (sender, folder, peer, problem, tol, repeat_for)
         child = context.Process(target=_child, args=job)
         child.start()
         sender.close()
@@ -103,10 +104,10 @@ def solve_with(
             child.join()
 
 
-def fastest(run: Callable[[], Outcome], repeat_for: float, most: int = 5) -> Outcome:
-    """The quickest of as many runs as fit in `repeat_for` seconds, from one to `most`."""
+def fastest(run: Callable[[], Outcome], repeat_for: float) -> Outcome:
+    """The quickest of as many runs as fit in `repeat_for` seconds, from one to `_MOST_RUNS`."""
     outcomes = [run()]
-    while len(outcomes) < most and (len(outcomes) + 1) * outcomes[-1].seconds < repeat_for:
+    while len(outcomes) < _MOST_RUNS and (len(outcomes) + 1) * outcomes[-1].seconds < repeat_for:
         outcomes.append(run())
     return min(outcomes, key=lambda outcome: outcome.seconds)
 
@@ -114,7 +115,6 @@ def fastest(run: Callable[[], Outcome], repeat_for: float, most: int = 5) -> Out
 def _child(
     pipe: Connection,
     folder: str,
-    memory_limit: int,
     peer: str,
     problem: Problem,
     tol: float | None,
@@ -122,7 +122,7 @@ def _child(
 ) -> None:
     os.setpgid(0, 0)  # so that a program that it starts is ended with it
     os.chdir(folder)
-    resource.setrlimit(resource.RLIMIT_AS, (memory_limit, memory_limit))
+    resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
 
     def run() -> Outcome:
         pipe.send(None)
