@@ -13,8 +13,8 @@ from .._constant.region import Region
 from .._design.loop import closed_loop
 from .._questions import QUESTIONS
 from .._result import AnalysisResult
-from .._types import Analysis, polytope_of
-from . import frequency, poles
+from .._types import Analysis, loop_of, polytope_of
+from . import feedback, frequency, poles
 from .drawing import as_file, require_matplotlib
 from .scene import Scene
 from .types import Picture
@@ -39,7 +39,9 @@ def picture(analysis: Analysis, result: Result) -> Picture:
     bound and the peak; for ``h2_norm``, the curves alone. For ``stability`` and ``decay_rate`` it
     is the poles, and for ``passivity`` the least eigenvalue of G + G*. Of many vertices at most 16
     are drawn, the worst and the binding ones first, and with them the member at any
-    `worst_point`. A design shows its closed loop; or the open one, if there is no K.
+    `worst_point`. A design shows its closed loop; or the open one, if there is no K. With
+    uncertainty in feedback, the nominal loop and the `worst_case` take the vertices' place, and a
+    ``margin`` or a gain that is refuted shows their poles.
 
     Raises
     ------
@@ -61,6 +63,8 @@ def picture(analysis: Analysis, result: Result) -> Picture:
         raise ProblemError("result.K", "is missing; fetch the result with its arrays")
     # Points that overflow are left out.
     with solve_threads(analysis.n), np.errstate(all="ignore"):
+        if analysis.in_feedback:
+            return feedback.of_loop(loop_of(analysis), result)
         polytope, point = polytope_of(analysis), result.worst_point
         if result.K is not None:
             try:
@@ -96,11 +100,14 @@ def plot(analysis: Analysis, result: Result, ax: "Axes | None" = None) -> "Axes"
 
 
 def _answers(analysis: Analysis, result: AnalysisResult) -> bool:
+    if analysis.in_feedback:
+        return result.analysis == analysis.analysis and feedback.fits(loop_of(analysis), result)
     named = (result.worst_vertex or 0, *result.binding_vertices, *result.unstable_vertices)
     return (
         (result.analysis, result.design) == (analysis.analysis, analysis.design)
         and (result.K is None or result.K.shape == np.shape(analysis.vertices[0].B2)[::-1])
         and (not result.worst_point or Region(analysis).holds(result.worst_point))
+        and not (result.worst_case or result.filter_poles)
         and len(result.P) in (0, analysis.n)  # A result may have been fetched without its arrays.
         and all(0 <= i < len(analysis.vertices) for i in named)
     )

@@ -127,14 +127,14 @@ def _signed_height(values: Array) -> Array:
 
 
 def _sweeps(scene: Scene, measure: Measure) -> dict[int, Sweep]:
-    polytope, sweeps = _well_conditioned(scene), {}
+    polytope, sweeps = well_conditioned(scene), {}
     for i, system in zip(scene.drawn, polytope.balanced, strict=True):
         with suppress(np.linalg.LinAlgError, ValueError):  # which numbers near overflow cause
-            sweeps[i] = Sweep(system, scene.is_discrete, measure)
+            sweeps[i] = scene.sweep(i, system, measure)
     return sweeps
 
 
-def _well_conditioned(scene: Scene) -> Polytope:
+def well_conditioned(scene: Scene) -> Polytope:
     own = scene.polytope
     if better := scene.in_proofs_states():
         return better

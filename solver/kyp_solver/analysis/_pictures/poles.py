@@ -19,10 +19,17 @@ ROUNDING = 1e-13
 
 
 def pole_map(scene: Scene) -> Picture:
-    found = [
+    return plane(scene, of_vertices(scene))
+
+
+def of_vertices(scene: Scene) -> list[Series]:
+    return [
         scene.of_vertex(i, poles.real, poles.imag, "Poles", joined=False)
         for i, poles in _poles(scene)
     ]
+
+
+def plane(scene: Scene, found: list[Series]) -> Picture:
     poles = np.array([complex(x, y) for item in found for x, y in zip(item.x, item.y, strict=True)])
     x, y, guides = (_in_a_disc if scene.is_discrete else _in_a_half_plane)(poles, scene)
     return Picture(

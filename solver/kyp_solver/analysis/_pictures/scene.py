@@ -11,6 +11,7 @@ from ..._linalg.arrays import Array
 from .._polytope import Polytope
 from .._result import AnalysisResult
 from .._system import System
+from .sweep import Measure, Sweep
 from .types import Axis, Role, Series
 
 # More curves than this cannot be told apart.
@@ -24,7 +25,7 @@ MARGIN = 0.06
 LARGEST = 1e150
 # Data that reach this many times beyond the detail of interest get an asinh axis.
 WIDE = 100.0
-# Stands among the vertices' numbers for the member at `worst_point`.
+# Stands among the vertices' numbers for the member at `worst_point`, or for the `worst_case`.
 MEMBER = -1
 
 
@@ -74,6 +75,10 @@ class Scene:
             with suppress(ValueError):
                 return self.polytope.in_basis(self.result.basis.T)
         return None
+
+    def sweep(self, i: int, system: System, measure: Measure) -> Sweep:
+        """Of vertex i, which is `system` in good states."""
+        return Sweep(system, self.is_discrete, measure)
 
     def of_vertex(self, i: int, x: Array, y: Array, alone: str, joined: bool = True) -> Series:
         """Vertex i's series. `alone` is its label if there is no other vertex."""

@@ -42,8 +42,15 @@ class Sweep:
         self._response, self._is_discrete, self._measure = Response(system), is_discrete, measure
         poles = np.log(self._response.poles) if is_discrete else self._response.poles
         self.poles = poles[np.isfinite(poles)]
-        size = 1.0 if is_discrete else np.abs(self.poles)
-        self._is_lossless = np.abs(self.poles.real) <= LOSSLESS * size
+
+    @property
+    def _is_lossless(self) -> Any:
+        size = 1.0 if self._is_discrete else np.abs(self.poles)
+        return np.abs(self.poles.real) <= LOSSLESS * size
+
+    def responses(self, frequencies: Array) -> Any:
+        s = 1j * frequencies
+        return self._response.at(np.exp(s) if self._is_discrete else s)
 
     def at(self, frequencies: Array) -> Array:
         """NaN at a pole, and where floats overflow."""
@@ -51,7 +58,7 @@ class Sweep:
         lossless = np.abs(self.poles[self._is_lossless].imag)
         for start in range(0, len(frequencies), BATCH):
             w = frequencies[start : start + BATCH]
-            G = self._response.at(np.exp(1j * w) if self._is_discrete else 1j * w)
+            G = self.responses(w)
             finite = np.flatnonzero(np.isfinite(G).all(axis=(1, 2)))
             size = np.ones(len(w)) if self._is_discrete else w
             nearness = (size[:, None] / np.abs(w[:, None] - lossless)).max(axis=1, initial=1.0)

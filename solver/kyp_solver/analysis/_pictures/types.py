@@ -36,8 +36,9 @@ class Series:
     Attributes
     ----------
     role
-        Of a vertex: the ``worst`` by itself, one that is ``binding`` for P, or any ``other``. Or
-        else the ``bound`` that P proves, the ``boundary`` of the property, or a ``mark``.
+        Of a vertex: the ``worst`` by itself, one that is ``binding`` for P, or any ``other``, as
+        which a nominal loop counts. Or else the ``bound`` that P proves, the ``boundary`` of the
+        property, or a ``mark``.
     label
         For the legend. Series with the same label share one entry.
     joined
