@@ -68,6 +68,23 @@ export const EXAMPLES = {
       parameters: [{ name: "g/l", range: [8, 12], A: [[0, 0], [1, 0]] }],
     }),
   },
+  actuator: {
+    title: "Motor: saturation and a delay",
+    about: "A speed loop whose command saturates, and arrives up to 0.1 s late. The gain is from the reference to the error.",
+    task: () => ({
+      analysis: "l2_gain",
+      plant: {
+        A: [[-1, 1], [0, -5]],
+        B: [[0, 0, 0], [0, 5, 0]],
+        C: [[-4, 0], [-4, 0], [-1, 0]],
+        D: [[0, 0, 4], [-1, 0, 4], [0, 0, 1]],
+      },
+      uncertainty: [
+        { name: "saturation", kind: "slope", range: [0, 1], odd: true },
+        { name: "network", kind: "delay", bound: 0.1 },
+      ],
+    }),
+  },
   chain: {
     title: "30 masses: a solve to watch",
     about: "A chain with 60 states, whose stiffness varies by 5% and friction by 10%.",

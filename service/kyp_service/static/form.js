@@ -1,6 +1,7 @@
 // The form that makes a job from a file, an example or a typed system.
 
 import { call } from "./api.js";
+import { blockControl, blockCount, readBlocks, setBlocks, startBlocks } from "./blocks.js";
 import { byId, element, save, whileBusy } from "./dom.js";
 import { EXAMPLES } from "./examples.js";
 import { parseMatrix } from "./matrix.js";
@@ -29,19 +30,22 @@ export function startForm({ onAccepted, onRefused }) {
     field.parentElement.after(element("p", { id, className: "error", role: "alert" }));
     field.setAttribute("aria-describedby", id);
   }
+  startBlocks(offerQuestions);
   fileInput.addEventListener("change", () => {
-    example.value = "";
+    leaveExample();
     typed.open = false;
     showChoice();
   });
   example.addEventListener("change", () => {
     for (const id of ["file", "analysis", "time", "constant", "design", "system"]) byId(id).value = "";
+    setBlocks(EXAMPLES[example.value]?.task().uncertainty ?? []);
     typed.open = false;
     showChoice();
   });
   typed.addEventListener("toggle", () => {
     if (!typed.open) return;
-    fileInput.value = example.value = byId("system").value = "";
+    fileInput.value = byId("system").value = "";
+    leaveExample();
     showChoice();
   });
   byId("save-example").addEventListener("click", () => save(exampleFile(), `${example.value}.json`));
@@ -73,18 +77,34 @@ function acceptDrops() {
   }
 }
 
+/** Its blocks go with it: they belong to its plant. */
+function leaveExample() {
+  if (example.value) setBlocks([]);
+  example.value = "";
+}
+
+/** Only those that can be asked. A file may have blocks of its own. */
+function offerQuestions() {
+  for (const option of [...byId("analysis").options].filter(({ value }) => value)) {
+    const { takes_blocks, needs_blocks } = QUESTIONS[option.value];
+    option.disabled = blockCount() ? !takes_blocks : needs_blocks && !fileInput.files.length;
+    if (option.disabled && option.selected) byId("analysis").value = "";
+  }
+}
+
 function showChoice() {
   const [file] = fileInput.files;
   const words = file ? [file.name, fileSize(file.size)] : invitation;
   [byId("file-name").textContent, byId("file-size").textContent] = words;
   byId("example-about").hidden = !example.value;
   byId("example-text").textContent = EXAMPLES[example.value]?.about ?? "";
+  offerQuestions();
   clearErrors();
 }
 
-function exampleFile() {
+function exampleFile(changes = {}) {
   const { title, task } = EXAMPLES[example.value];
-  return new File([JSON.stringify(task())], title, { type: "application/json" });
+  return new File([JSON.stringify({ ...task(), ...changes })], title, { type: "application/json" });
 }
 
 const labelOf = (control) => control.labels[0].textContent;
@@ -107,7 +127,7 @@ function typedFile() {
 
 function chosenFile() {
   if (typed.open) return typedFile();
-  if (example.value) return exampleFile();
+  if (example.value) return exampleFile({ uncertainty: undefined }); // The form has its blocks.
   return fileInput.files[0] ?? blame(fileInput, "Choose a file, pick an example, or type a system.");
 }
 
@@ -120,6 +140,7 @@ async function submit() {
   const query = { ...Object.fromEntries(given), name: [...file.name].slice(0, LONGEST_NAME).join("") };
   byId("solve").textContent = "Sending…";
   try {
+    if (blockCount()) query.uncertainty = JSON.stringify(readBlocks());
     return await call("v1/jobs", { method: "POST", body: file, query });
   } catch (error) {
     await showRefusal(error, file);
@@ -129,6 +150,11 @@ async function submit() {
 }
 
 async function showRefusal(error, file) {
+  // With no block in the form, a fault in one is the file's own.
+  if (blockCount() ? error.field?.startsWith("uncertainty") : error.field === "uncertainty") {
+    const message = error.message.replace(/^uncertainty\[(\d+)\]\.?/, "Block $1, ");
+    return blame(blockControl(error.field), message, "blocks");
+  }
   if (BAD_INPUT.includes(error.status)) {
     const control = culprit(error.field ?? "");
     if (control === fileInput) return blame(control, error.message);
@@ -149,12 +175,12 @@ function culprit(place) {
   // A file may lack a question, or hold several systems. Filling in the field mends that.
   if (field && (field.value.trim() || ["analysis", "system"].includes(field.name))) return field;
   if (!typed.open) return fileInput;
-  const [, name] = place.match(/^vertices\[0\]\.(\w+)/) ?? [];
+  const [, name] = place.match(/^(?:vertices\[0\]|plant)\.(\w+)/) ?? [];
   return matrices.find((control) => labelOf(control) === name) ?? matrices[0];
 }
 
-function blame(control, message) {
-  byId(`${control.id}-error`).textContent = message;
+function blame(control, message, id = control.id) {
+  byId(`${id}-error`).textContent = message;
   control.setAttribute("aria-invalid", true);
   control.closest("details")?.setAttribute("open", "");
   control.focus();

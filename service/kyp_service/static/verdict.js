@@ -38,13 +38,14 @@ export function showVerdict(job, result, picture) {
   );
   byId("verdict").hidden = false;
   showGain(result);
+  showCase(result);
   showPicture(picture);
   showMargins(job, result);
 }
 
 function ofAnalysis(job, result) {
   const { analysis, holds, value, lower_bound, upper_bound, peak_frequency, worst_vertex } = result;
-  const { constant, degree, worst_point, design, fixed_mode } = result;
+  const { constant, degree, worst_point, design, fixed_mode, worst_case, worst_block, least_factor } = result;
   const [name, question] = [kindName(analysis), QUESTIONS[analysis]];
   // P guarantees a rate from below, and a gain from above. The worst vertex bounds the other side.
   const [direction, sign, ours, theirs, other] =
@@ -52,7 +53,7 @@ function ofAnalysis(job, result) {
       ? [-1, "≥", "Lower", "Upper", upper_bound]
       : [1, "≤", "Upper", "Lower", lower_bound];
   const figures = [];
-  const worst = worst_point.length ? "worst member" : "worst vertex";
+  const worst = worst_case ? "worst case" : worst_point.length ? "worst member" : "worst vertex";
   if (value !== null) figures.push([`${ours} bound, from P`, bound(value, direction)]);
   if (other !== null) figures.push([`${theirs} bound, ${worst}`, bound(other, -direction)]);
   if (value !== null && other) {
@@ -62,8 +63,10 @@ function ofAnalysis(job, result) {
   if (constant && holds) figures.push(["Degree of P", String(degree)]);
   if (worst_point.length) figures.push(["Worst member at", numbers(worst_point)]);
   if (fixed_mode.length) figures.push(["Mode that no K stabilises", complex(...fixed_mode)]);
+  if (least_factor) figures.push(["Least factor covered", decimal(least_factor)]);
+  if (worst_block != null) figures.push(["Matters most", worst_case?.[worst_block]?.name ?? `Block ${worst_block}`]);
   if (holds === null) return { headline: `${name}: undecided`, tone: "doubt", figures };
-  const isNamed = worst_vertex !== null || worst_point.length || design;
+  const isNamed = worst_vertex !== null || worst_point.length || design || worst_case;
   if (!holds && isNamed && job.answer) return { headline: capitalised(job.answer), tone: "bad", figures };
   const verb = question.bound ? "bounds" : "shows";
   if (!holds) return { headline: `${name}: no quadratic P ${verb} it`, tone: "bad", figures };
@@ -87,6 +90,21 @@ function showGain({ K, holds }) {
   byId("gain-note").textContent = isShown
     ? "Rounded here. The proof is for the K in the download."
     : "It is in the download.";
+}
+
+/** What each block is in the worst case, and its share in what a wider uncertainty would cost. */
+function showCase({ worst_case, sensitivities = [], holds }) {
+  byId("case").hidden = !worst_case;
+  if (!worst_case) return;
+  byId("case-title").textContent = holds === false ? "The case that refutes it" : "The worst case found";
+  const heads = ["Block", "Kind", "Value", ...(sensitivities.length ? ["Share in the cost"] : [])];
+  byId("case-heads").replaceChildren(...heads.map((head) => element("th", {}, head)));
+  const rows = worst_case.map(({ name, kind, value, A }, index) => {
+    const what = A ? `a system of order ${A.length}, in the download` : numbers([value].flat());
+    const cells = [element("bdi", {}, name), kind, Array.isArray(value) ? `slope ${what}` : what];
+    return tableRow([...cells, `${Math.round(100 * sensitivities[index])}%`].slice(0, heads.length));
+  });
+  byId("case-rows").replaceChildren(...rows);
 }
 
 function ofProblem(job, { status, objective, dual_objective, x, variables }) {
@@ -123,11 +141,13 @@ function showMargins(job, result) {
   const powers = margins.filter(Boolean).map((margin) => Math.log10(Math.abs(margin)));
   // The bars start a decade below the least margin, so that it too can be seen.
   const [least, most] = [Math.min(...powers) - 1, Math.max(...powers)];
+  // Only a result about uncertainty in feedback has this key, and its inequalities are no vertices'.
+  const hasVertices = result.analysis && !("worst_case" in result);
   const rows = margins.map((margin, index) => {
-    const isP = result.analysis && index === margins.length - 1;
+    const isP = hasVertices && index === margins.length - 1;
     // A P that depends on the parameters has too many inequalities to list, and none is a vertex's.
     const label = result.degree ? ["The least of all", "P at vertex 0"][index] : isP ? "P itself" : index;
-    const notes = result.analysis && !isP && !result.degree ? vertexNotes(result, index, margins.length - 1) : [];
+    const notes = hasVertices && !isP && !result.degree ? vertexNotes(result, index, margins.length - 1) : [];
     if (margin < 0) notes.push("below zero");
     const bar = element("div");
     bar.dataset.tone = margin < 0 ? "bad" : notes.includes("binds") ? "doubt" : "busy";
@@ -136,7 +156,7 @@ function showMargins(job, result) {
     row.cells[2].className = "bars";
     return row;
   });
-  byId("margin-of").textContent = { problem: "Constraint", conic: "Block" }[job.kind] ?? (result.degree ? "Inequality" : "Vertex");
+  byId("margin-of").textContent = { problem: "Constraint", conic: "Block" }[job.kind] ?? (result.degree || !hasVertices ? "Inequality" : "Vertex");
   byId("margin-rows").replaceChildren(...rows);
   byId("margins").hidden = !margins.length;
 }
