@@ -39,6 +39,8 @@ def answer(result: Result, digits: int = FEW_DIGITS) -> str:
 
 
 def _denial(question: Question, result: AnalysisResult) -> str:
+    if result.worst_case is not None:
+        return "not stable"
     if result.fixed_mode:
         return "not stabilisable"
     if result.design and result.worst_vertex is None:

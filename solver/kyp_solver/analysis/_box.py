@@ -14,6 +14,7 @@ from .._types.errors import ProblemError
 from ._system import CONTROL, System, fitted, known_keys, mapped, names_of
 
 # Each parameter doubles the vertices; 4,096 of them is more than a solve can usefully take.
+# A box with more is answered by multipliers.
 MOST_PARAMETERS = 12
 # A short document must not expand to more than 256 MB of matrices.
 MOST_ENTRIES = 2**25
@@ -41,17 +42,21 @@ class Parameter:
     name: str = ""
 
 
-def checked_parameters(given: Any, nominal: System) -> tuple[Parameter, ...]:
+def checked_parameters(given: Any, nominal: System, may_be_many: bool) -> tuple[Parameter, ...]:
     """Clean copies, each with a name, a pair of floats and each matrix that `nominal` has."""
     items = [given] if isinstance(given, Parameter | Mapping) else given
     if not isinstance(items, Sequence):
         raise ProblemError("parameters", "must be a list")
-    if len(items) > MOST_PARAMETERS:
-        cause = f"there are {len(items)}, and each doubles the vertices; the limit is "
-        raise ProblemError("parameters", f"{cause}{MOST_PARAMETERS}")
-    entries = 2 ** len(items) * sum(getattr(nominal, name).size for name in names_of(nominal))
+    if len(items) > MOST_PARAMETERS and not may_be_many:
+        cause = (
+            f"there are {len(items)}, and each doubles the vertices; the limit is "
+            f"{MOST_PARAMETERS}, but for stability and l2_gain without a design"
+        )
+        raise ProblemError("parameters", cause)
+    copies = len(items) if len(items) > MOST_PARAMETERS else 2 ** len(items)
+    entries = copies * sum(getattr(nominal, name).size for name in names_of(nominal))
     if items and entries > MOST_ENTRIES:
-        cause = f"the box's corners would hold {entries:,} numbers; the limit is {MOST_ENTRIES:,}"
+        cause = f"the box would hold {entries:,} numbers; the limit is {MOST_ENTRIES:,}"
         raise ProblemError("parameters", cause)
     return tuple(_checked(item, k, nominal) for k, item in enumerate(items))
 

@@ -1,4 +1,4 @@
-"""Sends an analysis to what answers it: a common P, a P that varies, or a design."""
+"""Sends an analysis to what answers it: a common P, a P that varies, a design, or multipliers."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,6 +9,8 @@ from ._constant import estimate_constant, solve_constant
 from ._constant.check import verify_constant
 from ._design.check import verify_design
 from ._design.solve import estimate_design, solve_design
+from ._feedback.check import verify_feedback
+from ._feedback.solve import estimate_feedback, solve_feedback
 from ._result import AnalysisResult
 from ._solve import estimate_common, solve_common
 from ._stages import Solves
@@ -24,7 +26,9 @@ def solve_analysis(
 ) -> AnalysisResult:
     """Answer an analysis; see `kyp_solver.solve`."""
     solves = Solves(options, callback, should_stop)
-    if analysis.design:
+    if analysis.in_feedback:
+        result = solve_feedback(analysis, solves)
+    elif analysis.design:
         result = solve_design(analysis, solves)
     elif analysis.constant:
         result = solve_constant(analysis, solves)
@@ -39,6 +43,8 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
     if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:
         fault = f"the result is not that of the analysis '{analysis.analysis}'"
         return Verdict(certificate=None, faults=(fault,))
+    if analysis.in_feedback:
+        return verify_feedback(analysis, result)
     if analysis.design:
         return verify_design(analysis, result, tol)
     if analysis.constant:
@@ -48,6 +54,8 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
 
 def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
     """The size of an analysis; see `kyp_solver.estimate`."""
+    if analysis.in_feedback:
+        return estimate_feedback(analysis, options)
     if analysis.design:
         return estimate_design(analysis, options)
     if analysis.constant:

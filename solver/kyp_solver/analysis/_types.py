@@ -12,9 +12,10 @@ from .._linalg.precise import Tick, no_tick
 from .._types.arrays import real_array, shape_of
 from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
-from ._box import Parameter, checked_parameters, exact_corner, expand
+from ._box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner, expand
 from ._design.inequalities import design_problem
 from ._feedback.blocks import Uncertainty, checked_blocks
+from ._feedback.box import box_loop, factors
 from ._feedback.loop import Loop
 from ._model import Model, checked_model, divided, exactly_divided
 from ._objects import listed, parts_of, sampling_time
@@ -51,8 +52,9 @@ class Analysis:
     time
         ``continuous`` or ``discrete``. By default, that of the state-space objects, or continuous.
     nominal, parameters
-        In place of `vertices`: one system, and up to 12 of `Parameter` (or mappings with its
-        keys). The vertices are then the corners of the parameters' box.
+        In place of `vertices`: one system, and a list of `Parameter` (or mappings with its keys).
+        The vertices are then the corners of the parameters' box. More than 12 must be of low rank,
+        and are answered as uncertainty in feedback.
     plant, uncertainty
         In place of `vertices`: one system, and a list of `Uncertainty` (or mappings with its keys).
         They close its first outputs onto its first inputs, and a gain is that of the other ones.
@@ -148,8 +150,12 @@ class Analysis:
             if "A" not in (parts := models["nominal"].given) or "M" in parts_of(nominal, "nominal"):
                 raise ProblemError("nominal", "must have an A, for the parameters to change")
             self.nominal = System(**parts)
-            self.parameters = checked_parameters(parameters or (), self.nominal)
-            self.vertices = tuple(mapped(rounded, corner) for corner in _corners(self))
+            may_be_many = question.takes_blocks and design is None
+            self.parameters = checked_parameters(parameters or (), self.nominal, may_be_many)
+            if self.in_feedback:
+                factors(self.parameters, question.needs_channels)  # which refuses a high rank
+            else:
+                self.vertices = tuple(mapped(rounded, corner) for corner in _corners(self))
 
     @property
     def n(self) -> int:
@@ -164,7 +170,7 @@ class Analysis:
     @property
     def in_feedback(self) -> bool:
         """Whether multipliers answer it."""
-        return bool(self.uncertainty)
+        return bool(self.uncertainty) or len(self.parameters) > MOST_PARAMETERS
 
     def facts(self) -> dict[str, Any]:
         """What was read, as a result has it: the time base, the counts, and a sentence."""
@@ -179,6 +185,8 @@ class Analysis:
         sizes = ", ".join(f"{k} {one if k == 1 else many}" for (many, k), one in nouns)
         if count := len(self.uncertainty):
             sizes = sizes.replace("1 vertex", f"{count} uncertain block{'s' * (count > 1)}")
+        elif self.in_feedback:
+            sizes = sizes.replace("1 vertex", f"{len(self.parameters)} parameters")
         if self.design:
             controls = self.vertices[0].B2.shape[1]
             sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
@@ -190,6 +198,10 @@ class Analysis:
 
         Constraint i belongs to vertex i. ``P >= 0`` comes last, unless the rest imply it. The
         problem of a design has the `matrices` Q and Y in place of P, and K is ``Y @ inv(Q)``.
+
+        With uncertainty in feedback it is the inequality of the multipliers, at the blocks' own
+        `order` or else at a usual one. Its optimum is the squared gain; for the other questions it
+        is negative if the multipliers show stability with the blocks as they are.
 
         Parameters
         ----------
@@ -203,6 +215,10 @@ class Analysis:
         """
         if real_array(rate, "rate").ndim:
             raise ProblemError("rate", "must be one number")
+        if self.in_feedback and not rate:
+            from ._feedback.solve import feedback_problem  # which is built on this module
+
+            return feedback_problem(self)
         if self.constant:
             cause = "takes a problem for each degree of P; without it, this is that of a common P"
             raise ProblemError("constant", cause)
@@ -218,7 +234,8 @@ class Analysis:
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"
-        sizes = f"n={self.n}, blocks={len(self.uncertainty)}" if self.uncertainty else sizes
+        if self.in_feedback:
+            sizes = f"n={self.n}, blocks={len(self.uncertainty or self.parameters)}"
         design = f", design={self.design!r}" * bool(self.design) + ", constant=True" * self.constant
         return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r}{design})"
 
@@ -238,6 +255,9 @@ def polytope_of(analysis: Analysis, tick: Tick = no_tick) -> Polytope:
 
 def loop_of(analysis: Analysis, tick: Tick = no_tick) -> Loop:
     """The plant and the blocks of an analysis that is `in_feedback`."""
+    if (nominal := analysis.nominal) is not None:
+        has_gain, time = QUESTIONS[analysis.analysis].needs_channels, analysis.time
+        return box_loop(nominal, analysis.parameters, has_gain, analysis.constant, time, tick)
     model = analysis.models[0]
     return Loop(model.system, cache(model.exact), analysis.uncertainty, analysis.time, tick)
 

@@ -34,7 +34,12 @@ EXTRAS = {
 }
 # The fields that only a design has, or a P that varies.
 NOT_COMMON = ("matrices", "constant", "degree", "worst_point", "design", "K", "fixed_mode")
-# And those of uncertainty in feedback.
+# Those that only a polytope has, and those that only uncertainty in feedback has.
+OF_POLYTOPES = (
+    *NOT_COMMON[2:],
+    *("worst_vertex", "binding_vertices", "unstable_vertices"),
+    *(name for name in EXTRAS if name.startswith(("active", "allowed"))),
+)
 OF_BLOCKS = ("worst_case", "filter_poles", "least_factor", "sensitivities", "worst_block")
 
 SINGULAR = Verdict(certificate=None, faults=("basis.T is singular, or nearly so",))
@@ -122,10 +127,7 @@ def _is_current(result: Result) -> bool:
     return result.certificate.rules == RULES
 
 
-def misfits_of_answer(
-    analysis: Analysis, question: Question, result: AnalysisResult
-) -> Iterator[str]:
-    n, holds = analysis.n, result.holds
+def false_facts(analysis: Analysis, result: AnalysisResult) -> Iterator[str]:
     for name, found in analysis.facts().items():
         given = getattr(result, name)
         if name == "read":  # the same systems may have come from another file
@@ -134,6 +136,14 @@ def misfits_of_answer(
             )
         if given != found and (_is_current(result) or given not in (None, "")):
             yield f"{name} is {given!r} in the result, but {found!r} in the task"
+
+
+def misfits_of_answer(
+    analysis: Analysis, question: Question, result: AnalysisResult
+) -> Iterator[str]:
+    n, holds = analysis.n, result.holds
+    yield from false_facts(analysis, result)
+    yield from unwanted(result, OF_BLOCKS)
     if result.P.shape != (n, n):
         yield f"P has the shape {result.P.shape}, but there are {n} states"
     for name, X in [("P", result.P), *((f"Z[{i}]", Z) for i, Z in enumerate(result.Z))]:

@@ -83,6 +83,11 @@ class Uncertainty:
         return (0.0 if self.kind == "delay" else -self.bound), self.bound
 
     @property
+    def is_linear(self) -> bool:
+        """Whether all its members are linear and time-invariant."""
+        return self.kind not in ("sector", "slope") and not self.varying
+
+    @property
     def has_filter(self) -> bool:
         """Whether its multiplier may depend on the frequency."""
         return self.kind in MOST_ORDER and not self.varying

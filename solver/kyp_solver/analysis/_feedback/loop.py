@@ -38,6 +38,8 @@ class Loop:
     ----------
     plant, exact
         Its matrices as floats or enclosures; and what gives them in rationals.
+    is_exact
+        False where the enclosures are wider than rounding, and a proof must hold for all of them.
     """
 
     plant: System
@@ -45,6 +47,7 @@ class Loop:
     blocks: tuple[Uncertainty, ...]
     time: Time
     tick: Tick = no_tick
+    is_exact: bool = True
 
     @cached_property
     def w(self) -> list[slice]:
@@ -96,6 +99,8 @@ class Loop:
             )
 
         other = replace(self, blocks=tuple(map(widened, self.blocks)))
+        if first != last:  # one nominal loop then serves for every `last`
+            vars(other)["centres"] = self.scaled(first).centres
         if "nominal" in vars(self) and other.centres == self.centres:
             vars(other)["nominal"] = self.nominal
         return other
@@ -111,7 +116,12 @@ def rounded_up(number: Fraction) -> float:
 
 
 def fed_back(
-    plant: System, exact: Callable[[], System], K: Array, time: Time, tick: Tick
+    plant: System,
+    exact: Callable[[], System],
+    K: Array,
+    time: Time,
+    tick: Tick,
+    is_exact: bool = True,
 ) -> Polytope | None:
     """`plant`, with K times its first outputs added to its first inputs. See `Loop.closed`."""
     (n, m), p = plant.B.shape, plant.C.shape[0]
@@ -126,12 +136,13 @@ def fed_back(
         return System(v.A + drive * C, v.B + drive * D, C, D)
 
     CD = side_by_side(plant.C, plant.D)
-    if n > SMALL and (may_be_nonzero(plant.D) @ (K != 0)).any():
+    is_small = is_exact and n <= SMALL
+    if not is_small and (may_be_nonzero(plant.D) @ (K != 0)).any():
         M = -product(plant.D, K, True) + np.eye(p)
         e = np.frexp(osborne_scales(rounded(M)))[1][:, None]
         found = solution(M.scaled(e.T - e), Enclosure.of(CD).scaled(-e))
         CD = None if found is None else found.scaled(e)  # type: ignore[assignment]
-    if n <= SMALL or CD is None:
+    if is_small or CD is None:
         try:
             return Polytope([as_enclosures(exactly())], time, exactly, tick)
         except ZeroDivisionError:

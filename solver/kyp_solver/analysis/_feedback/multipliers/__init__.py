@@ -1,0 +1,18 @@
+"""The multipliers. Each kind of block is one module, and one entry of this table."""
+
+from .base import Channels, Family, Multiplier
+from .delay import Delay
+from .dynamic import Dynamic
+from .real import Real
+from .slope import Slope
+
+# A sector is a slope that has no filter.
+FAMILIES: dict[str, Family] = {
+    "real": Real(),
+    "dynamic": Dynamic(),
+    "sector": Slope(),
+    "slope": Slope(),
+    "delay": Delay(),
+}
+
+__all__ = ["FAMILIES", "Channels", "Family", "Multiplier"]

@@ -1,0 +1,103 @@
+"""Solves a loop's inequality at one rung of the filters' orders, in states that serve."""
+
+from ..._linalg.arrays import Array
+from .._polytope import Polytope
+from .._questions import Stages
+from .attempt import Attempt, attempt
+from .blocks import Uncertainty
+from .inequality import FilterPoles, Inequality, filter_states
+from .loop import Loop
+from .multipliers import FAMILIES
+from .smaller import truncated
+from .survey import Survey, sampled
+
+RUNGS = 6
+# Up to this many states, the orders are tried on the plant itself.
+FEW_STATES = 30
+# And beyond, unless its truncation leaves at most this share of them.
+WORTHWHILE = 0.6
+
+
+class Prover:
+    """For one nominal loop, and for any blocks around it.
+
+    Parameters
+    ----------
+    gain
+        What the gain is expected to be, if that is the question.
+    samples
+        Frequencies, and the nominal response at each, if those are at hand.
+    """
+
+    def __init__(
+        self,
+        loop: Loop,
+        nominal: Polytope,
+        gain: float | None,
+        stages: Stages,
+        samples: tuple[Array, Array] | None = None,
+    ) -> None:
+        self._loop, self._nominal, self._gain, self.stages = loop, nominal, gain, stages
+        self._samples = samples or sampled(loop, nominal)
+        self._note = ", fewer states" * (samples is not None)
+        self._may_move = loop.is_exact and samples is None
+
+    def survey(self, loop: Loop) -> Survey:
+        return Survey(loop, *self._samples, self._gain)
+
+    def attempt(self, loop: Loop, survey: Survey, rung: int, stage: str) -> Attempt:
+        """If the caller's states leave a doubt, the Gramian's are tried once, and kept if better."""
+        poles, stages = poles_at(loop, survey, rung), self.stages
+        stage = f"{stage}, order {max(orders_at(loop, rung))}{self._note}"
+
+        def in_states(nominal: Polytope) -> Attempt:
+            inequality = Inequality(loop, nominal, poles, self._gain is not None)
+            return attempt(inequality, survey, stages, stage, stages.options.tol)
+
+        first = in_states(self._nominal)
+        if first.is_clean or stages.stop or not self._may_move:
+            return first
+        if (better := self._nominal.in_gramian_basis) is None:
+            return first
+        second, self._may_move = in_states(better), False
+        if second.is_clean or second.is_better_than(first):
+            self._nominal = better
+            return first if first.is_better_than(second) else second
+        return first
+
+    def unknowns(self, rung: int) -> int:
+        """About the order of the dense system in each step."""
+        loop, orders = self._loop, orders_at(self._loop, rung)
+        lengths = [
+            range(k + FAMILIES[b.kind].own_poles) for b, k in zip(loop.blocks, orders, strict=True)
+        ]
+        states = self._nominal.n + filter_states(loop.blocks, lengths)
+        inputs = loop.u.start if self._gain is None else loop.u.stop
+        return min(inputs * (states + inputs // 2), states**2 // 2)
+
+    def planner(self, loop: Loop) -> "Prover":
+        """The same for a plant with fewer states, if that saves much."""
+        n, stages = self._nominal.n, self.stages
+        is_one_solve = self._gain is not None and orders_at(loop, 1) == orders_at(loop, 0)
+        if n <= FEW_STATES or is_one_solve:
+            return self
+        small = truncated(self._nominal, *self.survey(loop).channel_scales, int(WORTHWHILE * n))
+        return (
+            self if small is None else Prover(self._loop, small, self._gain, stages, self._samples)
+        )
+
+
+def orders_at(loop: Loop, rung: int) -> tuple[int, ...]:
+    return tuple(_order(block, rung) for block in loop.blocks)
+
+
+def poles_at(loop: Loop, survey: Survey, rung: int) -> FilterPoles:
+    return tuple(survey.poles(k, order) for k, order in enumerate(orders_at(loop, rung)))
+
+
+def _order(block: Uncertainty, rung: int) -> int:
+    if block.poles is not None:
+        return len(block.poles)
+    if block.order is not None:
+        return block.order
+    return FAMILIES[block.kind].orders[rung] if block.has_filter else 0
