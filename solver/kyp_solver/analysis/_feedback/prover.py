@@ -46,7 +46,7 @@ class Prover:
         return Survey(loop, *self._samples, self._gain)
 
     def attempt(self, loop: Loop, survey: Survey, rung: int, stage: str) -> Attempt:
-        """If the caller's states leave a doubt, the Gramian's are tried once, and kept if better."""
+        """Where the caller's states leave a doubt, the Gramian's get one try."""
         poles, stages = poles_at(loop, survey, rung), self.stages
         stage = f"{stage}, order {max(orders_at(loop, rung))}{self._note}"
 
@@ -73,6 +73,8 @@ class Prover:
         ]
         states = self._nominal.n + filter_states(loop.blocks, lengths)
         inputs = loop.u.start if self._gain is None else loop.u.stop
+        if states <= 2 * FEW_STATES and not all(FAMILIES[b.kind].has_bands for b in loop.blocks):
+            return states**2 // 2  # a chain of equal lags has no eigenbasis, which the rest needs
         return min(inputs * (states + inputs // 2), states**2 // 2)
 
     def planner(self, loop: Loop) -> "Prover":

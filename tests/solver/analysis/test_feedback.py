@@ -1,0 +1,272 @@
+"""Uncertainty in feedback, against closed forms and published figures."""
+
+import numpy as np
+import pytest
+from flint import arb
+
+from benchmarks.loops import loop
+from kyp_solver import Analysis, Parameter, ProblemError, Uncertainty, estimate, solve, verify
+from kyp_solver.analysis._feedback.multipliers.delay import BEND, SLACK
+
+from .loops import LAG, REPEATED, SERVO, answer, two_carts
+
+REAL, DELAY = {"kind": "real", "bound": 0.5}, {"kind": "delay", "bound": 1}
+
+
+@pytest.mark.parametrize(
+    ("block", "gain"),
+    [
+        (REAL, 2),
+        ({"kind": "real", "range": (-3, -1)}, 0.5),
+        ({"kind": "real", "range": (0.5, 0.5)}, 2),
+        ({"kind": "real", "bound": 0}, 1),
+        ({"kind": "dynamic", "bound": 0.75}, 4),
+        ({"kind": "dynamic", "bound": 0.75, "varying": True}, 4),
+        ({"kind": "sector", "range": (0.25, 0.5)}, 2),
+        ({"kind": "slope", "range": (-1, 0.9), "odd": True}, 10),
+    ],
+)
+def test_the_gain_of_a_lag_is_that_of_its_slowest_pole(block, gain):
+    result = answer("l2_gain", LAG, block)
+    assert (result.holds, result.status, result.certificate.proved) == (True, "optimal", True)
+    assert gain * (1 - 1e-6) <= result.lower_bound <= gain <= result.value <= gain * (1 + 1e-5)
+    assert result.summary.endswith("The bounds meet.")
+
+
+def test_a_constant_parameter_gains_from_a_filter_and_a_varying_one_may_have_none():
+    constant = answer("l2_gain", REPEATED, REAL | {"size": 2})
+    varying = answer("l2_gain", REPEATED, REAL | {"size": 2, "varying": True})
+    assert constant.value == pytest.approx(2.4546306, rel=1e-5)
+    assert varying.value == pytest.approx(4.485021, rel=1e-6)
+    assert varying.filter_poles == ((),)
+    assert "far apart" in varying.warnings[0]
+
+
+def test_an_expert_fixes_the_order_or_the_poles():
+    assert answer("l2_gain", REPEATED, REAL | {"size": 2, "order": 0}).value > 4.48
+    result = answer("l2_gain", REPEATED, Uncertainty(**REAL, size=2, poles=[-1, -4], scale=3))
+    assert result.filter_poles == ((-1, -4),)
+    assert result.value == pytest.approx(2.4546306, rel=1e-5)
+    assert result.P.shape == (10, 10)
+
+
+def test_the_raw_problem_has_the_squared_gain_and_keeps_the_multipliers_as_terms():
+    analysis = Analysis("l2_gain", plant=REPEATED, uncertainty=[REAL | {"size": 2}])
+    problem = analysis.problem()
+    assert (problem.n_x, [item.name for item in problem.matrices]) == (1, ["D0", "S0", "G0"])
+    assert solve(problem).objective == pytest.approx(2.4546306**2, rel=1e-5)
+    assert estimate(analysis).sizes == (5, 2)
+
+
+def test_the_margin_of_unmodelled_dynamics_is_that_of_small_gain():
+    result = answer("margin", {"num": [1], "den": [1, 1, 1]}, {"kind": "dynamic", "bound": 1})
+    assert 0.866 < result.value <= np.sqrt(3) / 2 <= result.upper_bound < 0.86603
+    assert result.answer == "margin >= 0.866"
+    assert "does not cover the uncertainty as it was given" in result.summary
+
+
+@pytest.mark.parametrize(
+    ("block", "published"),
+    [
+        ({"kind": "sector"}, 0.7934),
+        ({"kind": "slope"}, 12.9957),
+        ({"kind": "slope", "odd": True}, 13.5113),
+    ],
+)
+def test_the_circle_and_zames_falb_margins_of_carrasco_and_others(block, published):
+    plant = {"num": [-0.1, 0], "den": [1, -1.8, 0.81]}
+    result = answer("margin", plant, block | {"range": (0, 1)}, time="discrete")
+    assert result.value == pytest.approx(published, rel=4e-3)
+    assert result.upper_bound == pytest.approx(36.1, rel=1e-5)
+
+
+@pytest.mark.parametrize(("plant", "limit"), [(SERVO, np.pi / 20), ((0, -1e4, 1, 0), np.pi / 2e4)])
+def test_a_delay_margin(plant, limit):
+    result = answer("margin", plant, DELAY)
+    assert 0.99 * limit < result.value <= limit <= result.upper_bound < limit * (1 + 1e-5)
+
+
+def test_a_discrete_delay_counts_whole_steps():
+    # x+ = x - k x(t - N) is stable while k < 2 sin(pi / (4 N + 2)): for 0.1, up to N = 15.
+    result = answer("margin", (1, -0.1, 1, 0), {"kind": "delay", "bound": 2}, time="discrete")
+    assert (result.value, result.upper_bound) == (7.5, 8)
+
+
+def test_the_chord_of_a_delay_holds_at_every_frequency():
+    """With t = omega T / 2 and half the lag u = share * t, the form over 2 is f."""
+
+    def f(t, u):
+        return t * u.sin() * u.cos() - (1 - BEND * t * t) * u.sin() ** 2 + SLACK / 2 * t * t * t * t
+
+    # From t = 2.5 on, t sin(u) cos(u) >= -t / 2 is outweighed by the last term.
+    t = arb(2.5)
+    assert BEND * t * t > 1
+    assert SLACK / 2 * t**3 > 0.5
+    pending = [(0.5, 2.5, 0.0, 1.0)]
+    while pending:
+        a, b, c, d = pending.pop()
+        assert b - a > 1e-5
+        t, share = arb((a + b) / 2, (b - a) / 2), arb((c + d) / 2, (d - c) / 2)
+        if not f(t, t * share) > 0:
+            halves = [(a, (a + b) / 2), ((a + b) / 2, b)], [(c, (c + d) / 2), ((c + d) / 2, d)]
+            pending += [(*one, *other) for one in halves[0] for other in halves[1]]
+    # Below t = 0.5: t cot(u) >= t cot(t) >= 1 - 0.34 t^2, and sin(u)^2 <= t^2.
+    assert arb(0.5) * arb(0.5).cot() > 1 - 0.34 * 0.25
+    assert SLACK / 2 > 0.34 - BEND + 1e-3
+
+
+def test_the_two_carts_need_better_states_and_poles_over_several_decades():
+    blocks = [{"kind": "real", "bound": 1, "name": name, "order": 2} for name in ("m1", "m2", "k")]
+    result = answer("margin", two_carts(), *blocks)
+    assert 2.6 < result.value < 2.88636 < result.upper_bound < 2.88637
+    assert result.basis is not None
+
+
+@pytest.mark.parametrize("time_unit", [1e-6, 1e5])
+def test_the_answer_does_not_depend_on_units(time_unit):
+    A, B, C, D = map(np.array, REPEATED)
+    states, channels = np.array([1e7, 1e-4]), np.array([1e-6, 1e5, 1])
+    plant = (
+        time_unit * A * states / states[:, None],
+        time_unit * B * channels / states[:, None],
+        C * states / channels[:, None],
+        D * channels / channels[:, None],
+    )
+    assert answer("l2_gain", plant, REAL | {"size": 2}).value == pytest.approx(2.4546306, rel=1e-4)
+
+
+def test_the_summary_names_the_block_that_matters_most():
+    plant = ([[-1]], [[1, 1, 1]], [[1], [1], [1]], 0)
+    result = answer("l2_gain", plant, REAL | {"bound": 0.1}, REAL | {"bound": 0.4, "name": "mass"})
+    assert result.sensitivities == pytest.approx((0.2, 0.8), abs=1e-3)
+    assert result.worst_block == 1
+    assert result.summary.endswith("The block that matters most is mass.")
+
+
+def test_a_plant_with_many_states_is_planned_on_fewer():
+    analysis, stages = loop(40, 2, 1, 0), set()
+    result = solve(analysis, callback=lambda row: stages.add(row.stage))
+    assert verify(analysis, result).ok
+    assert result.lower_bound <= result.value < 1.01 * result.lower_bound
+    assert "l2_gain, order 0, fewer states" in stages
+
+
+def test_a_range_without_zero_may_hold_an_unstable_plant():
+    block = {"kind": "real", "range": (-3, -2)}
+    plant = {
+        "num": [1],
+        "den": np.polymul([1, -1], [0.01, 0.2, 1]),
+    }  # stable for gains from -1 to -16.2
+    assert answer("stability", plant, block).holds
+    result = answer("margin", plant, block)
+    assert (result.least_factor, result.value) == (1, pytest.approx(5.4, rel=1e-3))
+    assert "from 1 up to" in result.summary
+
+
+@pytest.mark.parametrize(
+    ("question", "plant", "block", "words"),
+    [
+        ("stability", (1, 1, 1, 0), REAL, "The nominal loop, with gain = 0, is unstable"),
+        ("margin", (-1, 2, 1, 0), DELAY, "The nominal loop, with gain = 0, is unstable"),
+        ("stability", (-1, 1, 1, 1), DELAY, "The nominal loop, with gain = 0, is not well posed"),
+        ("stability", (-1, 0, 1, 3), REAL, "is not well posed"),
+        ("l2_gain", LAG, REAL | {"bound": 2}, "is unstable"),
+    ],
+)
+def test_a_loop_that_fails_is_refuted_by_name(question, plant, block, words):
+    result = answer(question, plant, block | {"name": "gain"})
+    assert (result.holds, result.status, result.answer) == (False, "infeasible", "not stable")
+    assert words in result.summary
+    assert result.worst_case[0]["name"] == "gain"
+
+
+def test_multipliers_that_are_too_weak_decide_nothing():
+    plant = {"num": [-0.1, 0], "den": [1, -1.8, 0.81]}
+    result = answer("stability", plant, {"kind": "sector", "range": (0, 5)}, time="discrete")
+    assert (result.holds, result.worst_case) == (None, None)
+    assert "Ask for the margin" in result.warnings[0]
+
+
+def test_a_margin_without_a_limit_says_so():
+    result = answer("margin", (-1, -1, 1, 0), {"kind": "sector", "range": (0, 1)})
+    assert result.value > 1e6
+    assert result.upper_bound is None
+
+
+@pytest.mark.parametrize("steps", [1, 5, 14])
+def test_a_cancelled_search_keeps_what_it_has_proved(steps):
+    block = REAL | {"size": 2}
+    result = answer("l2_gain", REPEATED, block, callback=lambda row: row.iteration >= steps)
+    assert (result.status, result.iterations) == ("cancelled", steps)
+    assert result.holds or steps < 14
+
+
+@pytest.mark.parametrize(
+    ("changes", "place", "cause"),
+    [
+        (
+            {"uncertainty": [REAL | {"size": 3, "name": "m"}]},
+            "uncertainty[0].size",
+            "'m' does not fit",
+        ),
+        ({"uncertainty": [REAL, REAL]}, "uncertainty[1].size", "takes the last input"),
+        ({"uncertainty": []}, "uncertainty", "at least one"),
+        ({"uncertainty": None}, "uncertainty", "is missing"),
+        ({"uncertainty": [{"kind": "gain"}]}, "uncertainty[0].kind", "one of real"),
+        ({"uncertainty": [{"kind": "slope"}]}, "uncertainty[0].range", "is missing"),
+        ({"uncertainty": [DELAY | {"varying": True}]}, "uncertainty[0].varying", "delay block"),
+        ({"uncertainty": [REAL | {"bonud": 1}]}, "uncertainty[0].bonud", "did you mean bound"),
+        ({"uncertainty": [REAL | {"bound": -1}]}, "uncertainty[0].bound", "from 0"),
+        ({"uncertainty": [REAL | {"range": (0, 1)}]}, "uncertainty[0].range", "not both"),
+        ({"uncertainty": [REAL | {"size": (1, 2)}]}, "uncertainty[0].size", "whole number"),
+        ({"uncertainty": [REAL | {"poles": [1]}]}, "uncertainty[0].poles", "negative"),
+        (
+            {"uncertainty": [REAL | {"order": 1, "varying": True}]},
+            "uncertainty[0].order",
+            "varying",
+        ),
+        ({"plant": None}, "plant", "is missing"),
+        ({"constant": True}, "constant", "unless it is varying"),
+        ({"analysis": "h2_norm"}, "uncertainty", "not with h2_norm"),
+    ],
+)
+def test_bad_input_is_named(changes, place, cause):
+    with pytest.raises(ProblemError, match=cause) as caught:
+        Analysis(**{"analysis": "l2_gain", "plant": LAG, "uncertainty": [REAL]} | changes)
+    assert caught.value.place == place
+
+
+def many_parameters(is_rounded, E):
+    """A positive system, so that its worst case has every parameter at its top."""
+    random, n = np.random.default_rng(0), 4
+    changes = [
+        np.outer(random.random(n), random.random(n)) / 4
+        if is_rounded
+        else np.eye(n * n)[k].reshape(n, n)
+        for k in range(13)
+    ]
+    A, B, C = random.random((n, n)) - 5 * np.eye(n), np.ones((n, 1)), np.ones((1, n))
+    parameters = [Parameter(range=(0.1, 0.4), A=change) for change in changes]
+    gain = -(C @ np.linalg.solve(A + 0.4 * sum(changes), B)).item()
+    return {"nominal": {"A": A, "B": B, "C": C, "E": E}, "parameters": parameters}, gain
+
+
+@pytest.mark.parametrize(
+    ("is_rounded", "E"), [(False, None), (True, None), (True, np.diag([1, 2, 3, 4]))]
+)
+def test_a_box_with_many_parameters_goes_this_way(is_rounded, E):
+    box, gain = many_parameters(is_rounded, E)
+    analysis = Analysis("l2_gain", **box)
+    result = solve(analysis)
+    assert verify(analysis, result).faults == ()
+    assert gain * (1 - 1e-6) < result.lower_bound <= gain <= result.value < gain * 1.001
+    assert [item["value"] for item in result.worst_case] == [0.4] * 13
+    assert "13 parameters" in result.read
+
+
+def test_a_box_of_high_rank_or_with_another_question_is_refused():
+    parameters = [Parameter(range=(0, 1), A=np.eye(12))] * 13
+    with pytest.raises(ProblemError, match="must be of low rank"):
+        Analysis("stability", nominal=-np.eye(12), parameters=parameters)
+    with pytest.raises(ProblemError, match="the limit is 12, but for stability"):
+        Analysis("decay_rate", nominal=-np.eye(12), parameters=parameters)
