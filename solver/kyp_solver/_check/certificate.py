@@ -78,10 +78,11 @@ class Certifier:
         The rounded problem in its natural units, which differ from the caller's by powers of two.
     """
 
-    def __init__(self, statement: Statement) -> None:
+    def __init__(self, statement: Statement, alike: bool = False) -> None:
+        """For `alike`, see `in_natural_units`."""
         self.statement, self.problem = statement, statement.problem
         self.layout = Layout(self.problem)
-        self.units, self.program = in_natural_units(self.layout.program())
+        self.units, self.program = in_natural_units(self.layout.program(), alike)
         self.has_cost = self.program.has_cost
 
     def objectives(self, P: Array, x: Array, Z: Sequence[Array]) -> tuple[float, float]:

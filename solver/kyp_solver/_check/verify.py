@@ -29,6 +29,15 @@ def verify_problem(problem: Problem, result: Result, tol: float | None = None) -
     """Check a raw problem's result; see `kyp_solver.verify`."""
     if misfits := (*misfits_of_report(result), *misfits_of_arrays(problem, result)):
         return Verdict(certificate=None, faults=misfits)
+    verdict = _verdict(problem, result, tol, alike=False)
+    if verdict.faults and problem.matrices:
+        # A stored result may have been measured in units that gave multipliers a full say.
+        earlier = _verdict(problem, result, tol, alike=True)
+        return verdict if earlier.faults else earlier
+    return verdict
+
+
+def _verdict(problem: Problem, result: Result, tol: float | None, alike: bool) -> Verdict:
     statement, faults = Statement.of(problem), []
     with np.errstate(all="ignore"):
         try:
@@ -39,7 +48,7 @@ def verify_problem(problem: Problem, result: Result, tol: float | None = None) -
                 if not are_nearest((result.P, *result.Z), found):
                     faults.append("P and Z are not those of the basis, in the caller's states")
                 result = replace(result, P=basis.P, Z=basis.Z)
-            certifier = Certifier(statement)
+            certifier = Certifier(statement, alike)
         except (ZeroDivisionError, OverflowError, ProblemError):
             if result.basis is None:
                 raise

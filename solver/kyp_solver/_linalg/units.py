@@ -25,6 +25,9 @@ from .scale_fit import ScaleFit
 # The total weights of K and of E, beside that of a constraint's other entries. E is mostly rows of
 # the identity: if a dense C'C could outvote it, A would be scaled by more than a similarity.
 SAY = 1.0, 10.0
+# The share of it that all the multipliers beside P's one constraint get. Each of their many terms
+# could outvote A and B, and would hide a channel whose gain is far from its entries.
+MULTIPLIERS_SAY = 0.01
 # The weight of an entry of the cost, which must not bend the constraints' units.
 COST_SAY = 0.01
 # Entries of M0 below this share of its largest are mostly the margins with which people make an
@@ -37,9 +40,12 @@ LARGEST_EXPONENT = 1000
 Sides: TypeAlias = tuple[Array, Array, int]
 
 
-def in_natural_units(program: Program) -> tuple[Change, Program]:
-    """The diagonal change of coordinates, in powers of two, and the program that it gives."""
-    change = _natural_units(program)
+def in_natural_units(program: Program, alike: bool = False) -> tuple[Change, Program]:
+    """The diagonal change of coordinates, in powers of two, and the program that it gives.
+
+    With `alike`, multipliers have as much say as any other matrix.
+    """
+    change = _natural_units(program, None if alike else program.op.sole_constraint)
     scaled = change.apply(program)
     arrays = [scaled.M0, scaled.cost, *(X for g in scaled.op.groups for X in (g.M, *g.arrays))]
     if not all(math.isfinite(X.sum()) for X in arrays):
@@ -47,7 +53,7 @@ def in_natural_units(program: Program) -> tuple[Change, Program]:
     return change, scaled
 
 
-def _natural_units(program: Program) -> Change:
+def _natural_units(program: Program, lead: int | None) -> Change:
     op, fit = program.op, ScaleFit()
     t, xi = fit.scales(op.space.sides), fit.scales(op.n_x)
     sides = [(t[slot.left], t[slot.right], slot.sign) for slot in op.space.slots]
@@ -58,9 +64,10 @@ def _natural_units(program: Program) -> Change:
             fit.add(C[a, b], left[a], right[b], dual, weight=COST_SAY)
     c = program.cost[op.space.x]
     fit.add(c[c != 0], xi[c != 0], dual, dual, third=0.0, weight=COST_SAY)
+    margin, constants = MARGIN * largest(program.M0), op.blocks(program.M0)
     rows = [
-        _add_group(fit, group, M0, sides, xi, primal, MARGIN * largest(program.M0))
-        for group, M0 in zip(op.groups, op.blocks(program.M0), strict=True)
+        _add_group(fit, group, M0, sides, xi, primal, margin, i == lead)
+        for i, (group, M0) in enumerate(zip(op.groups, constants, strict=True))
     ]
     u = fit.solve()
     R = [_power_of_two(u[r]) / _power_of_two(np.log(size)[:, None] / 2) for r, size in rows]
@@ -85,6 +92,7 @@ def _add_group(
     xi: Array,
     primal: int,
     margin: float,
+    has_multipliers: bool,
 ) -> tuple[Array, Array]:
     """Enter a group's entries. Returns its rows' scales, and each member's relative size."""
     pencils = [[np.abs(K), np.abs(E)] for K, E, _ in group.pencils]
@@ -118,12 +126,15 @@ def _add_group(
         # Either side of another variable's term may be the one that only picks rows.
         is_reversed = v > 0 and np.count_nonzero(pencil[0]) < np.count_nonzero(pencil[1])
         says = SAY[::-1] if is_reversed else SAY
+        share = MULTIPLIERS_SAY / len(pencils) if has_multipliers and v > 0 else 1.0
         if v > 0 and is_plain(K, E):  # both halves then add to the same entries
             pencil[0] = 2 * pencil[0]
         for X, t, sign, say in zip(pencil, sides[v][:2], (1.0, -1.0), says, strict=True):
             i, a, j = np.nonzero(X)
             entries = max(entries, len(i))
-            fit.add(X[i, a, j], t[a], r[i, j], split[i], sign, say * entries / max(len(i), 1))
+            fit.add(
+                X[i, a, j], t[a], r[i, j], split[i], sign, share * say * entries / max(len(i), 1)
+            )
     return r, size
 
 

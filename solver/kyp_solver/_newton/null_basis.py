@@ -5,6 +5,7 @@ conjugate elements we keep the real and the imaginary part of one, so that L is 
 array viewed as floats has just those two side by side.
 """
 
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -67,16 +68,23 @@ class NullBasis:
         parts = [_real(np.einsum("ipk,ik->pk", g, _times(Z, a))).ravel() for a, g in self._families]
         return np.concatenate([*parts, self._rows @ (self._V.T @ Z).ravel()])
 
-    def between(self, K: Array, E: Array) -> Array:
-        """K Z E' for each element Z, as a stack."""
-        found = np.empty((len(K), len(E), self.dimension))
-        for (a, g), span in zip(self._families, self._spans, strict=True):
-            part = _times(K, a)[:, None, None] * _times(E, g)
-            part += _times(K, g)[:, None] * _times(E, a)[:, None]
-            found[:, :, span] = _real(part).reshape(len(K), len(E), -1)
-        V, X, stack = self._V, self._X, found.transpose(2, 0, 1)
-        stack[self._last] = K @ V @ _along_last(X, E.T) + (E @ V @ _along_last(X, K.T)).mT
-        return stack
+    def between(self, pairs: Sequence[tuple[Array, Array]]) -> Iterator[Array]:
+        """For each K and E, the stack of K Z E' over the elements Z."""
+        sides = [side for pair in pairs for side in pair]
+        rows, ends = (
+            np.vstack([self._V.T[:0], *sides]),
+            list(accumulate(map(len, sides), initial=0)),
+        )
+        families = [Modes(_times(rows, a)[:, None], _times(rows, g)) for a, g in self._families]
+        V, X = rows @ self._V, _along_last(self._X, rows.T)
+        for K, E in zip(*(map(slice, ends[i::2], ends[i + 1 :: 2]) for i in (0, 1)), strict=False):
+            found = np.empty((len(V[K]), len(V[E]), self.dimension))
+            for (a, g), span in zip(families, self._spans, strict=True):
+                part = a[K, None] * g[E] + g[K, None] * a[E]
+                found[:, :, span] = _real(part).reshape(*found.shape[:2], -1)
+            stack = found.transpose(2, 0, 1)
+            stack[self._last] = V[K] @ X[:, :, E] + (V[E] @ X[:, :, K]).mT
+            yield stack
 
 
 def _real(X: Any) -> Array:

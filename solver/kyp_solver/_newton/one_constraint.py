@@ -74,8 +74,9 @@ def reduced_rest(rest: Operator, lead: int, basis: NullBasis) -> Array:
     """`basis.reduce` of the image of each unknown in that constraint, as columns."""
     group, spans = rest.groups[lead], coordinates_of(rest.space).spans
     G = np.zeros((basis.dimension, rest.unknowns), order="F")
-    for K, E, v in group.pencils:
-        G[:, spans[v]] += gradient(rest.space.slots[v], basis.between(K[0], E[0])) / 2
+    stacks = basis.between([(K[0], E[0]) for K, E, _ in group.pencils])
+    for (_, _, v), stack in zip(group.pencils, stacks, strict=False):
+        G[:, spans[v]] += gradient(rest.space.slots[v], stack) / 2
     for Q, v in group.traces:
         G[:, spans[v]] += np.outer(basis.reduce(np.eye(1)), gradient(rest.space.slots[v], Q / 2))
     for rows, M in group.M_chunks():

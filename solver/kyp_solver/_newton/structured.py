@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._linalg.arrays import Array, norm
-from .._linalg.operator import Group, Operator
+from .._linalg.operator import Group, Operator, flat
 from . import costs, one_constraint
 from .realisation import Realisation
 from .solver import Basis, Solver
@@ -40,9 +40,12 @@ class Structured(Solver):
 
     It meets the dual equation by construction. What is left of the first equation only moves the
     target of the centring a little, since dS is taken from dy.
+
+    Rounding spoils the reduced matrix in a few directions first, and plain refinement would crawl
+    there. So each correction is combined with the earlier ones to the least residual, as in GCR.
     """
 
-    name, path, limit, is_exact = "one-constraint", "structured", 6, True
+    name, path, limit, is_exact = "one-constraint", "structured", 10, True
 
     def __init__(self, op: Operator, lead: int, memory: float = np.inf) -> None:
         super().__init__(op, costs.structured(op, lead))
@@ -69,7 +72,11 @@ class Structured(Solver):
             start, used = Direction(dy, op(dy), dZ), 1
         else:
             used = 0
-        best, least = start, np.inf
+        best, least, earlier = start, np.inf, list[tuple[Direction, Array]]()
+
+        def weighed(first: Array, second: Array) -> Array:
+            return flat((first / accuracy.energy, second / accuracy.residual))
+
         for count in range(used, limit + 1):
             first = D - start.image - start.dZ
             if not final and norm(first) <= accuracy.energy:
@@ -82,5 +89,13 @@ class Structured(Solver):
             if excess <= 1 or count == limit:
                 break
             dy, dZ = self._solve(first, second)
-            start = start.plus(1.0, Direction(dy, op(dy), dZ))
+            step, length = Direction(dy, op(dy), dZ), 1.0
+            if count:  # before that, `start` is only a guess
+                effect = weighed(step.image + dZ, op.adjoint(dZ))
+                for other, its in earlier:
+                    share = -float(effect @ its / (its @ its))
+                    step, effect = step.plus(share, other), effect + share * its
+                earlier.append((step, effect))
+                length = float(effect @ weighed(first, second) / (effect @ effect))
+            start = start.plus(length, step)
         return best, count, least <= TOLERABLE

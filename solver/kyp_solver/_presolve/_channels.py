@@ -42,8 +42,8 @@ def channels_of(program: Program, lead: int, form: StandardForm, lyapunov: Lyapu
         for X, rows, sign in ((K[0] @ R, t[slots[v].left], 1), (E[0] @ R, t[slots[v].right], -1)):
             responses.add(responses.squares(X), rows, trade, sign, 1 / len(X))
             sides.append((X[:, :n], rows, trade, sign))
-    for rows, M in group.M_chunks():
-        for M_k, cost in zip(congruence(R, M[:, 0]), program.cost[op.space.x][rows], strict=True):
+    for k, M in group.M_chunks():
+        for M_k, cost in zip(congruence(R, M[:, 0]), program.cost[op.space.x][k], strict=True):
             responses.add_form(M_k, COST_SAY * len(sides) if cost else 1.0)
     level = responses.add_form(M0 := congruence(R, op.blocks(program.M0)[lead][0]), 1.0)
     scales = np.exp(fit.solve())
