@@ -17,6 +17,8 @@ from .space import BEYOND, Box, Point, Space, finite
 
 # Steps of sequential quadratic programming, and the change in k at which they end.
 MOST_STEPS, SETTLED = 60, 1e-12
+# Where there is no crossing, its line searches fail. It may try this many points, and more a step.
+PATIENCE, PATIENCE_A_STEP = 15, 2
 # A point is a crossing if the eigenvalue is this near to 1. A double one has half the digits.
 ON_THE_AXIS = 1e-6
 # A value this near to an end of its range, as a share of that, is put there.
@@ -87,7 +89,8 @@ def least_crossing(
         first = np.eye(len(program.scales))[0] * program.scales[0] / program.start[0]
 
         def watch(_: Array) -> None:
-            if stop():
+            program.patience += PATIENCE_A_STEP
+            if stop() or program.patience < 0:
                 raise StopIteration
 
         x = minimize(
@@ -114,6 +117,7 @@ class _Program:
     def __init__(self, space: Space, family: Family, start: Point, holds_delays: bool) -> None:
         self._space, self._family, self._point = space, family, start
         self.best: tuple[float, Point] | None = None
+        self.patience = PATIENCE
         self._last: tuple[bytes, Array, Array] | None = None
         k, is_real = float(family.factor(start.values)), bool(space.is_real(start.frequency))
         both, box = np.append(start.a, start.b), family.at(k)
@@ -155,6 +159,7 @@ class _Program:
         """The parts of the eigenvalue's logarithm, and their derivatives. Keeps the best point."""
         if self._last and self._last[0] == x.tobytes():
             return self._last[1:]
+        self.patience -= 1
         space, whole = self._space, self.start.copy()
         whole[self._free] += x * self.scales
         k, values, parts = whole[0], *np.split(whole[2:], [len(space.axes)])

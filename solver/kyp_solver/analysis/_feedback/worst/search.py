@@ -215,7 +215,9 @@ def _crossings(
     """The local minimum from there; in discrete time, what lies next to it in whole steps."""
     if stop() or not (found := least_crossing(space, family, start, False, stop)):
         return
-    k, point = least_crossing(space, family, found[1], False, stop) or found
+    if not 1 / RUNG < found[0] / family.factor(start.values) < RUNG:
+        found = least_crossing(space, family, found[1], False, stop) or found
+    k, point = found
     lags = space.is_delay & (point.values > 0)
     if not (space.is_discrete and lags.any()) or space.is_real(point.frequency):
         yield k, point
