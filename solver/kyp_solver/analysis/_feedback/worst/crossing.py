@@ -5,7 +5,6 @@ where the closed loop has a sharp peak. A gain is the same problem, with k on it
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...._linalg.arrays import Array
-from .space import BEYOND, Box, Point, Space, finite
+from .space import BEYOND, Box, Point, Space, Stop, finite
 
 # Steps of sequential quadratic programming, and the change in k at which they end.
 MOST_STEPS, SETTLED = 60, 1e-12
@@ -41,6 +40,12 @@ class Family:
         below = np.where(self.growth.low < 0, (values - self.base.low) / self.growth.low, 0.0)
         above = np.where(self.growth.high > 0, (values - self.base.high) / self.growth.high, 0.0)
         return np.maximum(np.maximum(below, above).max(axis=-1), self.least)
+
+    def holding(self, values: Array) -> float:
+        """The same for one point, rounded so that no delay falls short of its step."""
+        k = float(self.factor(values))
+        is_short = (self.at(k).high < values) & (self.growth.high > 0)
+        return math.nextafter(k, math.inf) if is_short.any() else k
 
 
 class Slopes(NamedTuple):
@@ -79,7 +84,7 @@ def linearised(space: Space, point: Point) -> Slopes:
 
 
 def least_crossing(
-    space: Space, family: Family, start: Point, holds_delays: bool, stop: Callable[[], object]
+    space: Space, family: Family, start: Point, holds_delays: bool, stop: Stop
 ) -> tuple[float, Point] | None:
     """A local minimum of k, and its point; None if no crossing is found from `start`."""
     from scipy.optimize import minimize

@@ -1,9 +1,10 @@
 """What the search moves in: a number for each way in which the blocks can vary, and a frequency."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from ..loop import Loop
 from .cases import Case, entry_of
 from .systems import all_pass
 
+# True once the work must end.
+Stop: TypeAlias = Callable[[], object]
+
+# Figures that agree to this share are taken for the same. An end of the frequencies wins a tie.
+SAME = 1e-9
+# A frequency at which the small-gain bound is below this has no crossing nearby.
+SMALL_GAIN = 0.9
 # The grid steps by this share of the distance to the nearest pole, and of the frequency itself.
 TO_A_POLE, OF_ITSELF = 0.5, 0.15
 # With more poles than this that need points of their own, it takes longer steps among them.
@@ -81,16 +89,14 @@ class Space:
         self.centre = np.array([first.centres[x.block] * (x.kind == "real") for x in self.axes])
         assert first.nominal
         self._system, self._response = self._accurate(first.nominal)
-        self.has_feedthrough = bool(self._system.D[: loop.y.start, : loop.u.start].any())
         self.size = largest(self._system.A) or 1.0
         self.grid = self._grid(hints)
         self.M = self.at(self.grid)
 
     def without_gain(self) -> "Space":
         """The same, without its last axis. The responses are shared."""
-        other = object.__new__(Space)
-        _, _, w, z = self.axes[-1]
-        vars(other).update(vars(self), of_w=self.of_w[: w.start], of_z=self.of_z[: z.start])
+        other, (_, _, w, z) = copy(self), self.axes[-1]
+        other.of_w, other.of_z = self.of_w[: w.start], self.of_z[: z.start]
         for name in ("axes", "is_delay", "is_dynamic", "centre"):
             setattr(other, name, getattr(self, name)[:-1])
         other.pattern, other.M = self.pattern[: w.start, : z.start], self.M[:, : z.start, : w.start]
@@ -101,6 +107,13 @@ class Space:
         ends = [loop.blocks[axis.block].ends if axis.block >= 0 else (0, 0) for axis in self.axes]
         low, high = np.array(ends, float).T
         return Box(np.where(self.is_dynamic, 0.0, low), high)
+
+    def point(self, frequency: Any, values: Array) -> Point:
+        """With each dynamic block between its first channels."""
+        a, b = (np.ones((*values.shape[:-1], len(of)), complex) for of in (self.of_w, self.of_z))
+        for _, _, w, z in (axis for axis in self.axes if axis.kind == "dynamic"):
+            a[..., w.start + 1 : w.stop] = b[..., z.start + 1 : z.stop] = 0
+        return Point(frequency, values, a, b)
 
     def is_real(self, frequency: Any) -> Any:
         """Whether that is an end of the axis of frequencies, where each response is real."""
@@ -132,20 +145,22 @@ class Space:
         left = self.gains(point.frequency, point.values)[..., self.of_w] * point.a
         return left[..., None] * self.pattern * point.b.conj()[..., None, :]
 
-    def reach(self, box: Box) -> Array:
-        """On the grid, a bound on the eigenvalues of M Delta: the small-gain test."""
+    def may_cross(self, box: Box) -> Any:
+        """The points of the grid at which the small-gain test fails, or nearly so."""
         lags = np.minimum(finite(self.grid)[:, None] * box.high, 2.0)
         ends = np.maximum(np.abs(box.low - self.centre), np.abs(box.high - self.centre))
         root = np.sqrt(np.where(self.is_delay, lags, ends))
         M = self.M * root[:, self.of_z, None] * root[:, None, self.of_w]
         peaks = np.maximum.reduceat(np.abs(M).max(axis=0), [x.z.start for x in self.axes], axis=0)
         t = osborne_scales(np.maximum.reduceat(peaks, [x.w.start for x in self.axes], axis=1))
-        plain = gain_of(M)
-        return (
-            plain
-            if (t == 1).all()
-            else np.minimum(plain, gain_of(M * t[self.of_w] / t[self.of_z, None]))
-        )
+        fails = np.ones(len(M), bool)
+        for X in M * t[self.of_w] / t[self.of_z, None], M:
+            # Most frequencies are settled by the sizes of the entries.
+            sizes = np.abs(X)
+            fails &= np.linalg.norm(sizes, axis=(1, 2)) >= SMALL_GAIN
+            is_close = fails & (sizes.max(axis=(1, 2)) < SMALL_GAIN)
+            fails[is_close] = gain_of(X[is_close]) >= SMALL_GAIN
+        return fails
 
     def case(self, point: Point, box: Box) -> Case:
         """The member of the box that is nearest to the point."""

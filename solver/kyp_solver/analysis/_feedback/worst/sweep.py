@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._linalg.arrays import Array
 from .cases import closed, solved
-from .space import Box, Point, Space, finite
+from .space import Box, Point, Space, Stop, finite
 
 # Each frequency starts from the centre, and from the best of this many corners.
 CORNERS = 16
@@ -39,7 +39,7 @@ class Sweep:
         self,
         space: Space,
         box: Box,
-        stop: Callable[[], object],
+        stop: Stop,
         factor: Callable[[Array], Array] | None = None,
     ) -> None:
         self._space, self._box, self._stop, self._factor = space, box, stop, factor
@@ -48,7 +48,8 @@ class Sweep:
     def best(self, wanted: Any, known: list[Point]) -> list[tuple[float, Point]]:
         """The local maxima of the score over the `wanted` points of the grid, best first."""
         space, grid = self._space, self._space.grid
-        starts = np.vstack([self._corners(), *(np.clip(x.values, *self._box) for x in known)])
+        first = corners(space, self._box, CORNERS)
+        starts = np.vstack([first, *(np.clip(x.values, *self._box) for x in known)])
         found, scores = self._improved(grid[wanted], space.M[wanted], starts)
         points = dict.fromkeys(grid, (-math.inf, found[0]))
         for zoom in range(ZOOMS + 1):
@@ -62,34 +63,17 @@ class Sweep:
             new = (np.append(w[inner - 1], w[inner + 1]) + np.tile(w[inner], 2)) / 2
             if zoom == ZOOMS or self._stop() or not len(new := np.unique(new[np.isfinite(new)])):
                 break
-            starts = np.vstack([starts[:CORNERS], *(points[x][1].values for x in w[tops[:ZOOMED]])])
+            starts = np.vstack([first, *(points[x][1].values for x in w[tops[:ZOOMED]])])
             found, scores = self._improved(new, space.at(new), starts)
         return [points[x] for x in w[tops]]
-
-    def _corners(self) -> Array:
-        """All of them if they are few. Delays and dynamic blocks start at 0."""
-        space, (low, high) = self._space, self._box
-        is_free = ~(space.is_delay | space.is_dynamic)
-        if 2 ** int(count := is_free.sum()) <= CORNERS:
-            signs = np.array(list(product((0, 1), repeat=count)))
-        else:
-            signs = np.random.default_rng(0).integers(2, size=(CORNERS, count))
-            signs[:2] = [[0], [1]]
-        corners = np.zeros((len(signs), len(low)))
-        corners[:, is_free] = np.where(signs, high[is_free], low[is_free])
-        return corners
 
     def _improved(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
         """The better of two ascents at each frequency, and its score."""
         space, count = self._space, len(frequencies)
 
         def at(values: Array) -> Point:
-            copies = len(values) // count
-            a, b = (np.ones((len(values), len(of)), complex) for of in (space.of_w, space.of_z))
-            for axis in (axis for axis in space.axes if axis.kind == "dynamic"):
-                a[:, axis.w.start + 1 : axis.w.stop] = b[:, axis.z.start + 1 : axis.z.stop] = 0
-            w = np.tile(frequencies, copies)
-            return Point(w, np.where(space.is_delay, self._delays(w, values), values), a, b)
+            w = np.tile(frequencies, len(values) // count)
+            return space.point(w, np.where(space.is_delay, self._delays(w, values), values))
 
         starts = np.unique(starts * ~space.is_dynamic, axis=0)
         merits = [self._merit(M, at(np.tile(start, (count, 1)))) for start in starts]
@@ -210,6 +194,19 @@ class Sweep:
         is_whole = space.is_discrete & (space.is_real(w) | bool(self._gain))
         values = np.where(is_whole, np.minimum(np.rint(values), np.floor(high)), values)
         return np.where((w == 0) | np.isinf(w), 0.0, np.minimum(values, high))
+
+
+def corners(space: Space, box: Box, most: int) -> Array:
+    """All those of the real axes, or else a fixed sample. Delays and dynamic blocks are at 0."""
+    is_free = ~(space.is_delay | space.is_dynamic)
+    if 2 ** (count := int(is_free.sum())) <= most:
+        signs = np.array(list(product((0, 1), repeat=count)))
+    else:
+        signs = np.random.default_rng(0).integers(2, size=(most, count))
+        signs[:2] = [[0], [1]]
+    found = np.zeros((len(signs), len(is_free)))
+    found[:, is_free] = np.where(signs, box.high[is_free], box.low[is_free])
+    return found
 
 
 def strongest(G: Any) -> tuple[Array, Any, Any]:
