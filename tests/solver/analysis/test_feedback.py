@@ -69,7 +69,7 @@ def test_the_margin_of_unmodelled_dynamics_is_that_of_small_gain():
     ("block", "published"),
     [
         ({"kind": "sector"}, 0.7934),
-        ({"kind": "slope"}, 12.9957),
+        ({"kind": "slope", "order": 1}, 12.9957),
         ({"kind": "slope", "odd": True}, 13.5113),
     ],
 )
@@ -118,7 +118,7 @@ def test_the_chord_of_a_delay_holds_at_every_frequency():
 def test_the_two_carts_need_better_states_and_poles_over_several_decades():
     blocks = [{"kind": "real", "bound": 1, "name": name, "order": 2} for name in ("m1", "m2", "k")]
     result = answer("margin", two_carts(), *blocks)
-    assert 2.6 < result.value < 2.88636 < result.upper_bound < 2.88637
+    assert 2.8826 < result.value < result.upper_bound < 2.8864  # the bounds of MATLAB's robstab
     assert result.basis is not None
 
 
@@ -169,7 +169,7 @@ def test_a_range_without_zero_may_hold_an_unstable_plant():
         ("stability", (1, 1, 1, 0), REAL, "The nominal loop, with gain = 0, is unstable"),
         ("margin", (-1, 2, 1, 0), DELAY, "The nominal loop, with gain = 0, is unstable"),
         ("stability", (-1, 1, 1, 1), DELAY, "The nominal loop, with gain = 0, is not well posed"),
-        ("stability", (-1, 0, 1, 3), REAL, "is not well posed"),
+        ("stability", (-1, 1, 1, 3), REAL, "is not well posed"),
         ("l2_gain", LAG, REAL | {"bound": 2}, "is unstable"),
     ],
 )

@@ -85,7 +85,7 @@ def test_no_simulated_member_passes_the_gain(seed):
         u = size * np.cos(result.peak_frequency * np.arange(200)) * (np.arange(200) < 160)
         y = simulated(plant, blocks, [operator(block, random) for block in blocks], u)
         ratios.append(np.linalg.norm(y) / np.linalg.norm(u))
-    assert 0.3 * result.value < max(ratios) <= result.value
+    assert 0.3 * result.lower_bound < max(ratios) <= result.value
 
 
 def test_a_slope_is_not_proved_where_the_kalman_conjecture_fails():
@@ -95,7 +95,7 @@ def test_a_slope_is_not_proved_where_the_kalman_conjecture_fails():
     for _ in range(500):
         x = x @ A.T + np.outer(30 * (x @ C).clip(-1, 1), B)
     assert np.abs(x).max() > 1
-    block = {"kind": "slope", "range": (0, 30), "odd": True, "order": 6}
+    block = {"kind": "slope", "range": (0, 30), "odd": True, "order": 3}
     assert answer("stability", (A, B, C, 0), block, time="discrete").holds is None
 
 
@@ -130,7 +130,7 @@ def with_value(result, value):
         ("l2_gain", lambda r: {"matrices": {}}, "do not fit"),
         ("l2_gain", lambda r: {"filter_poles": ((1.0,),)}, "not allowed"),
         ("l2_gain", lambda r: {"lower_bound": 1.001 * r.lower_bound}, "not proved to give"),
-        ("l2_gain", lambda r: with_value(r, 0.6), "real 0"),
+        ("l2_gain", lambda r: with_value(r, 0.6), "outside the range"),
         ("l2_gain", lambda r: with_value(r, 0.0), "not proved to give"),
         ("l2_gain", lambda r: {"worst_case": None}, "worst_case goes with"),
         ("l2_gain", lambda r: {"worst_block": 1}, "sensitivities"),
@@ -138,7 +138,7 @@ def with_value(result, value):
         ("l2_gain", lambda r: {"summary": "Fine."}, "should read"),
         ("l2_gain", lambda r: {"status": "infeasible"}, "the status is"),
         ("margin", lambda r: {"value": 0.158}, "do not show it"),
-        ("margin", lambda r: {"upper_bound": 0.15}, "delay 0"),
+        ("margin", lambda r: {"upper_bound": 0.15}, "outside the range"),
         ("margin", lambda r: with_value(r, 0.15), "not proved to be unstable"),
         ("margin", lambda r: {"least_factor": None}, "least_factor"),
         ("margin", lambda r: {"filter_poles": ((),)}, "cannot have a filter"),

@@ -80,6 +80,8 @@ class _Work:
                 self._refute(case, words)
             self._draft = replace(self._draft, warnings=(UNCLEAR,) * (not words))
             return
+        if solves.stop:
+            return
         worst = self._search(least)
         solves.count_equation("worst case", 0.0, "search")
         if solves.stop or (self._draft.holds is False and len(loop.blocks) == 1):
