@@ -76,6 +76,15 @@ def test_state_feedback():
         assert 0.9 * result.value < control.norm(loop, 2) < result.value
 
 
+def test_a_delay_and_a_saturation():
+    _, result = solved("actuator.json")
+    s = 1j * np.linspace(1, 10, 2000)
+    peak = np.abs(1 / (1 + 20 * np.exp(-0.1 * s) / (s + 1) / (s + 5))).max()
+    assert result.certificate.proved
+    assert result.lower_bound == pytest.approx(peak, rel=1e-5)
+    assert peak < result.value < 1.2 * peak
+
+
 def test_several_matrices():
     _, result = solved("regulator.json")
     K, S, _ = control.lqr([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 1)

@@ -1,4 +1,4 @@
-"""Constant parameters, a design and named matrices through the command, here and on a service."""
+"""Constant parameters, designs, blocks and named matrices by the command, here and on a service."""
 
 import csv
 import json
@@ -62,9 +62,31 @@ def test_named_matrices_are_printed_and_survive_sdpa(kyp, place):
     kyp("verify flat.dat-s result.mat")
 
 
-@pytest.mark.parametrize("name", ["constant", "regulator"])
+@pytest.mark.parametrize("name", ["actuator", "constant", "regulator"])
 def test_the_service_keeps_room_for_the_result(client, name):
     data = (EXAMPLES / f"{name}.json").read_bytes()
     result = client.solve(data)
     arrays = [result.P, result.x, *result.Z, *result.matrices.values()]
     assert client.validate(data).result_bytes >= sum(256 + X.nbytes for X in arrays)
+
+
+def test_blocks_are_given_by_a_flag(kyp, place):
+    # dx/dt = -x + w + u with w = delta x, whose worst gain is 1 / (1 - delta).
+    Path("loop.mat").write_bytes(as_mat({"A": -1, "B": [[1, 1]], "C": [[1], [1]]}))
+    blocks = json.dumps({"kind": "real", "bound": 0.5, "name": "=leak\x1b"})
+    Path("blocks.json").write_text(blocks, "utf-16")
+    asked = "loop.mat --uncertainty blocks.json"
+    output = kyp(f"solve {asked} --analysis l2_gain -o result.mat {place}").stdout
+    assert figure("value", output) == pytest.approx(2, rel=1e-3)
+    assert re.search(r"^worst case +=leak\\x1b: 0.5\nmatters most +=leak", output, re.M)
+    assert "Verified" in kyp(f"verify {asked} result.mat").stdout
+    assert "--uncertainty" in kyp("verify loop.mat result.mat", 1).stdout
+
+    kyp(f"convert loop.mat loop.npz --analysis margin --uncertainty '{blocks}'")
+    (row,) = csv.DictReader(kyp(f"solve loop.npz --csv {place}").stdout.splitlines())
+    assert 1.98 < float(row["value"]) < 2 <= float(row["upper_bound"]) < 2.02
+    assert json.loads(row["worst_case"])[0]["value"] == pytest.approx(1, rel=1e-2)
+
+
+def test_blocks_that_are_neither_json_nor_a_file_are_refused(kyp):
+    assert "neither" in kyp("solve plant.mat --analysis margin --uncertainty delay", 2).stderr
