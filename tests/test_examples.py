@@ -1,5 +1,6 @@
 """The examples run, and give the answers that can be found another way."""
 
+import json
 import runpy
 from pathlib import Path
 
@@ -57,8 +58,8 @@ def test_analysis_files(name):
     assert verify(analysis, result).ok
 
 
-def solved(name):
-    task, options = read_task((EXAMPLES / name).read_bytes())
+def solved(name, **asked):
+    task, options = read_task((EXAMPLES / name).read_bytes(), **asked)
     result = solve(task, options)
     assert verify(task, result).ok
     return task, result
@@ -77,12 +78,15 @@ def test_state_feedback():
 
 
 def test_a_delay_and_a_saturation():
-    _, result = solved("actuator.json")
+    document = (EXAMPLES / "actuator.json").read_bytes()
+    # Higher orders close the rest of the gap, and take most of the time.
+    blocks = [block | {"order": 3} for block in json.loads(document)["uncertainty"]]
+    _, result = solved("actuator.json", uncertainty=blocks)
     s = 1j * np.linspace(1, 10, 2000)
     peak = np.abs(1 / (1 + 20 * np.exp(-0.1 * s) / (s + 1) / (s + 5))).max()
     assert result.certificate.proved
     assert result.lower_bound == pytest.approx(peak, rel=1e-5)
-    assert peak < result.value < 1.2 * peak
+    assert peak < result.value < 1.1 * peak
 
 
 def test_several_matrices():

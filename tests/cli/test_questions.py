@@ -65,9 +65,10 @@ def test_named_matrices_are_printed_and_survive_sdpa(kyp, place):
 @pytest.mark.parametrize("name", ["actuator", "constant", "regulator"])
 def test_the_service_keeps_room_for_the_result(client, name):
     data = (EXAMPLES / f"{name}.json").read_bytes()
-    result = client.solve(data)
+    asked = {"analysis": "stability"} if name == "actuator" else {}
+    result = client.solve(data, **asked)
     arrays = [result.P, result.x, *result.Z, *result.matrices.values()]
-    assert client.validate(data).result_bytes >= sum(256 + X.nbytes for X in arrays)
+    assert client.validate(data, **asked).result_bytes >= sum(256 + X.nbytes for X in arrays)
 
 
 def test_blocks_are_given_by_a_flag(kyp, place):

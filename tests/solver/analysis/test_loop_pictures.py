@@ -52,6 +52,11 @@ def test_the_poles_of_a_delayed_loop_are_lamberts(tau):
     assert not any(item.role == "bound" for item in drawn.series)
 
 
+def test_a_margins_pole_on_the_axis_does_not_stretch_the_picture():
+    drawn = pictured("margin", (-1, 1, 1, 0), REAL, {"value": 1 + 1e-8}, value=0.99, holds=True)
+    assert (drawn.x.scale, drawn.y.scale) == ("linear", "linear")
+
+
 def test_a_delay_of_some_steps_has_finitely_many_poles():
     drawn = pictured("stability", (0, 1, 0.5, 0), DELAY, {"value": 2.0}, "discrete")
     assert np.array(poles(drawn, "worst")) ** 3 == pytest.approx([0.5] * 3)

@@ -74,6 +74,8 @@ def of_loop(loop: Loop, result: AnalysisResult) -> Picture:
     if loop.nominal is None:
         return replace(poles.plane(scene, []), note=ILL_POSED)
     found, note = poles.of_vertices(scene), ""
+    # A margin's worst case is on the boundary. By how little it passes that is of no interest.
+    finest = min((abs(x) for item in found for x in item.x), default=0.0) if result.holds else 0.0
     if case := result.worst_case:
         system = frequency.well_conditioned(scene).balanced[0]
         if (values := closed_poles(system, loop, case)) is None:
@@ -81,7 +83,7 @@ def of_loop(loop: Loop, result: AnalysisResult) -> Picture:
         else:
             found.append(scene.of_vertex(MEMBER, values.real, values.imag, "", joined=False))
             note = SOME_POLES.format(reach) if (reach := _reach(loop, case)) < np.inf else ""
-    return replace(poles.plane(scene, found), note=note)
+    return replace(poles.plane(scene, found, finest), note=note)
 
 
 def closed_poles(nominal: System, loop: Loop, case: cases.Case) -> Any:

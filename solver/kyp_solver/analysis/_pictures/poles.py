@@ -29,9 +29,10 @@ def of_vertices(scene: Scene) -> list[Series]:
     ]
 
 
-def plane(scene: Scene, found: list[Series]) -> Picture:
+def plane(scene: Scene, found: list[Series], finest: float = 0.0) -> Picture:
+    """A pole that is nearer than `finest` to the imaginary axis need not stand clear of it."""
     poles = np.array([complex(x, y) for item in found for x, y in zip(item.x, item.y, strict=True)])
-    x, y, guides = (_in_a_disc if scene.is_discrete else _in_a_half_plane)(poles, scene)
+    x, y, guides = _in_a_disc(poles, scene) if scene.is_discrete else _in_a_half_plane(poles, scene, finest)
     return Picture(
         kind="poles",
         title="Poles",
@@ -68,15 +69,15 @@ def _in_a_disc(poles: Any, scene: Scene) -> tuple[Axis, Axis, list[Series]]:
     return x, y, guides
 
 
-def _in_a_half_plane(poles: Any, scene: Scene) -> tuple[Axis, Axis, list[Series]]:
+def _in_a_half_plane(poles: Any, scene: Scene, finest: float) -> tuple[Axis, Axis, list[Series]]:
     rate, sizes = scene.result.value, np.abs(poles)
     noise = ROUNDING * sizes.max(initial=0.0)
     real = poles.real * (np.abs(poles.real) > noise)
-    nearest = np.abs(real[real != 0]).min(initial=math.inf)
+    nearest = max(np.abs(real[real != 0]).min(initial=math.inf), finest)
     # Poles that are all on the axis are shown against their own size, and not their rounding.
     reach = real if real.any() else [-sizes.max(initial=0.0), sizes.max(initial=0.0)]
     x = signed_axis("Real part", [*reach, -(rate or 0.0)], min(nearest, rate or math.inf))
-    slowest = sizes[sizes > noise].min(initial=math.inf)
+    slowest = max(sizes[sizes > noise].min(initial=math.inf), finest)
     is_wide = sizes.max(initial=0.0) > 10 * WIDE * slowest
     y = signed_axis("Imaginary part", poles.imag, slowest if is_wide else 0.0)
     guides = [series("boundary", "Imaginary axis", [0, 0], [y.low, y.high])]
