@@ -5,6 +5,9 @@ import math
 from kyp_solver import Analysis, Estimate, Problem, Task
 from kyp_solver.analysis._constant.check import HIGHEST_DEGREE, MOST_TERMS
 from kyp_solver.analysis._constant.ladder import MOST_UNKNOWNS
+from kyp_solver.analysis._feedback.multipliers import FAMILIES
+from kyp_solver.analysis._feedback.prover import RUNGS, orders_at
+from kyp_solver.analysis._types import loop_of
 
 # A number, and an array's header.
 NUMBER_BYTES, ARRAY_BYTES = 8, 300
@@ -19,6 +22,8 @@ def result_bytes(task: Task, size: Estimate) -> int:
     if not isinstance(task, Analysis):
         # Its variables, the same again as matrices with both triangles, and the multipliers.
         return total + _arrays(3, len(task.c)) + _arrays(1, task.equalities)
+    if task.in_feedback:
+        return total + _multipliers(task)
     if task.design:
         return total + _arrays(1, task.vertices[0].B2.size)
     return total + (_coefficients(task, max(size.sizes)) if task.constant else 0)
@@ -33,6 +38,16 @@ def _coefficients(analysis: Analysis, order: int) -> int:
         math.comb(vertices + HIGHEST_DEGREE - 1, HIGHEST_DEGREE),
     )
     return _arrays(count + 1, n**2) + _arrays((count + 1) * vertices // 2, order**2)
+
+
+def _multipliers(analysis: Analysis) -> int:
+    """Their matrices, and P, at the filters' highest order. An estimate is that of the lowest."""
+    loop = loop_of(analysis)
+    pairs = zip(loop.blocks, orders_at(loop, RUNGS - 1), strict=True)
+    rows = [
+        sum(block.shape) * (order + 1 + FAMILIES[block.kind].own_poles) for block, order in pairs
+    ]
+    return _arrays(2, (analysis.n + sum(rows)) ** 2) + sum(_arrays(4, k**2) for k in rows)
 
 
 def _arrays(count: int, numbers: int) -> int:

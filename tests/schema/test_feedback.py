@@ -89,6 +89,13 @@ def test_the_plant_and_the_blocks_are_within_the_limits():
         assert (type(error), error.place) == (LimitError, place)
 
 
+def test_a_box_of_many_parameters_has_no_corners_to_count():
+    box = {"nominal": {"A": -1}, "parameters": [{"range": [0, 0.01], "A": 1}] * 40}
+    task = read(as_json(box), analysis="stability")
+    assert task.in_feedback
+    assert contents(read(write_task(task))) == contents(task)
+
+
 def test_a_filter_of_no_poles_stays_fixed():
     task = Analysis("margin", plant=PLANT, uncertainty=BLOCKS[1] | {"poles": []})
     assert read(write_task(task, format="json")).uncertainty[0].order == 0

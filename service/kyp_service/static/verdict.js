@@ -60,7 +60,7 @@ function ofAnalysis(job, result) {
     figures.push(["Bounds differ by", `${decimal(100 * Math.abs(value / other - 1), 2)}%`]);
   }
   if (peak_frequency != null) figures.push(["Peak frequency", decimal(peak_frequency)]);
-  if (constant && holds) figures.push(["Degree of P", String(degree)]);
+  if (degree !== null && constant && holds) figures.push(["Degree of P", String(degree)]);
   if (worst_point.length) figures.push(["Worst member at", numbers(worst_point)]);
   if (fixed_mode.length) figures.push(["Mode that no K stabilises", complex(...fixed_mode)]);
   if (least_factor) figures.push(["Least factor covered", decimal(least_factor)]);

@@ -32,7 +32,9 @@ def of_vertices(scene: Scene) -> list[Series]:
 def plane(scene: Scene, found: list[Series], finest: float = 0.0) -> Picture:
     """A pole that is nearer than `finest` to the imaginary axis need not stand clear of it."""
     poles = np.array([complex(x, y) for item in found for x, y in zip(item.x, item.y, strict=True)])
-    x, y, guides = _in_a_disc(poles, scene) if scene.is_discrete else _in_a_half_plane(poles, scene, finest)
+    x, y, guides = (
+        _in_a_disc(poles, scene) if scene.is_discrete else _in_a_half_plane(poles, scene, finest)
+    )
     return Picture(
         kind="poles",
         title="Poles",
