@@ -1,8 +1,7 @@
 """One constraint as [A'P + PA, PB; B'P, 0], with A split into its modes and a defective rest."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -17,6 +16,8 @@ from .null_basis import Elements, Modes
 EIGENVALUE_CONDITION = 1e4
 # Once some do not, all that are worse than this join them, and those that lie this near to one.
 DEFECTIVE, NEAR = 1e3, 1e-3
+# More than a few eigenvectors that are worse than this make the last steps' refinement slow.
+WEAK, FEW_WEAK = 1e2, 4
 # The Lyapunov operator serves while its separation is above this.
 SEPARATION = 1e-13
 # Sizes of the feedback that is tried, relative to A.
@@ -25,22 +26,25 @@ FEEDBACK = (0.1, 1.0, 0.01)
 SHIFT = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Split:
-    """A = W diag(T, values) W^-1 with W = [rest, V], and b = W^-1 B. T is quasi-triangular."""
+class Split(NamedTuple):
+    """A = W diag(T, values) W^-1 with W = [rest, V], and b = W^-1 B. T is quasi-triangular.
+
+    `weak` counts the rows of W^-1 that are long.
+    """
 
     T: Array
     rest: Array
     values: Any
     V: Any
     b: Any
+    weak: int = 0
 
 
 class Realisation:
     """A congruence R that brings K'PE + E'PK to the form above, with a convenient A.
 
-    A congruence can turn A into A + BF. That is used where two eigenvalues of A sum to zero, or
-    where more than `enough` states have no good eigenvectors.
+    A congruence can turn A into A + BF. That is used where two eigenvalues of A sum to zero, where
+    more than `enough` states have no good eigenvectors, or where many have weak ones.
 
     Attributes
     ----------
@@ -69,14 +73,16 @@ class Realisation:
             lyapunov = Lyapunov.of(A + B @ F)
             if lyapunov.separation > SEPARATION:
                 usable.append((F, lyapunov, split := _split(lyapunov, B)))
-                if len(split.T) <= enough:
+                if len(split.T) <= enough and (split.weak <= FEW_WEAK or F.any()):
                     break
         self.exact = bool(usable)
         if not usable:
             shift = SHIFT * (largest(lyapunov.T) or 1.0)
             lyapunov = lyapunov.with_factor(lyapunov.T + shift * np.eye(n))
             usable.append((F, lyapunov, _split(lyapunov, B)))
-        F, self.lyapunov, self.split = min(usable, key=lambda trial: len(trial[2].T))
+        F, self.lyapunov, self.split = min(
+            usable, key=lambda trial: (max(len(trial[2].T), enough), trial[2].weak)
+        )
         self.R = form.R[0].copy()
         self.R[:, :n] += self.R[:, n:] @ F
 
@@ -93,7 +99,7 @@ class Realisation:
         g = [-(A + sI)^-1 b_p; e_p]. For a column of the rest, a Sylvester equation takes the place
         of the resolvent, and the element has the rank of the rest twice over.
         """
-        T, rest, values, V, b = (getattr(self.split, name) for name in Split.__annotations__)
+        T, rest, values, V, b = self.split[:5]
         (n, c), m = rest.shape, b.shape[1]
         resolvents = -np.linalg.inv(T + values[:, None, None] * np.eye(c))
         families = []
@@ -138,9 +144,9 @@ def _split(lyapunov: Lyapunov, B: Array) -> Split:
         except np.linalg.LinAlgError:
             inverse = np.full(T.shape, np.inf)
         if largest(inverse) < EIGENVALUE_CONDITION:
-            return Split(
-                ordered[:c, :c], U @ Q[:, :c], values[~is_bad], U @ V[:, ~is_bad], inverse @ b
-            )
+            weak = int(np.count_nonzero(np.linalg.norm(inverse[c:], axis=1) > WEAK))
+            modes = values[~is_bad], U @ V[:, ~is_bad]
+            return Split(ordered[:c, :c], U @ Q[:, :c], *modes, inverse @ b, weak)
         if not (is_poor & ~is_bad).any():
             sizes = np.nan_to_num(np.abs(inverse[c:]).max(axis=1), nan=np.inf)
             is_poor[~is_bad] = sizes >= min(DEFECTIVE, sizes.max())

@@ -72,7 +72,7 @@ class Structured(Solver):
             start, used = Direction(dy, op(dy), dZ), 1
         else:
             used = 0
-        best, least, earlier = start, np.inf, list[tuple[Direction, Array]]()
+        best, least, last, earlier = start, np.inf, np.inf, list[tuple[Direction, Array]]()
 
         def weighed(first: Array, second: Array) -> Array:
             return flat((first / accuracy.energy, second / accuracy.residual))
@@ -83,9 +83,10 @@ class Structured(Solver):
                 return start, count, True
             second = r - op.adjoint(start.dZ)
             excess = max(norm(first) / accuracy.energy, norm(second) / accuracy.residual)
-            if not excess < least:
+            if count > 1 and not excess < last:
                 break
-            best, least = start, excess
+            if (last := excess) < least:
+                best, least = start, excess
             if excess <= 1 or count == limit:
                 break
             dy, dZ = self._solve(first, second)
