@@ -5,10 +5,10 @@ import { parseMatrix } from "./matrix.js";
 
 // Each kind's title, what its numbers are and an example of them, and the flag that it may have.
 const KINDS = {
-  real: ["Real parameter", "Bound, or range", "0.8 1.2", "varying"],
+  real: ["Real", "Bound, or range", "0.8 1.2", "varying"],
   dynamic: ["Dynamics", "Largest gain", "0.2", "varying"],
   sector: ["Sector", "Range of slopes", "0 1"],
-  slope: ["Slope-restricted", "Range of slopes", "0 1", "odd"],
+  slope: ["Slope", "Range of slopes", "0 1", "odd"],
   delay: ["Delay", "Longest delay", "0.1"],
 };
 const FLAGS = { varying: "May vary in time", odd: "Odd: f(−z) = −f(z)" };
