@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._linalg.arrays import Array
 from .cases import closed
-from .crossing import Family, least_crossing, linearised
+from .chart import Chart, Slopes, linearised, minimise
+from .crossing import Family, least_crossing
 from .space import SAME, Box, Point, Space, Stop
 from .sweep import Sweep, strongest
 
@@ -35,7 +37,7 @@ def peaks(space: Space, box: Box, stop: Stop) -> list[Point]:
     for gain, point in tops[:STARTS]:
         peak = _at(space, point)
         with suppress(np.linalg.LinAlgError):
-            is_sharp = abs(_slopes(space, peak)[0]) > SHARP
+            is_sharp = abs(_slopes(space, peak).frequency) > SHARP
             if gain >= (SHARP_CONTENDER if is_sharp else CONTENDER) * tops[0][0] and not stop():
                 peak = _optimised(space, box, _climbed(space, peak), stop)
         found.append(peak)
@@ -52,11 +54,10 @@ def _at(space: Space, point: Point) -> Peak:
     return Peak(float(gain), point)
 
 
-def _slopes(space: Space, peak: Peak) -> tuple[complex, np.ndarray]:
-    """Of the response's logarithm: in that of the frequency; and of its real part in the values."""
+def _slopes(space: Space, peak: Peak) -> Slopes:
+    """Those of the logarithm of the response, in its strongest direction."""
     slopes = linearised(space, peak.point)
-    unit = slopes.values[-1] / peak.gain
-    return slopes.frequency / unit, (slopes.values / unit).real
+    return slopes.over(slopes.values[-1] / peak.gain)
 
 
 def _climbed(space: Space, now: Peak) -> Peak:
@@ -64,7 +65,7 @@ def _climbed(space: Space, now: Peak) -> Peak:
     best, height, step, last = now, now.gain, 0.0, 0.0
     for _ in range(CLIMBS):
         # This is the slope of -1 / gain^2, which is straight near a resonance.
-        slope = _slopes(space, now)[0].real * np.square(np.divide(height, now.gain))
+        slope = _slopes(space, now).frequency.real * np.square(np.divide(height, now.gain))
         step = step * slope / (last - slope) if step else math.copysign(FIRST_STEP, slope)
         if not (abs(step * slope) > SUMMIT and abs(step) < 1):
             break
@@ -77,17 +78,37 @@ def _climbed(space: Space, now: Peak) -> Peak:
 
 def _optimised(space: Space, box: Box, best: Peak, stop: Stop) -> Peak:
     """The optimiser is spared at a corner from which every slope leads outwards."""
-    (in_frequency, rises), values = _slopes(space, best), best.point.values
-    room = np.where(rises > 0, box.high - values, values - box.low)
-    room[-1] = room[space.is_delay & space.is_discrete] = 0
-    is_level = abs(in_frequency.real) <= math.sqrt(SAME) * abs(in_frequency)
-    if is_level and (np.abs(rises) * room <= SAME).all() and not space.is_dynamic[:-1].any():
-        return best
-    family = Family(box, Box(0 * box.low, np.eye(len(values))[-1]))
+    widths = (box.high - box.low) * ~(space.is_delay & space.is_discrete)
+    family = Family(box, Box(0 * widths, np.eye(len(widths))[-1]))
     for _ in range(ROUNDS):
-        found, before = least_crossing(space, family, best.point, space.is_discrete, stop), best
-        if found and (peak := _at(space, found[1])).gain > best.gain:
-            best = peak
-        if best.gain <= before.gain * (1 + SAME) or stop():
+        slopes, values, before = _slopes(space, best), best.point.values, best.gain
+        room = np.where(slopes.values.real > 0, box.high - values, values - box.low)
+        is_level = abs(slopes.frequency.real) <= math.sqrt(SAME) * abs(slopes.frequency)
+        is_top = (np.abs(slopes.values.real) * room <= SAME) & ~space.is_dynamic
+        if stop() or (is_level and is_top[widths > 0].all()):
             break
+        if abs(slopes.frequency) > SHARP:
+            found = least_crossing(space, family, best.point, space.is_discrete, stop)
+            if found and (peak := _at(space, found[1])).gain > best.gain:
+                best = peak
+        best = _ascended(space, box, widths, best, stop)
+        if best.gain <= before * (1 + SAME):
+            break
+    return best
+
+
+def _ascended(space: Space, box: Box, widths: Array, start: Peak, stop: Stop) -> Peak:
+    """On the gain itself. That is the surer way, but slow along a narrow ridge."""
+    chart, best = Chart(space, start.point, widths, _slopes(space, start)), start
+
+    def objective(x: Array) -> tuple[float, Array]:
+        nonlocal best
+        point, row = chart.at(x)
+        peak = _at(space, replace(point, values=box.nearest(point.values)))
+        best = peak if peak.gain > best.gain else best
+        return -np.log(peak.gain / start.gain), -np.nan_to_num(row(_slopes(space, peak)).real)
+
+    values = start.point.values
+    if len(chart.units):
+        minimise(objective, chart.bounds(box.low - values, box.high - values), [], stop)
     return best

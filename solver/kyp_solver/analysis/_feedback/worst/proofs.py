@@ -130,7 +130,7 @@ def _by_root(loop: Loop, case: Case, delta: System) -> str:
             radii = dict.fromkeys(min(share * abs(s), s.real / 2) for share in RADII)
             if any(has_root(loop, look, case, s, radius) for radius in radii):
                 pole = cmath.exp(s) if loop.time == "discrete" else s
-                is_real = abs(pole.imag) < RADII[0] * abs(pole)
+                is_real = abs(pole.imag) < max(RADII) * abs(pole)
                 shown = pole.real if is_real else complex(pole.real, abs(pole.imag))
                 return f"is unstable, with a pole at about {shown:.7g}"
             is_doubtful = True

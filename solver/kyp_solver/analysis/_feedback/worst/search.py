@@ -11,7 +11,7 @@ from ...._check.certificate import HUGE
 from ..._hamiltonian.peak import FAR
 from ..loop import Loop
 from .cases import Case, misfits_of_case
-from .crossing import Family, linearised
+from .crossing import ON_THE_AXIS, Family
 from .least import Least
 from .peaks import peaks
 from .proofs import defect, reported_gain
@@ -121,11 +121,16 @@ def _beyond(
     for factor in factors:
         values = np.where(stays, point.values, base + (point.values - base) * (factor / k))
         yield float(factor), replace(point, values=values)
-        if math.isinf(point.frequency) and factor == min(factors):
-            # Beyond a singular feedthrough the loop may be stable again.
-            stretch = (1 + JUST_BEYOND) * math.exp(-linearised(space, point).miss.real)
-            values = space.centre + (point.values - space.centre) * stretch
-            yield family.holding(values), replace(point, values=values)
+        if factor == min(factors):
+            yield from _at_singular(space, family, point)
+
+
+def _at_singular(space: Space, family: Family, point: Point) -> Iterator[tuple[float, Point]]:
+    """If the crossing makes I - D Delta singular, that very point: beyond it all may be well."""
+    values = np.linalg.eigvals(space.direct @ space.delta(replace(point, frequency=math.inf)))
+    if abs((nearest := values[np.abs(values - 1).argmin()]) - 1) <= ON_THE_AXIS:
+        values = space.centre + (point.values - space.centre) * (1 + JUST_BEYOND) / nearest.real
+        yield family.holding(values), replace(point, values=values)
 
 
 def _tried(space: Space, loop: Loop, point: Point) -> Worst | None:

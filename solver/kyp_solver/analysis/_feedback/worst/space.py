@@ -50,6 +50,12 @@ class Box(NamedTuple):
     low: Array
     high: Array
 
+    def nearest(self, values: Array) -> Array:
+        """A value that is beyond an end, or all but at it, is put there."""
+        near = SAME * np.minimum(self.high - self.low, np.abs(self))
+        values = np.where(values < self.low + near[0], self.low, values)
+        return np.where(values > self.high - near[1], self.high, values)
+
 
 @dataclass(frozen=True)
 class Point:
@@ -89,6 +95,7 @@ class Space:
         self.centre = np.array([first.centres[x.block] * (x.kind == "real") for x in self.axes])
         assert first.nominal
         self._system, self._response = self._accurate(first.nominal)
+        self.direct = self._system.D[: loop.y.start, : loop.u.start]
         self.size = largest(self._system.A) or 1.0
         self.grid = self._grid(hints)
         self.M = self.at(self.grid)

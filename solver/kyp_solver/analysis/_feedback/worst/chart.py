@@ -1,0 +1,129 @@
+"""The neighbourhood of a point as real variables for an optimiser, and the slopes in them."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...._linalg.arrays import Array
+from .space import BEYOND, SAME, Point, Space, Stop, finite
+
+# Steps of sequential quadratic programming, and the change in the objective at which they end.
+MOST_STEPS, SETTLED = 60, 1e-12
+
+
+class Slopes(NamedTuple):
+    """The eigenvalue's logarithm; and its derivatives in the frequency's, and in all else."""
+
+    miss: complex
+    frequency: complex
+    values: Any
+    directions: Any
+
+    def over(self, unit: complex) -> "Slopes":
+        return Slopes(self.miss, self.frequency / unit, self.values / unit, self.directions / unit)
+
+
+def linearised(space: Space, point: Point) -> Slopes:
+    """For the eigenvalue of M Delta that is nearest to 1. Raises `LinAlgError` if floats fail."""
+    (M, slope), delta = space.with_slope(point.frequency), space.delta(point)
+    if not np.isfinite(loop := M @ delta).all():
+        raise np.linalg.LinAlgError("the response has overflowed")
+    eigenvalues, left, right, _ = lapack.zgeev(loop)
+    k = np.abs(np.log(eigenvalues)).argmin()
+    x, y = right[:, k], left[:, k].conj()
+    y = y / (y @ x * eigenvalues[k])
+    gains, p = space.gains(point.frequency, point.values), y @ M
+    to_w = p * (space.pattern @ (point.b.conj() * x))
+    in_gains = np.add.reduceat(to_w * point.a, [axis.w.start for axis in space.axes])
+    in_lags = -1j * finite(point.frequency) * (gains + 1) * in_gains * space.is_delay
+    in_a, in_b = gains[space.of_w] * to_w, x * (gains[space.of_w] * p * point.a @ space.pattern)
+    # A direction is kept at length 1.
+    whole = (gains * in_gains)[np.append(space.of_w, space.of_z)]
+    both = np.append(point.a, point.b)
+    real, imaginary = np.append(in_a, in_b), 1j * np.append(in_a, -in_b)
+    return Slopes(
+        np.log(eigenvalues[k]),
+        y @ slope @ delta @ x + in_lags @ point.values,
+        np.where(space.is_delay, in_lags, in_gains),
+        np.append(real - whole * both.real, imaginary - whole * both.imag),
+    )
+
+
+class Chart:
+    """The variables are the changes of the frequency's logarithm, of the values, and of the parts
+    of the directions. An axis whose width is 0 stays as it is.
+
+    No variable's unit is more than its width, or has a slope above 1 at the start.
+    """
+
+    def __init__(self, space: Space, start: Point, widths: Array, slopes: Slopes) -> None:
+        self._space, self._frequency = space, start.frequency
+        is_real, both = bool(space.is_real(start.frequency)), np.append(start.a, start.b)
+        self._start = np.concatenate([[0.0], start.values, both.real, both.imag])
+        self._owners = np.append(space.of_w, space.of_z + len(widths))
+        self._turns = turns = np.tile(space.is_dynamic & (widths > 0), 2)[self._owners]
+        widths = np.where(space.is_delay & is_real, 0.0, widths)
+        units = np.concatenate([[not is_real], widths, turns, turns & (not is_real)])
+        self._free = units > 0
+        sizes = np.abs(np.concatenate([[slopes.frequency], slopes.values, slopes.directions]))
+        self.units = (units / np.maximum(sizes * units, 1.0))[self._free]
+        if not (self.units > 0).all():
+            raise np.linalg.LinAlgError("the slopes have overflowed")
+        # What each variable adds to each value.
+        self.to_values = np.eye(len(widths), len(units), 1)[:, self._free] * self.units
+
+    def bounds(self, below: Any, above: Any) -> Array:
+        """For values that may change by that much, and a frequency that stays near the grid."""
+        space, limits = self._space, np.tile([-math.inf, math.inf], (len(self._start), 1))
+        if self._free[0]:
+            top = math.pi * (1 - SAME) if space.is_discrete else space.grid[-2] * BEYOND
+            limits[0] = np.log(np.array([space.grid[1], top]) / self._frequency)
+        limits[1 : 1 + len(space.axes), 0], limits[1 : 1 + len(space.axes), 1] = below, above
+        return limits[self._free].clip([-math.inf, 0], [0, math.inf]) / self.units[:, None]
+
+    def at(self, x: Array) -> tuple[Point, Callable[[Slopes], Any]]:
+        """The point, and what turns its slopes into those of the variables."""
+        whole, m, k = self._start.copy(), len(self._space.axes), len(self._space.of_w)
+        whole[self._free] += x * self.units
+        both = np.array([1, 1j]) @ whole[1 + m :].reshape(2, -1)
+        lengths = np.sqrt(np.bincount(self._owners, np.abs(both) ** 2))[self._owners]
+        lengths = np.where(self._turns, lengths, 1.0)
+        both /= lengths
+
+        def row(slopes: Slopes) -> Any:
+            turns = (slopes.directions.reshape(2, -1) / lengths).ravel()
+            return (
+                np.concatenate([[slopes.frequency], slopes.values, turns])[self._free] * self.units
+            )
+
+        return Point(self._frequency * np.exp(whole[0]), whole[1 : 1 + m], both[:k], both[k:]), row
+
+
+def minimise(
+    objective: Callable[[Array], tuple[float, Array]],
+    bounds: Array,
+    constraints: Sequence[dict[str, Any]],
+    stop: Stop,
+) -> None:
+    """From 0. The functions themselves keep the best point, as the last may not be."""
+    from scipy.optimize import minimize
+
+    def watch(_: Array) -> None:
+        if stop():
+            raise StopIteration
+
+    with suppress(np.linalg.LinAlgError):
+        minimize(
+            objective,
+            np.zeros(len(bounds)),
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraints,
+            callback=watch,
+            options={"maxiter": MOST_STEPS, "ftol": SETTLED},
+        )
