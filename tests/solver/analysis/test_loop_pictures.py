@@ -41,6 +41,11 @@ def test_a_delayed_loops_curves_lie_under_the_bound_and_resolve_its_resonance():
     assert set(points(drawn, "bound")[1]) == {1e5}
 
 
+def test_the_axis_reaches_a_worst_case_that_is_much_slower():
+    drawn = pictured("l2_gain", (-1, [[1, 1]], [[1], [1]], 0), REAL, {"value": 0.999})
+    assert points(drawn, "worst")[1].max() == pytest.approx(1000, rel=1e-2)
+
+
 @pytest.mark.parametrize("tau", [1e-3, np.pi / 2, 40])
 def test_the_poles_of_a_delayed_loop_are_lamberts(tau):
     drawn = pictured("margin", (0, 1, -1, 0), DELAY, {"value": tau}, value=0.7, holds=True)

@@ -141,10 +141,10 @@ class _LoopSweep(Sweep):
         self._loop, self._case = loop, case
         if case and (values := closed_poles(nominal, loop, case)) is not None:
             values = np.log(values) if self._is_discrete else values
-            # A delay's far poles would only stretch the axis.
-            self.poles = np.append(
-                self.poles, values[np.abs(values.real) < RESONANT * np.abs(values)]
-            )
+            # Poles that are both fast and damped, as a delay has, would only stretch the axis.
+            sizes, fastest = np.abs(values), np.abs(self.poles).max(initial=0.0)
+            is_telling = (sizes <= fastest) | (np.abs(values.real) < RESONANT * sizes)
+            self.poles = np.append(self.poles, values[is_telling])
 
     def responses(self, frequencies: Array) -> Any:
         loop, G = self._loop, super().responses(frequencies)
