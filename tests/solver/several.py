@@ -72,3 +72,26 @@ def repeated(problem, names):
         constraints.append(Constraint(terms=terms, M0=item.M0, M=item.M, sense=item.sense))
     matrices = [MatrixVariable(name, problem.n, C=problem.C / len(names)) for name in names]
     return Problem(constraints, c=problem.c, matrices=matrices)
+
+
+def small_gain(A, b, c, bound, filter_A=None, scale=1.0, time="continuous"):
+    """The squared gain from w to g(v + w), where |v| <= bound |g(v + w)|, by a D scaling.
+
+    v is measured in units of `scale`. The filter is driven in its first state, on both signals.
+    """
+    F = np.zeros((0, 0)) if filter_A is None else filter_A
+    n, k = len(A), len(F)
+    states, on_z, on_v, v, w = np.split(np.eye(n + 2 * k + 2), np.cumsum([n, k, k, 1]))
+    z, first = c[None] @ states / scale, np.eye(k, 1)
+    rows = [A @ states + b[:, None] * (scale * v + w), F @ on_z + first * z, F @ on_v + first * v]
+    z_bands, v_bands = bound * np.vstack([z, on_z]), np.vstack([v, on_v])
+    loop = Constraint(
+        **dict(zip("AB", np.hsplit(np.vstack(rows), [n + 2 * k]), strict=True)),
+        terms=[Term("D", z_bands - v_bands, z_bands + v_bands)],
+        M0=scale**2 * z.T @ z,
+        M=[-w.T @ w],
+        time=time,
+        sense="<=",
+    )
+    positive = Constraint(terms=[Term("D", np.eye(k + 1) / 2, np.eye(k + 1))])
+    return Problem([loop, positive], c=[1], matrices=[MatrixVariable("D", k + 1)])

@@ -219,9 +219,14 @@ class Operator:
         return found[0] if group.K is not None and group.d >= self.n else None
 
     @property
+    def has_multipliers(self) -> bool:
+        """Whether there are other matrices beside a P that has a `sole_constraint`."""
+        return bool(self.space.others) and self.sole_constraint is not None
+
+    @property
     def is_led_by_P(self) -> bool:
         """Whether the solve can be built on the dynamics of P."""
-        return self.has_one_matrix or self.sole_constraint is not None
+        return self.has_one_matrix or self.has_multipliers
 
     @cached_property
     def without_P(self) -> "Operator":

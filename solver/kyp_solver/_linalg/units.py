@@ -28,6 +28,8 @@ SAY = 1.0, 10.0
 # The share of it that all the multipliers beside P's one constraint get. Each of their many terms
 # could outvote A and B, and would hide a channel whose gain is far from its entries.
 MULTIPLIERS_SAY = 0.01
+# The weight of an entry in a side constraint on them, which must not outvote those terms in turn.
+SIDE_SAY = 1e-4
 # The weight of an entry of the cost, which must not bend the constraints' units.
 COST_SAY = 0.01
 # Entries of M0 below this share of its largest are mostly the margins with which people make an
@@ -45,7 +47,10 @@ def in_natural_units(program: Program, alike: bool = False) -> tuple[Change, Pro
 
     With `alike`, multipliers have as much say as any other matrix.
     """
-    change = _natural_units(program, None if alike else program.op.sole_constraint)
+    op = program.op
+    change = _natural_units(
+        program, op.sole_constraint if op.has_multipliers and not alike else None
+    )
     scaled = change.apply(program)
     arrays = [scaled.M0, scaled.cost, *(X for g in scaled.op.groups for X in (g.M, *g.arrays))]
     if not all(math.isfinite(X.sum()) for X in arrays):
@@ -66,7 +71,7 @@ def _natural_units(program: Program, lead: int | None) -> Change:
     fit.add(c[c != 0], xi[c != 0], dual, dual, third=0.0, weight=COST_SAY)
     margin, constants = MARGIN * largest(program.M0), op.blocks(program.M0)
     rows = [
-        _add_group(fit, group, M0, sides, xi, primal, margin, i == lead)
+        _add_group(fit, group, M0, sides, xi, primal, margin, None if lead is None else i == lead)
         for i, (group, M0) in enumerate(zip(op.groups, constants, strict=True))
     ]
     u = fit.solve()
@@ -92,9 +97,13 @@ def _add_group(
     xi: Array,
     primal: int,
     margin: float,
-    has_multipliers: bool,
+    is_lead: bool | None,
 ) -> tuple[Array, Array]:
-    """Enter a group's entries. Returns its rows' scales, and each member's relative size."""
+    """Enter a group's entries. Returns its rows' scales, and each member's relative size.
+
+    `is_lead` is None but in a problem with multipliers beside P's one constraint.
+    """
+    weight = SIDE_SAY if is_lead is False else 1.0
     pencils = [[np.abs(K), np.abs(E)] for K, E, _ in group.pencils]
     size = np.ones(group.count)
     if tied := bool(pencils) and group.d > 1:
@@ -115,18 +124,18 @@ def _add_group(
     parts = (M0.reshape(1, -1), np.array([primal]), margin), (group.M, xi, 0.0)
     for M, variable, faint in parts:
         values, k, i, a, b = _upper_entries(M, group, size if tied else None)
-        fit.add(values, r[i, a], r[i, b], variable[k], faint=faint)
+        fit.add(values, r[i, a], r[i, b], variable[k], weight=weight, faint=faint)
         entries = max(entries, len(values))
     for Q, v in group.traces:
         left, right, is_square = sides[v]
         i, a, b = _in_upper_triangle(Q) if is_square else Q.nonzero()
-        fit.add(Q[i, a, b], left[a], right[b], r[i, 0], third=2.0)
+        fit.add(Q[i, a, b], left[a], right[b], r[i, 0], third=2.0, weight=weight)
     for pencil, (K, E, v) in zip(pencils, group.pencils, strict=True):
         split = fit.scales(len(pencil[0]))  # K and E may trade a factor
         # Either side of another variable's term may be the one that only picks rows.
         is_reversed = v > 0 and np.count_nonzero(pencil[0]) < np.count_nonzero(pencil[1])
         says = SAY[::-1] if is_reversed else SAY
-        share = MULTIPLIERS_SAY / len(pencils) if has_multipliers and v > 0 else 1.0
+        share = MULTIPLIERS_SAY / len(pencils) if is_lead and v > 0 else weight
         if v > 0 and is_plain(K, E):  # both halves then add to the same entries
             pencil[0] = 2 * pencil[0]
         for X, t, sign, say in zip(pencil, sides[v][:2], (1.0, -1.0), says, strict=True):

@@ -26,6 +26,8 @@ POLISHING_STEPS = 4
 STEPS_AT_FLOOR = 2
 # Points for a proof are put by before that, once rounding may be worth this share of the gap.
 NEAR_FLOOR = 0.01
+# With multipliers they are also put by after a late step that is shorter than this.
+SHORT_STEP = 0.8
 # A conflict among constraints that is smaller than this is lost in rounding.
 ROUNDING_LEVEL = 100 * EPSILON
 # A proved point is preferred to an unproved one up to this many times the tolerance.
@@ -116,7 +118,9 @@ class CandidateKeeper:
         self.steps_converged += errors.aim <= self._tol and self._certifier.has_cost
         if errors.aim <= self._tol or (self._answer is not None and errors.error <= self._tol):
             self._consider(stepper)
-        elif (noise := self._rounding_share(stepper.iterate, errors)) > NEAR_FLOOR:
+        elif (noise := self._rounding_share(stepper.iterate, errors)) > NEAR_FLOOR or self._falters(
+            stepper.iterate, errors
+        ):
             self._steps_at_floor += noise > 1
             if errors.error < self._floor / 2:
                 self._floor, self._steps_at_floor = errors.error, 0
@@ -191,6 +195,10 @@ class CandidateKeeper:
             return 0.0
         terms = program.op.magnitudes.adjoint(np.abs(point.z)) @ np.abs(point.y)
         return float(EPSILON * terms / point.complementarity)
+
+    def _falters(self, point: Iterate, errors: IterateErrors) -> bool:
+        has_multipliers = self._presolved.program.op.has_multipliers
+        return has_multipliers and errors.error <= ALMOST and point.step < SHORT_STEP
 
     def _rules_out(self, kind: str) -> bool:
         """Whether the best ray of that kind contradicts the best point."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._check.certificate import Certifier
+from .._check.status import ALMOST
 from .._linalg.checkpoints import Stopped, watched
 from .._newton.ladder import Newton
 from .._paper import Paper
@@ -21,6 +22,8 @@ from .steps import Steps
 # The loop gives up after this many steps that bring it no nearer to any kind of answer, or that
 # solve the balanced problem to no avail. Every other step of the paper's method only centres.
 PATIENCE, PAPER_PATIENCE = 6, 30
+# The second of those, with multipliers and for a caller to whom near is enough.
+HASTE = 3
 
 
 class Loop:
@@ -63,7 +66,8 @@ class Loop:
         keeper = CandidateKeeper(certifier, presolved, self.options.tol)
         answer = None if presolved.ray is None else keeper.unbounded(presolved.ray)
         unit = presolved.objective_unit / certifier.units.primal / certifier.units.dual
-        return answer or self._iterate(stepper, keeper, unit), stepper.method
+        in_haste = self.near_is_enough and presolved.program.op.has_multipliers
+        return answer or self._iterate(stepper, keeper, unit, in_haste), stepper.method
 
     def _stepper(self, presolved: Presolved) -> Stepper:
         program, method = presolved.program, self.options.method
@@ -77,7 +81,9 @@ class Loop:
         except np.linalg.LinAlgError:  # even the start has overflowed
             raise TooWideError from None
 
-    def _iterate(self, stepper: Stepper, keeper: CandidateKeeper, unit: float) -> Candidate:
+    def _iterate(
+        self, stepper: Stepper, keeper: CandidateKeeper, unit: float, in_haste: bool
+    ) -> Candidate:
         patience = PAPER_PATIENCE if self.options.method == "paper" else PATIENCE
         keeper.note(stepper.iterate)
         while self.steps_left > 0:
@@ -109,8 +115,11 @@ class Loop:
                 return answer
             if max(keeper.steps_without_gain, keeper.steps_converged) >= patience:
                 return keeper.settle("numerical_error")
+            if in_haste and keeper.steps_converged >= HASTE and not keeper.has_optimal:
+                return keeper.settle("numerical_error")
             if stop := self.steps.stop:
                 return keeper.settle(stop)
-            if keeper.has_optimal or keeper.steps_converged:
+            is_near = in_haste and errors.error <= ALMOST and stepper.method == "structured"
+            if keeper.has_optimal or keeper.steps_converged or is_near:
                 stepper.economise()
         return keeper.settle("max_iterations")

@@ -31,11 +31,13 @@ def normalisation(program: Program, settled: list[bool] | None) -> Change:
     scales = np.ones(1) if is_done else reciprocal_peak(in_X)
     if is_balanced:
         scales[0] = 1.0
-    if is_balanced and len(slots) > 1 and not constant[settled.index(True)].any():
-        # Only a side constraint, such as trace(D) >= 1, then says how large the solution is.
-        pairs = zip(constant, in_X, strict=True)
-        bounds = [M0 / size for M0, X in pairs if (size := (scales @ X)).all()]
-        primal = 1 / (max(map(largest, bounds), default=0.0) or 1 / primal)
+    if is_balanced and len(slots) > 1:
+        # A side constraint that 0 violates, such as trace(D) >= 1, may ask for more than M0 does.
+        asked = [largest(constant[settled.index(True)])]
+        for M0, X in zip(op.blocks(program.M0), in_X, strict=True):
+            if not X[0].any() and (size := scales @ X).all():
+                asked.append(largest(np.minimum(np.einsum("ijj->ji", M0), 0.0) / size))
+        primal = 1 / max(asked) if any(asked) else primal
     R = []
     for i, group in enumerate(op.groups):
         size = np.ones(group.count)
