@@ -43,7 +43,7 @@ def solve_common(analysis: Analysis, solves: Solves, source: Source) -> Analysis
     """The answer by one P for all the vertices of the polytope that `source` makes."""
     question, options, is_answered = QUESTIONS[analysis.analysis], solves.options, False
     own = source(lambda work: None if is_answered else solves.steps.tick(work))
-    order = max(_estimate(question, own, options).sizes)
+    order = max(estimate_polytope(question, own, options).sizes)
     # Overflow and the like end in a failed proof, which is handled.
     with solve_threads(order), np.errstate(all="ignore"):
         best = _Look(own, undecided(np.zeros((own.n, own.n))))
@@ -63,11 +63,11 @@ def solve_common(analysis: Analysis, solves: Solves, source: Source) -> Analysis
 
 def estimate_common(analysis: Analysis, options: Options) -> Estimate:
     """The size of the raw problem, found without factoring anything; see `kyp_solver.estimate`."""
-    found = _estimate(QUESTIONS[analysis.analysis], polytope_of(analysis), options)
+    found = estimate_polytope(QUESTIONS[analysis.analysis], polytope_of(analysis), options)
     return replace(found, warnings=(*found.warnings, *analysis.notes))
 
 
-def _estimate(question: Question, polytope: Polytope, options: Options) -> Estimate:
+def estimate_polytope(question: Question, polytope: Polytope, options: Options) -> Estimate:
     first = polytope.vertices[0]
     inputs = first.B.shape[1] * question.has_inputs + (0 if first.B2 is None else first.B2.shape[1])
     # A short B with many columns stands for a huge constraint, which must not even be stated.

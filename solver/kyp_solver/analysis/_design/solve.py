@@ -21,7 +21,7 @@ from .._proofs.poles import growth
 from .._questions import QUESTIONS
 from .._questions.norm import Norm
 from .._result import AnalysisResult
-from .._solve import _estimate as estimate_polytope
+from .._solve import estimate_polytope
 from .._stages import Solves
 from .._summary import ADVICE, doubts_about_time
 from .._types import Analysis, polytope_of
