@@ -1,5 +1,6 @@
-"""A test may be skipped for want of a program on a laptop, but not in continuous integration."""
+"""Hooks for every test, and for the examples in docstrings."""
 
+import gc
 import os
 
 import pytest
@@ -9,7 +10,19 @@ PROGRAMS = ("chromium", "chromedriver", "redis-server", "docker-compose")
 
 
 @pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the tests import lives to the end, and searching it for garbage takes seconds."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
+    """A test may be skipped for want of a program on a laptop, but not in CI."""
     report = yield
     if report.skipped and os.environ.get("CI") == "true" and call.excinfo:
         reason = str(call.excinfo.value)

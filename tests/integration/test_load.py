@@ -136,7 +136,9 @@ def readers(tmp_path_factory):
         cluster.start_store()
         cluster.api = cluster.start_api()
         cluster.wait_for(workers=0)
-        yield cluster
+        # Its time runs out while the other tests run.
+        with socket.create_connection(("127.0.0.1", cluster.port), 60) as cluster.silent:
+            yield cluster
 
 
 def test_past_its_connections_the_api_answers_503_and_goes_on(readers):
@@ -150,8 +152,7 @@ def test_past_its_connections_the_api_answers_503_and_goes_on(readers):
         refusal = httpx.post(f"{readers.url}/v1/jobs", content=bytes(2**20))
         assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
         assert "KYP_MAX_CONNECTIONS" in refusal.json()["detail"]
-        assert crowd[0].recv(1) == b""  # It has sent no request, and is dropped in the end.
-        until(lambda: httpx.post(f"{readers.url}/v1/jobs", content=GAIN_JSON).status_code == 202)
+    until(lambda: httpx.post(f"{readers.url}/v1/jobs", content=GAIN_JSON).status_code == 202)
     assert 0 < readers.log.count("limit of 50 connections") <= 20
     assert "Traceback" not in readers.log
 
@@ -193,3 +194,7 @@ def test_small_files_that_unpack_to_large_ones_hold_up_no_tiny_one(readers):
         busy[0].kill()
         until(lambda: [p.kill() for p in readers.api.children() if p.memory_info().rss > 250e6])
         assert [each.result() for each in large] == [413, 413]
+
+
+def test_a_connection_that_sends_nothing_is_dropped(readers):
+    assert readers.silent.recv(1) == b""

@@ -4,12 +4,11 @@ import math
 from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pytest
 import scipy.linalg as la
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import signal
 
 from benchmarks import claims, exact, hard_cases, hard_systems
@@ -24,19 +23,19 @@ def checked(problem, **options):
     return result
 
 
+@cache
+def outcomes(family):
+    cases = (case for seed in range(3) for case in hard_cases.cases(family, seed))
+    return Counter(map(claims.outcome, cases))
+
+
 @pytest.mark.parametrize("family", hard_cases.FAMILIES)
-@settings(max_examples=3, derandomize=True, deadline=None, database=None)
-@given(seed=st.integers(0, 10**6))
-def test_no_claim_is_false(family, seed):
-    assert claims.FALSE not in map(claims.outcome, hard_cases.cases(family, seed))
+def test_no_claim_is_false(family):
+    assert claims.FALSE not in outcomes(family)
 
 
 def test_nearly_every_case_is_decided():
-    found = Counter(
-        claims.outcome(case)
-        for family in hard_cases.FAMILIES
-        for case in hard_cases.cases(family, 1)
-    )
+    found = sum(map(outcomes, hard_cases.FAMILIES), Counter())
     assert found[claims.RIGHT] >= 0.96 * found.total()
 
 
