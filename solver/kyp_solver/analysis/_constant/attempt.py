@@ -11,6 +11,7 @@ from ..._check.statement import Statement
 from ..._check.status import ALMOST, BOUND_FACTOR
 from ..._linalg.arrays import Array
 from ..._types.result import Result
+from .._proofs.inequalities import root
 from .._questions import Stages
 from .._questions.norm import LOOSER_TOLS, SHARES
 from .._questions.stability import Stability
@@ -71,7 +72,7 @@ class Attempt:
 
     def _least_norm(self) -> Iterator[AnalysisResult]:
         polynomial, statement = self._polynomial, self._polynomial.statement()
-        result = self._solve(statement, None, _root)
+        result = self._solve(statement, None, root)
         if result.objective is None:
             return
         for x, matrices in self._further_inside(statement, result):
@@ -88,7 +89,7 @@ class Attempt:
         for tol in LOOSER_TOLS if end.status != "numerical_error" else ():
             if self._stages.stop or tol <= self._stages.options.tol:
                 continue
-            inner = self._solve(statement, tol, _root)
+            inner = self._solve(statement, tol, root)
             if inner.objective is not None and self._polynomial.proves(inner.matrices, inner.x[0]):
                 for share in SHARES:
                     mixed = {
@@ -139,8 +140,3 @@ class Attempt:
         named |= {CUT: np.array([cut])} if (cut := polynomial.pieces.cut) else {}
         draft = shown(NO_P, matrices=named, degree=max(polynomial.degrees), **fields)
         return replace(measured(polynomial, draft), P=first_P(polynomial, draft))
-
-
-def _root(square: float) -> float:
-    """An early iterate is not feasible, and its objective may be negative."""
-    return math.sqrt(max(square, 0.0))

@@ -12,7 +12,7 @@ from ..._linalg.arrays import Array, sym
 from ..._types.matrices import Term
 from ..._types.problem import Constraint
 from ..._types.result import Result
-from .._proofs.inequalities import NUDGE
+from .._proofs.inequalities import NUDGE, root
 from .._questions import Stages
 from .inequality import Inequality
 from .survey import Survey
@@ -58,9 +58,14 @@ class Attempt:
 
     @property
     def step(self) -> float:
-        """Newton's estimate of the share by which the blocks may grow before the room is gone."""
-        slope = float(self.effects.sum())
-        return self.figure / slope if slope > 0 else math.inf if self.is_proved else -1.0
+        """Newton's estimate of the share by which the blocks may grow before the room is gone.
+
+        The forms are mostly quadratic in the blocks' reach, so the step is taken in its square.
+        """
+        if not (slope := float(self.effects.sum())) > 0:
+            return math.inf if self.is_proved else -1.0
+        step = self.figure / slope
+        return math.sqrt(1 + 2 * step) - 1 if step > -0.5 else step
 
     def is_better_than(self, other: "Attempt") -> bool:
         if not (self.is_proved and other.is_proved and self.inequality.has_gain):
@@ -72,8 +77,8 @@ def attempt(
     inequality: Inequality, survey: Survey, stages: Stages, stage: str, tol: float
 ) -> Attempt:
     if inequality.has_gain:
-        result = stages.solve(inequality.statement, stage, tol, True, _root)
-        figure = _root(float(result.x[0])) * (1 + NUDGE)
+        result = stages.solve(inequality.statement, stage, tol, True, root)
+        figure = root(float(result.x[0])) * (1 + NUDGE)
     else:
         result = stages.solve(
             with_room(inequality, survey, OFFSET), stage, max(tol, ROOM_TOL), True
@@ -114,10 +119,6 @@ def with_room(inequality: Inequality, survey: Survey, offset: float = 0.0) -> St
         *(replace(c, M=None) for c in conditions),
     )
     return Statement([*constraints, *bounds], None, [-1.0], True, inequality.variables)
-
-
-def _root(square: float) -> float:
-    return math.sqrt(max(square, 0.0))
 
 
 def _effects(inequality: Inequality, result: Result) -> Array:

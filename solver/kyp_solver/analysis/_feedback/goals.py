@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from .attempt import Attempt
+from .bracket import LARGEST_FACTOR, MORE, Bracket
 from .inequality import reach
 from .loop import Loop, rounded_up
 from .prover import Prover
@@ -14,15 +15,10 @@ from .prover import Prover
 WIDTH, COARSE = 1e-4, 2e-3
 # The first trial lies this share below the worst case, and ends the search if it is proved.
 NEAR = 1e-6
-# A higher order is first asked for this share more than the last one gave.
-MORE = 1e-3
-MOST_TRIALS = 30
-# A Newton step is taken if it is at most this share of the last but one.
-SHRINK = 0.7
+# A search ends after this many trials; or, once one is proved, after more failed solves.
+MOST_TRIALS, MOST_DOUBTS = 30, 2
 # Factors within this ratio share their filters and scales.
 ALIKE = 2.0
-# With no worst case in sight the factor grows by at most the first in a trial, up to the second.
-GROWTH, LARGEST_FACTOR = 100.0, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +104,9 @@ class Margin(Goal):
     def progress(self, value: float, last: float) -> float:
         return 1 - last / value
 
-    def _search(self, prover: Prover, rung: int, low: float, factor: float, width: float) -> Found:
-        """Newton's steps on the room that is left; bisection where they do not close in."""
-        high, moves, best, is_clean = self._top, [math.inf] * 2, None, True
-        factor, surveyed, tried = min(factor, high), math.inf, dict[object, Attempt]()
+    def _search(self, prover: Prover, rung: int, low: float, first: float, width: float) -> Found:
+        bracket, best, is_clean = Bracket(low, self._top, width), None, True
+        factor, surveyed, tried = min(first, self._top), math.inf, dict[object, Attempt]()
         for _ in range(MOST_TRIALS):
             loop = self.loop.spanning(self._least, factor)
             if not 1 / ALIKE < factor / surveyed < ALIKE:
@@ -119,26 +114,14 @@ class Margin(Goal):
             if (key := _reaches(loop)) not in tried:  # whole steps of delay make many factors alike
                 tried[key] = prover.attempt(loop, survey, rung, f"margin {factor:.4g}")
             last = tried[key]
-            if last.is_proved:
-                low, best = factor, last
-            else:
-                high, is_clean = factor, last.is_clean
-            is_near = last.is_proved and last.is_clean and last.step <= width
-            is_narrow = high <= low * (1 + (width if last.is_proved else MORE)) * (1 + NEAR)
-            if prover.stages.stop or is_near or is_narrow or high < 1 / LARGEST_FACTOR:
+            best, is_clean = (last, is_clean) if last.is_proved else (best, last.is_clean)
+            following = bracket.after(factor, last.is_proved, last.step, last.is_clean)
+            doubts = sum(not each.is_clean for each in tried.values())
+            if following is None or prover.stages.stop or (best and doubts > MOST_DOUBTS):
                 break
-            aim = factor * min((1 + last.step) * (1 - width / 2), GROWTH)
-            if low and aim <= low * (1 + width) and moves[-1]:
-                aim, move = low * (1 + MORE), 0.0
-            elif aim >= high == self._top > factor:
-                aim, move = high, math.inf
-            elif not (
-                low < aim < high and (move := abs(aim - factor)) <= (moves[-2] or math.inf) * SHRINK
-            ):
-                aim = math.sqrt(low * high) if low else high / math.sqrt(GROWTH)
-                aim, move = min(aim, GROWTH * low or aim), math.inf
-            factor, moves = min(aim, high), [*moves, move]
-        return Found(best or last, rung, self._in_whole_steps(low) if best else None, is_clean)
+            factor = following
+        value = self._in_whole_steps(bracket.low) if best else None
+        return Found(best or last, rung, value, is_clean)
 
     def _in_whole_steps(self, factor: float) -> float:
         """Where all the blocks are discrete delays, the least factor that allows the same ones."""

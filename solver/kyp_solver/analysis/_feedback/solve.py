@@ -19,7 +19,8 @@ from .._stages import Solves
 from .._summary import ADVICE, FAR_APART, doubts_about_time, spread
 from .._types import Analysis, loop_of
 from .attempt import with_room
-from .goals import LARGEST_FACTOR, Found, Gain, Goal, Margin, Stable
+from .bracket import LARGEST_FACTOR
+from .goals import Found, Gain, Goal, Margin, Stable
 from .inequality import Inequality, in_own_states, is_proved_stable
 from .ladder import Ladder
 from .loop import Loop

@@ -60,6 +60,11 @@ def shifted(A: Operand, rate: float, time: Time, side: int = 1) -> Operand:
     return Enclosure.of(A) * (excess + side * NUDGE * abs(excess)) + A
 
 
+def root(square: float) -> float:
+    """An early iterate is not feasible, and its objective may be negative."""
+    return math.sqrt(max(square, 0.0))
+
+
 def falls(A: Operand, time: Time, M0: Operand | None = None) -> Constraint:
     """x'Px falls along the motions of A, by at least x'M0x."""
     return Constraint(A=A, M0=M0, time=time, sense="<=")
