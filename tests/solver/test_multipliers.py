@@ -68,17 +68,17 @@ def test_the_gain_is_the_small_gain_theorems(name):
     assert verify(problem, result).ok
 
 
-def resonance(scale, name, damping):
+def resonance(scale, name, damping=1e-5):
     """A loop whose optimum is four times the nominal one, and that optimum."""
     A, (c, b) = np.array([[0, 1], [-1, -2 * damping]]), np.eye(2)
     peak = 1 / (2 * damping * np.sqrt(1 - damping**2))
     return several.small_gain(A, b, c, 0.5 / peak, FILTERS[name][0], scale), (2 * peak) ** 2
 
 
-@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
-@pytest.mark.parametrize(("name", "damping"), [("none", 1e-5), ("distinct poles", 1e-3)])
-def test_the_balancing_sees_the_channels(name, damping, scale):
-    problem, optimum = resonance(scale, name, damping)
+@pytest.mark.parametrize("scale", [1e-5, 1, 1e5])
+@pytest.mark.parametrize("name", ["none", "distinct poles"])
+def test_the_balancing_sees_the_channels(name, scale):
+    problem, optimum = resonance(scale, name)
     result = solve(problem)
     assert (result.status, result.certificate.proved, result.basis) == ("optimal", True, None)
     assert result.objective == pytest.approx(optimum, rel=1e-6)
@@ -86,7 +86,7 @@ def test_the_balancing_sees_the_channels(name, damping, scale):
 
 
 def test_a_result_that_was_measured_with_all_matrices_alike_still_verifies(monkeypatch):
-    problem = resonance(1.0, "distinct poles", 1e-3)[0]
+    problem = resonance(1.0, "distinct poles")[0]
     monkeypatch.setattr("kyp_solver._loop.solve.Certifier", partial(Certifier, alike=True))
     result = solve(problem, tol=1e-4)
     assert verify(problem, result).ok

@@ -224,8 +224,14 @@ def _solvers(op: Operator, method: str, memory: float, with_mean: bool) -> list[
     if lead is not None:
         structured = Structured(op, lead, memory)
         rival = double if method == "auto" else solvers[-1]
-        if structured.cost.memory <= memory and structured.cost.usual_step < rival.cost.usual_step:
+        if structured.cost.memory > memory:
+            return solvers
+        if structured.cost.usual_step < rival.cost.usual_step:
             solvers.insert(0, structured)
+        elif op.has_multipliers and isinstance(solvers[0], Explicit):
+            # Filters bring modes that no input reaches, and Z tends to 0 on them. The Schur matrix
+            # is then soon singular, but the null basis meets the dual equation all the same.
+            solvers.insert(1, structured)
     return solvers
 
 

@@ -19,6 +19,9 @@ REGULARISATION = 1e-8
 # On a state with Hankel value h, P may lie anywhere from h to 1 / h, and differences between the
 # vertices push it up. So it starts at h to minus this power.
 LEAN = 0.2
+# Multipliers come with one vertex, and with filters whose states nearly repeat the plant's. A large
+# P on their difference would leave no digits for the rest in the caller's states, so it starts low.
+LEAN_WITH_MULTIPLIERS = -0.5
 # Nothing draws P back from its start on a state that hardly matters. So a start that is more than
 # this multiple of the observability Gramian, which P has to reach, is lowered towards it.
 HEADROOM = 1e8
@@ -104,6 +107,7 @@ def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | Non
         scale_both_sides(1 / t, driving),
         scale_both_sides(t, observing),
         given / t[:, None],
+        LEAN_WITH_MULTIPLIERS if channels else LEAN,
     )
     T, T_inverse = T / t, t[:, None] * T_inverse
     weights = _memory(T @ A @ T_inverse)
@@ -178,7 +182,7 @@ def _shares(*terms: Array) -> Array:
 
 
 def _balancing_transformation(
-    lyapunov: Lyapunov, driving: Array, observing: Array, given: Array
+    lyapunov: Lyapunov, driving: Array, observing: Array, given: Array, lean: float
 ) -> tuple[Array, Array]:
     """T and its inverse, by the square-root method (Laub, Heath, Paige and Ward, 1987)."""
     roots, gramians = [], []
@@ -190,7 +194,7 @@ def _balancing_transformation(
         gramians.append(gramian)
         roots.append(U * np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1])))
     _, hankel, Vt = np.linalg.svd(roots[1].T @ roots[0])
-    T_inverse = roots[0] @ Vt.T * np.sqrt((hankel / hankel[0]) ** LEAN / hankel)
+    T_inverse = roots[0] @ Vt.T * np.sqrt((hankel / hankel[0]) ** lean / hankel)
     return _lowered(np.linalg.inv(T_inverse), T_inverse, lyapunov, gramians[1] / hankel[0], given)
 
 
