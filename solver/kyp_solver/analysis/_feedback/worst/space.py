@@ -158,6 +158,8 @@ class Space:
         ends = np.maximum(np.abs(box.low - self.centre), np.abs(box.high - self.centre))
         root = np.sqrt(np.where(self.is_delay, lags, ends))
         M = self.M * root[:, self.of_z, None] * root[:, None, self.of_w]
+        if not np.isfinite(M).all():
+            return np.ones(len(M), bool)
         peaks = np.maximum.reduceat(np.abs(M).max(axis=0), [x.z.start for x in self.axes], axis=0)
         t = osborne_scales(np.maximum.reduceat(peaks, [x.w.start for x in self.axes], axis=1))
         fails = np.ones(len(M), bool)
