@@ -3,7 +3,6 @@
 The case must be well formed, which `misfits_of_case` checks.
 """
 
-import cmath
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +12,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ...._check.enclosure import FAR_FROM_UNDERFLOW, arranged
+from ...._check.figures import DIGITS
 from ...._linalg import precise
+from ...._linalg.arrays import largest
+from ...._types.problem import Time
 from ..._polytope import Polytope
 from ..._proofs.poles import SMALL
 from ..._system import MATRICES, System
@@ -35,8 +37,12 @@ PADE_ORDERS = (12, 48)
 MOST_POLES, DAMPED = 6, 1e-3
 # The secant method starts with this relative step, and ends at that one or after so many.
 FIRST_STEP, LAST_STEP, MOST_SECANTS = 1e-7, 1e-14, 16
-# The radii of the discs that are tried around a pole, as shares of its modulus.
+# An eigenvalue this near to 1 may be as near as floats can bring it.
+NOISE = 1e-8
+# The radii of the discs that are tried around a pole, over its modulus or the size of A.
 RADII = (1e-8, 1e-11, 1e-5)
+# No radius is a larger share of the pole's distance from the axis.
+WIDEST = 0.1
 
 
 def reached_gain(loop: Loop, case: Case, frequency: float) -> float | None:
@@ -76,13 +82,19 @@ def defect(loop: Loop, case: Case) -> str:
 def _instability(loop: Loop, case: Case) -> str:
     longest = max(delay_of(*pair) for pair in zip(loop.blocks, case, strict=True))
     if longest > (MOST_STEPS if loop.time == "discrete" else 0):
-        tries = (_by_root(loop, case, _stacked(loop, case, order)) for order in PADE_ORDERS)
-        return next(filter(None, tries), "")
+        for look in loop.nominal.looks() if loop.nominal else ():
+            tries = (_by_root(loop, look, case, _stacked(loop, case, k)) for k in PADE_ORDERS)
+            if (words := next(filter(None, tries), "")) or not _is_rough(look):
+                return words
+        return ""
     delta = _stacked(loop, case, 0)
-    if loop.plant.A.shape[0] + len(delta.A) > SMALL and (words := _by_root(loop, case, delta)):
+    is_nominal = not len(delta.A) and np.array_equal(delta.D, centre_of(loop))
+    # A large loop's pole is enclosed much faster than its exact polynomial is found.
+    is_large = loop.plant.A.shape[0] + len(delta.A) > SMALL and not is_nominal
+    if is_large and loop.nominal and (words := _by_root(loop, loop.nominal, case, delta)):
         return words
     with suppress(np.linalg.LinAlgError, ValueError):
-        whole = _closed(loop, delta)
+        whole = loop.nominal if is_nominal else _closed(loop, delta)
         return whole.poles[0].defect if whole else ""
     return ""
 
@@ -119,24 +131,26 @@ def _closed(loop: Loop, delta: System) -> Polytope | None:
     return fed_back(plant, lambda: widened(loop.exact(), exactly), K, loop.time, loop.tick)
 
 
-def _by_root(loop: Loop, case: Case, delta: System) -> str:
+def _by_root(loop: Loop, look: Polytope, case: Case, delta: System) -> str:
     """Encloses a root of the characteristic function, near a pole of the loop around `delta`."""
-    for look in loop.nominal.looks() if loop.nominal else ():
-        v, is_doubtful = look.balanced[0], False
-        for start in _suspects(loop, v, delta):
-            loop.tick(100.0 * look.n**3)
-            if not (s := _polished(loop, case, v, start)).real > 0:
-                continue
-            radii = dict.fromkeys(min(share * abs(s), s.real / 2) for share in RADII)
-            if any(has_root(loop, look, case, s, radius) for radius in radii):
-                pole = cmath.exp(s) if loop.time == "discrete" else s
-                is_real = abs(pole.imag) < max(RADII) * abs(pole)
-                shown = pole.real if is_real else complex(pole.real, abs(pole.imag))
-                return f"is unstable, with a pole at about {shown:.7g}"
-            is_doubtful = True
-        if not is_doubtful and not _is_rough(look):
-            break
+    v = look.balanced[0]
+    for start in _suspects(loop, v, delta):
+        loop.tick(100.0 * look.n**3)
+        if not (s := _polished(loop, case, v, start)).real > 0:
+            continue
+        size = max(abs(s), largest(v.A))
+        for radius in dict.fromkeys(min(share * size, WIDEST * s.real) for share in RADII):
+            if has_root(loop, look, case, s, radius):
+                return f"is unstable, with a pole at about {_figure(s, radius, loop.time)}"
     return ""
+
+
+def _figure(s: complex, radius: float, time: Time) -> str:
+    """The pole, to as many digits as are known."""
+    pole, error = (complex(np.exp(s)), radius) if time == "discrete" else (s, radius / abs(s))
+    digits = min(max(round(-math.log10(error)), 1), DIGITS)
+    is_real = abs(pole.imag) <= error * abs(pole)
+    return f"{pole.real if is_real else complex(pole.real, abs(pole.imag)):.{digits}g}"
 
 
 def _is_rough(look: Polytope) -> bool:
@@ -174,15 +188,18 @@ def _polished(loop: Loop, case: Case, v: System, s: complex) -> complex:
         M = v.C[z] @ np.linalg.solve(pencil, v.B[:, w]) + v.D[z, w]
         return min(np.linalg.eigvals(M @ departures(loop, case, [s])[0]) - 1, key=abs)
 
-    try:
+    best = math.inf, complex(math.nan)
+    with suppress(np.linalg.LinAlgError):
         step, last = FIRST_STEP * s, miss(s - FIRST_STEP * s)
         for _ in range(MOST_SECANTS):
-            if (now := miss(s)) == last:
+            now = miss(s)
+            # Near the root, a step that gains nothing is one of rounding errors.
+            if abs(now) < best[0]:
+                best = abs(now), complex(s)
+            elif best[0] < NOISE:
                 break
             step, last = step * now / (last - now), now
-            s += step
-            if abs(step) <= LAST_STEP * abs(s):
+            if not LAST_STEP * abs(s) < abs(step) < math.inf:
                 break
-    except np.linalg.LinAlgError:
-        return complex(math.nan)
-    return complex(s) if np.isfinite(s) else complex(math.nan)
+            s += step
+    return best[1]
