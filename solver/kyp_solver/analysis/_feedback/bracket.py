@@ -1,8 +1,8 @@
-"""Which factors to try for a margin: Newton's steps while they close in, and bisection otherwise."""
+"""Which factors to try for a margin: Newton's steps while they close in, or else bisection."""
 
 import math
 
-# A share that is worth asking for: of a higher order, or where Newton's method says that none is left.
+# A share that is worth asking for: of a higher order, or where Newton's method sees no more.
 MORE = 1e-3
 # Newton's method is believed in saying so from a failure that is at most this many times too high.
 CLOSE = 1.2
@@ -44,8 +44,5 @@ class Bracket:
     def _hastened(self, factor: float, move: float) -> float:
         """At a multiple root the steps shrink slowly, and their own secant finds it."""
         (before, longer), self._last = self._last, (factor, move)
-        is_slow = (
-            move * longer > 0
-            and abs(longer) / 3 < abs(move) < abs(longer) < CLOSE * factor - factor
-        )
+        is_slow = bool(longer) and 1 / 3 < move / longer < 1 and abs(longer) < (CLOSE - 1) * factor
         return move * max((factor - before) / (longer - move), 1.0) if is_slow else move

@@ -9,8 +9,10 @@ from .attempt import Attempt
 from .bracket import LARGEST_FACTOR, MORE, Bracket
 from .inequality import reach
 from .loop import Loop, rounded_up
-from .prover import Prover
+from .prover import DEAR, Prover
 
+# Above order 0, a gain is solved to this tolerance, unless the bounds then meet.
+ROUGH_TOL = 1e-5
 # A margin is found to this share; on a plant with many states, to the next.
 WIDTH, COARSE = 1e-4, 2e-3
 # The first trial lies this share below the worst case, and ends the search if it is proved.
@@ -67,8 +69,23 @@ class Stable(Goal):
 
 class Gain(Goal):
     def at(self, prover: Prover, rung: int, best: Found | None) -> Found:
-        found = prover.attempt(self.loop, prover.survey(self.loop), rung, "l2_gain")
+        """Digits far below the bounds' distance are worth nothing, and are dear at a high order."""
+        found = self._solved(prover, rung, ROUGH_TOL * bool(rung))
+        is_cheap = prover.is_own and prover.unknowns(rung) <= DEAR
+        if rung and is_cheap and self._is_near(found) and not prover.stages.stop:
+            finer = self._solved(prover, rung, 0.0)
+            return finer if finer.attempt.is_better_than(found.attempt) else found
+        return found
+
+    def again(self, prover: Prover, planned: Found) -> Found:
+        return self._solved(prover, planned.rung, ROUGH_TOL * (not self._is_near(planned)))
+
+    def _solved(self, prover: Prover, rung: int, tol: float) -> Found:
+        found = prover.attempt(self.loop, prover.survey(self.loop), rung, "l2_gain", tol)
         return Found(found, rung, found.figure if found.is_proved else None, found.is_clean)
+
+    def _is_near(self, found: Found) -> bool:
+        return found.value is not None and self.gap(found.value) <= ROUGH_TOL
 
     def gap(self, value: float) -> float:
         return 1 - (self.bound or 0.0) / value

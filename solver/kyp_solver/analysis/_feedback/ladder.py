@@ -2,12 +2,12 @@
 
 from ..._types.errors import TooLargeError
 from .goals import Found, Goal
-from .prover import RUNGS, Prover, orders_at
+from .prover import DEAR, RUNGS, Prover, orders_at
 
 # Bounds that differ by this share have met; and one that gains less than the next has not improved.
 MEET, IMPROVES = 1e-5, 1e-3
-# With more unknowns than this in a step, a rung takes seconds. Bounds then meet at the wider share.
-DEAR, DEAR_MEET = 600, 1e-2
+# Where the next rung would be dear, they meet at this share.
+DEAR_MEET = 1e-2
 # No rung has more unknowns than this, or than that many times those of the first.
 MOST_UNKNOWNS, MOST_GROWTH = 4000, 1.5
 # While the bounds differ by more than this share, a cheap search outlasts one idle rung.
@@ -61,7 +61,7 @@ class Ladder:
                 break
             gained = _progress(goal, found, best)
             best, useful = found if gained > 0 else best, found if gained > IMPROVES else useful
-            self.best = best if prover is self._prover else None
+            self.best = best if prover.is_own else None
             if best is None or best.value is None:
                 continue
             idle, gap = 0 if useful is found else idle + 1, goal.gap(best.value)

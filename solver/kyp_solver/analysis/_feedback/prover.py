@@ -12,6 +12,8 @@ from .smaller import truncated
 from .survey import Survey, sampled
 
 RUNGS = 6
+# With more unknowns than this in a step, a solve takes seconds.
+DEAR = 600
 # Up to this many states, the orders are tried on the plant itself.
 FEW_STATES = 30
 # And beyond, unless its truncation leaves at most this share of them.
@@ -26,7 +28,7 @@ class Prover:
     gain
         What the gain is expected to be, if that is the question.
     samples
-        Frequencies, and the nominal response at each, if those are at hand.
+        For a plant with fewer states: frequencies, and the caller's own plant's response at each.
     """
 
     def __init__(
@@ -39,20 +41,24 @@ class Prover:
     ) -> None:
         self._loop, self._nominal, self._gain, self.stages = loop, nominal, gain, stages
         self._samples = samples or sampled(loop, nominal)
-        self._note = ", fewer states" * (samples is not None)
-        self._may_move = loop.is_exact and samples is None
+        self.is_own = samples is None
+        self._may_move = loop.is_exact and self.is_own
 
     def survey(self, loop: Loop) -> Survey:
         return Survey(loop, *self._samples, self._gain)
 
-    def attempt(self, loop: Loop, survey: Survey, rung: int, stage: str) -> Attempt:
+    def attempt(
+        self, loop: Loop, survey: Survey, rung: int, stage: str, tol: float = 0.0
+    ) -> Attempt:
         """Where the caller's states leave a doubt, the Gramian's get one try."""
         poles, stages = poles_at(loop, survey, rung), self.stages
-        stage = f"{stage}, order {max(orders_at(loop, rung))}{self._note}"
+        stage = f"{stage}, order {max(orders_at(loop, rung))}" + ", fewer states" * (
+            not self.is_own
+        )
 
         def in_states(nominal: Polytope) -> Attempt:
             inequality = Inequality(loop, nominal, poles, self._gain is not None)
-            return attempt(inequality, survey, stages, stage, stages.options.tol)
+            return attempt(inequality, survey, stages, stage, max(tol, stages.options.tol))
 
         first = in_states(self._nominal)
         if first.is_clean or stages.stop or not self._may_move:

@@ -27,7 +27,7 @@ SWEEPS = 12
 # cost the solver its eigenbasis.
 APART, OTHER_BLOCK = 1.25, 1.07
 # The fastest lag of a slope's filter lies this far above the band. It stands in for Popov's s.
-POPOV = 30.0
+POPOV = 100.0
 # No discrete pole is nearer to 1.
 SLOWEST = 2.0**-40
 
@@ -78,7 +78,9 @@ class Survey:
         family, top = FAMILIES[block.kind], 1.0 if is_discrete else math.inf
         rates = self._spread(order)
         if not family.has_bands and order:
-            rates = np.geomspace(POPOV * self._spread(3)[-1], self._spread(3)[0], order)
+            low, _, high = self._spread(3)
+            # A longer chain of faster lags is more like a delay, of about the band's periods.
+            rates = np.append(POPOV * high, np.geomspace(high / 2, low / 3, order - 1) * order)
         rates = rates * OTHER_BLOCK ** (k % 5 - 2 * (len(self._nodes) > 3))
         if family.own_poles:  # about where the chord gives way to the disc
             corner = 2 / (reach(self._loop, k)[1] or 1 / self._w[-1])
