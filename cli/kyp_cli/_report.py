@@ -94,21 +94,13 @@ def _claim_rows(result: "Result") -> Rows:
                 yield from _matrix_rows(f"matrix {name}", X)
 
 
-def worst_block(result: "AnalysisResult") -> str | None:
-    """The name of the block that matters most; its place, if no worst case names it."""
-    if (k := result.worst_block) is None:
-        return None
-    names = dict(enumerate(block["name"] for block in result.worst_case or ()))
-    return str(names.get(k, f"block {k}"))
-
-
 def _feedback_rows(result: "AnalysisResult") -> Rows:
     yield "least factor", result.least_factor or None
     for k, block in enumerate(result.worst_case or ()):
         yield "" if k else "worst case", _case(block)
-    if (name := worst_block(result)) is not None:
-        share = dict(enumerate(result.sensitivities)).get(result.worst_block or 0)
-        yield "matters most", name if share is None else f"{name}, with a share of {share:.0%}"
+    for k, (name, share) in enumerate(zip(result.block_names, result.sensitivities, strict=False)):
+        if k == result.worst_block:
+            yield "matters most", f"{name}, with a share of {share:.0%}"
 
 
 def _case(block: dict[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """A client's requests: built, let through a gate, repeated if they fail, and read."""
 
 import contextlib
+import json
 import math
 from collections.abc import Callable
 from dataclasses import asdict
@@ -13,7 +14,7 @@ import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from kyp_schema import write_task
-from kyp_solver import Options, Task
+from kyp_solver import Options, Task, Uncertainty
 
 from ._errors import ClientError
 from ._flow import Await, Compute, Flow, exchange
@@ -109,7 +110,18 @@ def sweep_path(tag: str, rest: str = "") -> str:
 def query_of(options: Options | None, overrides: dict[str, Any]) -> dict[str, Any]:
     """The query parameters of a submission."""
     query = {**(asdict(options) if options else {}), **overrides}
+    if not isinstance(blocks := query.get("uncertainty"), str | None):
+        query["uncertainty"] = json.dumps(blocks, default=_plain)
     return {name: value for name, value in query.items() if value is not None}
+
+
+def _plain(item: Any) -> Any:
+    """An array or a block, as JSON takes it."""
+    if isinstance(item, Uncertainty):
+        return {name: value for name, value in vars(item).items() if value is not None}
+    if not hasattr(item, "tolist"):
+        raise TypeError(f"uncertainty cannot hold a {type(item).__name__}")
+    return item.tolist()
 
 
 def file_of(task: Task | bytes) -> Flow[bytes]:

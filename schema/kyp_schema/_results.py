@@ -17,6 +17,7 @@ from kyp_solver import (
     Result,
     Status,
 )
+from kyp_solver.analysis import OF_BLOCKS
 
 from ._documents import FORMAT_VERSION, Question, Version
 from ._fields import Document, Listed, validated
@@ -32,8 +33,6 @@ from ._words import dimensions, refuse_format
 ResultFormat = Literal["json", "npz", "mat"]
 
 _ARRAYS = ("P", "x", "Z", "variables", "multipliers", "K")
-# A result has all of these, or none if it is not about uncertainty in feedback.
-_OF_FEEDBACK = ("worst_case", "filter_poles", "least_factor", "sensitivities", "worst_block")
 _ROW = {"type": "array", "items": {"type": ["number", "null"]}}
 _NUMBERS = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]}
 
@@ -172,6 +171,7 @@ class ResultDocument(Document):
     least_factor: float | None = Field(
         default=None, description="A margin covers each factor from this one up to `value`."
     )
+    block_names: Listed[str] = Field(default=[], description="Those of the uncertain blocks.")
     sensitivities: Listed[float] = Field(
         default=[], description="Each block's share in what a wider uncertainty would cost."
     )
@@ -203,8 +203,8 @@ def write_result(result: Result, format: ResultFormat = "json") -> bytes:
     if (basis := report.pop("basis")) is not None:
         arrays["basis"] = {"T": list(basis.T), "P": basis.P, "Z": list(basis.Z)}
     report |= {"warnings": list(result.warnings), "certificate": asdict(result.certificate)}
-    if all(report.get(name) in (None, ()) for name in _OF_FEEDBACK):
-        report = {name: value for name, value in report.items() if name not in _OF_FEEDBACK}
+    if all(report.get(name) in (None, ()) for name in OF_BLOCKS):
+        report = {name: value for name, value in report.items() if name not in OF_BLOCKS}
     else:
         report["filter_poles"] = list(report["filter_poles"])
         report["worst_case"] = report["worst_case"] and list(map(_written, report["worst_case"]))

@@ -4,6 +4,7 @@ import asyncio
 import pickle
 import time
 
+import numpy as np
 import pytest
 
 from kyp_client import (
@@ -16,7 +17,7 @@ from kyp_client import (
     _operations,
 )
 from kyp_schema import read_task
-from kyp_solver import Options, ProblemError, Progress, random_problem, solve, verify
+from kyp_solver import Options, ProblemError, Progress, Uncertainty, random_problem, solve, verify
 from tests.schema.files import as_mat
 from tests.tasks import GAIN, GAIN_JSON, GAIN_OPTIMUM, submit_slow
 
@@ -47,6 +48,15 @@ def test_a_files_systems_are_listed_and_picked_by_name(client):
         client.solve(lags, analysis="l2_gain")
     with pytest.raises(ProblemError):
         client.inspect(lags[:200])
+
+
+@pytest.mark.parametrize(
+    "block", [Uncertainty(kind="real", bound=0.5), {"kind": "real", "range": np.array([0, 0.5])}]
+)
+def test_the_blocks_of_a_plain_plant_are_a_keyword(client, block):
+    plant = b'{"A": [[-1]], "B": [[1, 1]], "C": [[1], [1]]}'
+    result = client.solve(plant, analysis="l2_gain", uncertainty=[block])
+    assert (result.value, result.block_names) == (pytest.approx(2), ("real 0",))
 
 
 def test_keywords_win_over_options(client):

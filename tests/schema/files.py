@@ -221,6 +221,7 @@ def sample_results():
             holds=True,
             worst_case=case,
             filter_poles=((), (-1 / 3,), (-1.0, -2.0), (), (), ()),
+            block_names=tuple(block["name"] for block in case),
             sensitivities=(0.25, 0.75, 0.0, 0.0, 0.0, 0.0),
             worst_block=1,
         ),

@@ -45,7 +45,7 @@ export function showVerdict(job, result, picture) {
 
 function ofAnalysis(job, result) {
   const { analysis, holds, value, lower_bound, upper_bound, peak_frequency, worst_vertex } = result;
-  const { constant, degree, worst_point, design, fixed_mode, worst_case, worst_block, least_factor } = result;
+  const { constant, degree, worst_point, design, fixed_mode, worst_case, block_names, worst_block, least_factor } = result;
   const [name, question] = [kindName(analysis), QUESTIONS[analysis]];
   // P guarantees a rate from below, and a gain from above. The worst vertex bounds the other side.
   const [direction, sign, ours, theirs, other] =
@@ -64,7 +64,7 @@ function ofAnalysis(job, result) {
   if (worst_point.length) figures.push(["Worst member at", numbers(worst_point)]);
   if (fixed_mode.length) figures.push(["Mode that no K stabilises", complex(...fixed_mode)]);
   if (least_factor) figures.push(["Least factor covered", decimal(least_factor)]);
-  if (worst_block != null) figures.push(["Matters most", worst_case?.[worst_block]?.name ?? `Block ${worst_block}`]);
+  if (worst_block != null) figures.push(["Matters most", block_names[worst_block]]);
   if (holds === null) return { headline: `${name}: undecided`, tone: "doubt", figures };
   const isNamed = worst_vertex !== null || worst_point.length || design || worst_case;
   if (!holds && isNamed && job.answer) return { headline: capitalised(job.answer), tone: "bad", figures };

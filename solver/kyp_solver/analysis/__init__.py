@@ -10,6 +10,7 @@ from ._questions import QUESTIONS
 from ._result import AnalysisResult
 from ._system import System
 from ._types import DESIGNS, Analysis
+from ._verify import OF_BLOCKS
 
 # The name of a question, as a type. A type checker cannot read the table.
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ else:
 __all__ = [
     "DESIGNS",
     "KINDS",
+    "OF_BLOCKS",
     "QUESTIONS",
     "Analysis",
     "AnalysisResult",

@@ -65,8 +65,9 @@ class AnalysisResult(Result):
     least_factor
         For ``margin``: each factor from this one up to `value` is covered. It is 0, or 1 where a
         range leaves out zero and the loop needs that feedback.
-    sensitivities, worst_block
-        Each block's share in what a wider uncertainty would cost, and the block with the largest.
+    block_names, sensitivities, worst_block
+        Each block's name, and its share in what a wider uncertainty would cost; and the place of
+        the one with the largest.
     summary
         What was shown, in words.
     time, states, inputs, outputs, vertices, read
@@ -95,6 +96,7 @@ class AnalysisResult(Result):
     worst_case: tuple[dict[str, Any], ...] | None = None
     filter_poles: tuple[tuple[float, ...], ...] = ()
     least_factor: float | None = None
+    block_names: tuple[str, ...] = ()
     sensitivities: tuple[float, ...] = ()
     worst_block: int | None = None
     summary: str

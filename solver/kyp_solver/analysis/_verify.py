@@ -40,7 +40,14 @@ OF_POLYTOPES = (
     *("worst_vertex", "binding_vertices", "unstable_vertices"),
     *(name for name in EXTRAS if name.startswith(("active", "allowed"))),
 )
-OF_BLOCKS = ("worst_case", "filter_poles", "least_factor", "sensitivities", "worst_block")
+OF_BLOCKS = (
+    "worst_case",
+    "filter_poles",
+    "least_factor",
+    "block_names",
+    "sensitivities",
+    "worst_block",
+)
 
 SINGULAR = Verdict(certificate=None, faults=("basis.T is singular, or nearly so",))
 

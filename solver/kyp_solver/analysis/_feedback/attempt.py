@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._check.enclosure import rounded
 from ..._check.statement import Statement
-from ..._check.status import OPTIMA
+from ..._check.status import allowed_error
 from ..._linalg.arrays import Array, sym
 from ..._types.matrices import Term
 from ..._types.problem import Constraint
@@ -52,8 +52,13 @@ class Attempt:
     @property
     def is_clean(self) -> bool:
         """Whether the solve has settled what these filters can show."""
-        if self.result.status not in OPTIMA:
-            return self.result.status == "infeasible" and self.result.certificate.ray_proved
+        result, certificate = self.result, self.result.certificate
+        if certificate.gap is None or certificate.primal_infeasibility is None:
+            return result.status == "infeasible" and certificate.ray_proved
+        # The dual residual says little here: no input reaches some of the filters' modes.
+        error = max(certificate.gap, certificate.primal_infeasibility)
+        if not error <= allowed_error("almost_optimal", result.tol):
+            return False
         return self.is_proved or (not self.inequality.has_gain and self.figure <= 0)
 
     @property

@@ -10,6 +10,8 @@ CLOSE = 1.2
 SHRINK = 0.7
 # The factor changes by at most the first in a trial, and stays between the second and its inverse.
 GROWTH, LARGEST_FACTOR = 100.0, 1e9
+# Where Newton's method sees no end, the factor first grows by this, and then by its square.
+FIRST_GROWTH = 3.0
 
 
 class Bracket:
@@ -18,7 +20,7 @@ class Bracket:
     def __init__(self, low: float, top: float, width: float) -> None:
         self.low, self._high, self._top, self._width = low, top, top, width
         self._moves, self._last = [math.inf] * 2, (math.nan, math.nan)
-        self._has_asked_more = False
+        self._has_asked_more, self._growth = False, FIRST_GROWTH
 
     def after(self, factor: float, is_proved: bool, step: float, is_sure: bool) -> float | None:
         """The next factor, if any. `step` is Newton's, as a share of this one."""
@@ -29,12 +31,16 @@ class Bracket:
         move = self._hastened(factor, step * factor)
         if is_proved and is_sure and move <= width * factor:
             return None
-        aim = min((factor + move) * (1 - width / 2), GROWTH * factor)
+        aim = (factor + move) * (1 - width / 2)
+        if aim >= high == self._top > factor and high < LARGEST_FACTOR / 2:
+            return high
+        if aim > self._growth * factor:
+            aim, self._growth = self._growth * factor, min(self._growth**2, GROWTH)
+            if aim < high or high == self._top:
+                return min(aim, high)
         if aim <= low * (1 + width) and high < CLOSE * low and not self._has_asked_more:
             self._has_asked_more = True
             return min(low * (1 + MORE), high)
-        if aim >= high == self._top > factor:
-            return high
         if low < aim < high and abs(aim - factor) <= SHRINK * self._moves[-2]:
             self._moves.append(abs(aim - factor))
             return aim

@@ -38,8 +38,8 @@ def verify_feedback(analysis: Analysis, result: AnalysisResult) -> Verdict:
         *_misfits(loop, result),
     ):
         return Verdict(certificate=None, faults=misfits)
-    if result.constant != analysis.constant:
-        return Verdict(certificate=None, faults=("constant is not as in the task",))
+    if (result.constant, result.block_names) != (analysis.constant, loop.names):
+        return Verdict(certificate=None, faults=("constant or block_names is not as in the task",))
     statuses: tuple[str, ...]
     with np.errstate(all="ignore"):
         wrong, faults = _worst_case(loop, result)

@@ -64,6 +64,8 @@ class Ladder:
             self.best = best if prover.is_own else None
             if best is None or best.value is None:
                 continue
+            if found.value is None and not found.is_clean:  # rounding only grows with the order
+                break
             idle, gap = 0 if useful is found else idle + 1, goal.gap(best.value)
             is_dear = prover.unknowns(min(rung + 1, RUNGS - 1)) > DEAR
             if gap <= (DEAR_MEET if is_dear else MEET) or idle > (gap > WIDE and not is_dear):

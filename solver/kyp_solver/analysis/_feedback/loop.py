@@ -49,6 +49,10 @@ class Loop:
     tick: Tick = no_tick
     is_exact: bool = True
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(block.name for block in self.blocks)
+
     @cached_property
     def w(self) -> list[slice]:
         """Each block's inputs of the plant."""

@@ -185,7 +185,7 @@ def solve_feedback(analysis: Analysis, solves: Solves) -> AnalysisResult:
             warnings = (ADVICE[solves.stop], *(warnings if result.holds else ()))
         if not result.holds and work.base.nominal is not None:
             warnings += tuple(doubts_about_time(work.base.nominal))
-        result = replace(result, constant=analysis.constant)
+        result = replace(result, constant=analysis.constant, block_names=loop.names)
         result = replace(result, warnings=(*warnings, *analysis.notes), **analysis.facts())
         return replace(result, summary=summary(loop, result, work.defect))
 
