@@ -211,6 +211,11 @@ def test_a_delay_is_unstable_only_beyond_its_margin():
         assert bool(defect(given, with_values(given, share * math.pi / 2))) == (share > 1)
 
 
+def test_a_vanishing_delay_does_not_hide_a_pole():
+    given = loop(LAG | {"B": [[0.5, 0.501]], "C": [[1], [1]]}, DELAY, REAL)
+    assert defect(given, with_values(given, 1e-30, 1)) == "is unstable, with a pole at about 0.001"
+
+
 def test_a_disc_is_proved_to_hold_a_pole_only_if_it_does():
     given = loop(LAG, REAL | {"bound": 2})
     case = with_values(given, 2.0)

@@ -5,7 +5,7 @@ where the closed loop has a sharp peak. A gain is the same problem, with k on it
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -116,4 +116,4 @@ class _Program:
         near = SAME * np.maximum(np.abs(low), np.abs(high))
         is_inside = ((low - near <= point.values) & (point.values <= high + near)).all()
         if is_inside and 0 < k < (self.best[0] * (1 + WORSE) if self.best else math.inf):
-            self.best = k, replace(point, values=box.nearest(point.values))
+            self.best = k, self._space.nearest(point, box)

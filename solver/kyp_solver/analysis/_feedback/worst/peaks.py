@@ -104,7 +104,7 @@ def _ascended(space: Space, box: Box, widths: Array, start: Peak, stop: Stop) ->
     def objective(x: Array) -> tuple[float, Array]:
         nonlocal best
         point, row = chart.at(x)
-        peak = _at(space, replace(point, values=box.nearest(point.values)))
+        peak = _at(space, space.nearest(point, box))
         best = peak if peak.gain > best.gain else best
         return -np.log(peak.gain / start.gain), -np.nan_to_num(row(_slopes(space, peak)).real)
 

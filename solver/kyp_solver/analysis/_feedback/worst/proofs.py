@@ -23,7 +23,7 @@ from ..loop import Loop, fed_back
 from .balls import gain_at, has_root
 from .cases import Case, centre_of, delay_of, departures, system_of
 from .posed import singular
-from .systems import pade, register
+from .systems import constant, pade, register
 
 # A gain whose ball is a smaller share of it needs no better states.
 TIGHT = 1e-10
@@ -32,7 +32,8 @@ SLACK, ROOM = 1e-13, 10.0
 # Up to this many steps, a delay is written out as states.
 MOST_STEPS = 200
 # The orders of the approximants that say where to look. Each follows about 2 radians a state.
-PADE_ORDERS = (12, 48)
+# Order 0 leaves the delays out, as a very short one spoils the other poles' digits.
+PADE_ORDERS = (12, 0, 48)
 # So many of their poles are followed, of those whose damping is below this.
 MOST_POLES, DAMPED = 6, 1e-3
 # The secant method starts with this relative step, and ends at that one or after so many.
@@ -108,7 +109,7 @@ def _stacked(loop: Loop, case: Case, order: int) -> System:
         elif loop.time == "discrete" and delay <= MOST_STEPS:
             parts += [register(int(delay))] * block.size
         else:
-            parts += [pade(delay, order, loop.time)] * block.size
+            parts += [pade(delay, order, loop.time) if order else constant([[1.0]])] * block.size
     return System(*(la.block_diag(*(getattr(v, name) for v in parts)) for name in MATRICES))
 
 

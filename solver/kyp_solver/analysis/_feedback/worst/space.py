@@ -31,7 +31,7 @@ TO_A_POLE, OF_ITSELF = 0.5, 0.15
 MANY_POLES = 200
 # It reaches this far beyond the poles, in steps that double once they are this far away.
 BEYOND, TAIL = 1e3, 10.0
-# No step is a smaller share of the frequency.
+# No step is a smaller share of the frequency, and a smaller phase is none.
 FINEST = 1e-12
 # States will do if two ways to compute the response agree to this share.
 AGREEMENT = 1e-8
@@ -49,12 +49,6 @@ class Axis(NamedTuple):
 class Box(NamedTuple):
     low: Array
     high: Array
-
-    def nearest(self, values: Array) -> Array:
-        """A value that is beyond an end, or all but at it, is put there."""
-        near = SAME * np.minimum(self.high - self.low, np.abs(self))
-        values = np.where(values < self.low + near[0], self.low, values)
-        return np.where(values > self.high - near[1], self.high, values)
 
 
 @dataclass(frozen=True)
@@ -121,6 +115,14 @@ class Space:
         for _, _, w, z in (axis for axis in self.axes if axis.kind == "dynamic"):
             a[..., w.start + 1 : w.stop] = b[..., z.start + 1 : z.stop] = 0
         return Point(frequency, values, a, b)
+
+    def nearest(self, point: Point, box: Box) -> Point:
+        """A value beyond an end, or all but at it, is put there. So is a delay with no phase."""
+        near = SAME * np.minimum(box.high - box.low, np.abs(box))
+        values = np.where(point.values < box.low + near[0], box.low, point.values)
+        values = np.where(values > box.high - near[1], box.high, values)
+        is_idle = self.is_delay & (values * point.frequency < FINEST)
+        return replace(point, values=np.where(is_idle, 0.0, values))
 
     def is_real(self, frequency: Any) -> Any:
         """Whether that is an end of the axis of frequencies, where each response is real."""
