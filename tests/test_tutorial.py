@@ -44,7 +44,14 @@ def test_the_commands(page, service_url):
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/tutorial.md", "docs/constant.md", "docs/state-feedback.md", "README.md"]
+    "page",
+    [
+        "docs/tutorial.md",
+        "docs/constant.md",
+        "docs/state-feedback.md",
+        "docs/uncertainty.md",
+        "README.md",
+    ],
 )
 def test_the_python(page, service_url):
     source = "\n".join(text for language, text in blocks(page, service_url) if language == "pycon")

@@ -77,7 +77,8 @@ def write_mat(tree: dict[str, Any]) -> bytes:
 def _for_matlab(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _for_matlab(item) for key, item in value.items()}
-    if isinstance(value, list):
+    is_text = isinstance(value, tuple) and any(isinstance(item, str) for item in value)
+    if isinstance(value, list) or is_text:
         cell = np.empty(len(value), object)
         for k, item in enumerate(value):
             cell[k] = _for_matlab(item)

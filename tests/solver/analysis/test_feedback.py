@@ -1,5 +1,7 @@
 """Uncertainty in feedback, against closed forms and published figures."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from flint import arb
@@ -115,11 +117,22 @@ def test_the_chord_of_a_delay_holds_at_every_frequency():
     assert SLACK / 2 > 0.34 - BEND + 1e-3
 
 
-def test_the_two_carts_need_better_states_and_poles_over_several_decades():
+def test_the_two_carts_need_poles_over_several_decades():
     blocks = [{"kind": "real", "bound": 1, "name": name, "order": 2} for name in ("m1", "m2", "k")]
     result = answer("margin", two_carts(), *blocks)
     assert 2.8826 < result.value < result.upper_bound < 2.8864  # the bounds of MATLAB's robstab
-    assert result.basis is not None
+
+
+def test_ill_conditioned_states_give_a_proof_in_a_basis():
+    # Two lags side by side, 1 / (s + 1) and 1 / (s + 2), in states that floats hold exactly.
+    T, inverse = np.array([[1, 2**25], [1, 2**25 + 1]]), np.array([[2**25 + 1, -(2**25)], [-1, 1]])
+    plant = inverse @ np.diag([-1, -2]) @ T, inverse @ np.ones((2, 2)), np.ones((2, 2)) @ T, 0
+    analysis = Analysis("l2_gain", plant=plant, uncertainty=[REAL])
+    result = solve(analysis)
+    assert result.lower_bound <= 6 <= result.value < 6.0001
+    assert verify(analysis, result).faults == ()
+    assert not verify(analysis, replace(result, basis=None)).ok
+    assert not verify(analysis, replace(result, P=2 * result.P)).ok
 
 
 @pytest.mark.parametrize("time_unit", [1e-6, 1e5])
