@@ -29,6 +29,14 @@ MOST_CHANNELS = 128
 NEGLIGIBLE = 1e-13
 
 
+class _InItsStates(Polytope):
+    """Other states are found from the rationals, which hold one member and not the enclosure."""
+
+    @property
+    def may_change_states(self) -> bool:
+        return False
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _InexactLoop(Loop):
     """`member` gives the plant in rationals, with what is left over at some parameters' values."""
@@ -37,7 +45,8 @@ class _InexactLoop(Loop):
 
     def closed(self, K: Array) -> Polytope | None:
         values = [K[w.start, z.start] for w, z in zip(self.w, self.z, strict=True)]
-        return fed_back(self.plant, lambda: self.member(values), K, self.time, self.tick, False)
+        found = fed_back(self.plant, lambda: self.member(values), K, self.time, self.tick, False)
+        return found and _InItsStates(found.vertices, found.time, found.exact, found.tick)
 
 
 def factors(parameters: Sequence[Parameter], has_gain: bool) -> list[tuple[Array, Array]]:
@@ -105,7 +114,7 @@ def box_loop(
         spill[:n] = Enclosure.of(inverse).magnitude @ spill[:n]
     radii = bordered(spill, 0 * L, 0 * R)
     wide = (_widened(getattr(plant, name), getattr(radii, name)) for name in MATRICES)
-    return _InexactLoop(System(*wide), exact, tuple(blocks), time, tick, False, member=member)
+    return _InexactLoop(System(*wide), exact, tuple(blocks), time, tick, member=member)
 
 
 def _joined(system: System | Parameter, has_gain: bool) -> Array:

@@ -78,7 +78,7 @@ def _proof(loop: Loop, result: AnalysisResult) -> Verdict:
         fault = "holds is true, but the nominal loop is not proved to be well posed and stable"
         return Verdict(certificate=None, faults=(fault,))
     if (basis := result.basis) is not None:
-        if not loop.is_exact or (nominal := nominal.in_basis(basis.T)) is None:
+        if not nominal.may_change_states or (nominal := nominal.in_basis(basis.T)) is None:
             return SINGULAR
         if not are_nearest([P], [in_own_states(basis)]):
             faults.append("P is not that of the basis, in the caller's states")

@@ -38,8 +38,6 @@ class Loop:
     ----------
     plant, exact
         Its matrices as floats or enclosures; and what gives them in rationals.
-    is_exact
-        False where the enclosures are wider than rounding, and a proof must hold for all of them.
     """
 
     plant: System
@@ -47,7 +45,6 @@ class Loop:
     blocks: tuple[Uncertainty, ...]
     time: Time
     tick: Tick = no_tick
-    is_exact: bool = True
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -41,8 +41,7 @@ class Prover:
     ) -> None:
         self._loop, self._nominal, self._gain, self.stages = loop, nominal, gain, stages
         self._samples = samples or sampled(loop, nominal)
-        self.is_own = samples is None
-        self._may_move = loop.is_exact and self.is_own
+        self.is_own = self._may_move = samples is None
 
     def survey(self, loop: Loop) -> Survey:
         return Survey(loop, *self._samples, self._gain)
