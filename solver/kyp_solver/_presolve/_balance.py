@@ -21,7 +21,8 @@ REGULARISATION = 1e-8
 LEAN = 0.2
 # Multipliers come with one vertex, and with filters whose states nearly repeat the plant's. A large
 # P on their difference would leave no digits for the rest in the caller's states, so it starts low.
-LEAN_WITH_MULTIPLIERS = -0.5
+# That takes A far from normal, which a large problem cannot afford: it needs its eigenbasis.
+LOW_LEAN, FEW_STATES = -0.5, 40
 # Nothing draws P back from its start on a state that hardly matters. So a start that is more than
 # this multiple of the observability Gramian, which P has to reach, is lowered towards it.
 HEADROOM = 1e8
@@ -107,7 +108,7 @@ def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | Non
         scale_both_sides(1 / t, driving),
         scale_both_sides(t, observing),
         given / t[:, None],
-        LEAN_WITH_MULTIPLIERS if channels else LEAN,
+        LOW_LEAN if channels and op.n <= FEW_STATES else LEAN,
     )
     T, T_inverse = T / t, t[:, None] * T_inverse
     weights = _memory(T @ A @ T_inverse)
