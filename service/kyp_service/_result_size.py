@@ -5,8 +5,9 @@ import math
 from kyp_solver import Analysis, Estimate, Problem, Task
 from kyp_solver.analysis._constant.check import HIGHEST_DEGREE, MOST_TERMS
 from kyp_solver.analysis._constant.ladder import MOST_UNKNOWNS
+from kyp_solver.analysis._feedback.ladder import MOST_BANDS
 from kyp_solver.analysis._feedback.multipliers import FAMILIES
-from kyp_solver.analysis._feedback.prover import RUNGS, orders_at
+from kyp_solver.analysis._feedback.prover import LEVELS, orders_at
 from kyp_solver.analysis._types import loop_of
 
 # A number, and an array's header.
@@ -43,11 +44,12 @@ def _coefficients(analysis: Analysis, order: int) -> int:
 def _multipliers(analysis: Analysis) -> int:
     """Their matrices, and P, at the filters' highest order. An estimate is that of the lowest."""
     loop = loop_of(analysis)
-    pairs = zip(loop.blocks, orders_at(loop, RUNGS - 1), strict=True)
+    pairs = zip(loop.blocks, orders_at(loop, LEVELS - 1), strict=True)
     rows = [
         sum(block.shape) * (order + 1 + FAMILIES[block.kind].own_poles) for block, order in pairs
     ]
-    return _arrays(2, (analysis.n + sum(rows)) ** 2) + sum(_arrays(4, k**2) for k in rows)
+    own = sum(_arrays(4, k**2) for k in rows) + _arrays(1, (2 * MOST_BANDS) ** 2)
+    return _arrays(2, (analysis.n + sum(rows)) ** 2) + own
 
 
 def _arrays(count: int, numbers: int) -> int:

@@ -105,14 +105,12 @@ def with_room(inequality: Inequality, survey: Survey, offset: float = 0.0) -> St
     """
     main, *conditions = inequality.statement.constraints
     typical, sizes = np.zeros(main.M0.shape), []
-    rows = sum(len(own) for each in inequality.multipliers for own in each.positive.values())
+    rows = sum(len(size.rows) for each in inequality.multipliers for size in each.sizes)
     for k, multiplier in enumerate(inequality.multipliers):
         weights, bands = survey.weights(k, tuple(inequality.poles[k])), multiplier.bands.high
         typical += bands.T * weights @ bands
-        for name, own in multiplier.positive.items():
-            shares = 1 / weights[own] / rows
-            is_column = inequality.statement.space.slot(name).sign == 0
-            sizes.append(Term(name, Q=shares[:, None] if is_column else np.diag(shares)))
+        for name, own, left, right in multiplier.sizes:
+            sizes.append(Term(name, Q=left.T / (weights[own] * rows) @ right))
     one = np.ones((1, 1))
     bounds = (
         Constraint(terms=sizes, M0=-one),
@@ -128,13 +126,12 @@ def with_room(inequality: Inequality, survey: Survey, offset: float = 0.0) -> St
 
 def _effects(inequality: Inequality, result: Result) -> Array:
     """By the envelope theorem: the multipliers stay, and Z prices what their forms gain."""
-    own, Z = inequality, result.Z[0]
-    wider = Inequality(own.loop, own.nominal, own.poles, own.has_gain, 1 + STRETCH)
-
-    def priced(term: Term) -> float:
-        half = rounded(term.K) @ Z @ rounded(term.E).T
-        return 2 * float(np.vdot(result.matrices[term.variable], half))
-
-    pairs = zip(wider.multipliers, own.multipliers, strict=True)
-    gains = [sum(map(priced, new.terms)) - sum(map(priced, old.terms)) for new, old in pairs]
-    return np.nan_to_num(np.array(gains) / STRETCH)
+    own, Z, effects = inequality, result.Z[0], np.zeros(len(inequality.loop.blocks))
+    wider = Inequality(own.loop, own.nominal, own.poles, own.has_gain, own.joined, 1 + STRETCH)
+    for new, old in zip(wider.forms, own.forms, strict=True):
+        for moved, term in zip(new.terms, old.terms, strict=True):
+            X, K, E = result.matrices[term.variable], rounded(term.K), rounded(term.E)
+            for after, before, other in (moved.K, K, X @ E), (moved.E, E, X.T @ K):
+                rows = 2 * np.vecdot(rounded(after) - before, other @ Z)
+                np.add.at(effects, np.broadcast_to(old.owners, rows.shape), rows)
+    return np.nan_to_num(effects / STRETCH)

@@ -16,7 +16,7 @@ from .._verify import OF_POLYTOPES, SINGULAR, false_facts, false_margins, false_
 from .blocks import LARGEST, MOST_ORDER
 from .inequality import Inequality, in_own_states, is_proved_stable
 from .loop import Loop
-from .multipliers import FAMILIES
+from .multipliers import FAMILIES, MOST_JOINED, joined_in
 from .words import summary
 from .worst.cases import misfits_of_case, nominal_case
 from .worst.proofs import defect, reached_gain
@@ -83,7 +83,8 @@ def _proof(loop: Loop, result: AnalysisResult) -> Verdict:
         if not are_nearest([P], [in_own_states(basis)]):
             faults.append("P is not that of the basis, in the caller's states")
         P = basis.P
-    inequality = Inequality(loop, nominal, result.filter_poles, gain is not None)
+    joined = joined_in(result.matrices)
+    inequality = Inequality(loop, nominal, result.filter_poles, gain is not None, joined)
     shapes = {item.name: item.shape for item in inequality.variables}
     if {name: X.shape for name, X in result.matrices.items()} != shapes or len(
         P
@@ -172,6 +173,12 @@ def _misfits(loop: Loop, result: AnalysisResult) -> Iterator[str]:
 
 def _misfits_of_filters(loop: Loop, result: AnalysisResult) -> Iterator[str]:
     """A multiplier is one only if its filter is stable, and the block allows a filter."""
+    joined, real = (
+        joined_in(result.matrices),
+        [k for k, b in enumerate(loop.blocks) if b.kind == "real"],
+    )
+    if list(joined) != [k for k in real if k in joined][:MOST_JOINED]:
+        yield f"only up to {MOST_JOINED} real blocks may share a matrix"
     if len(result.filter_poles) != len(loop.blocks):
         yield "filter_poles must have a list for each block"
         return

@@ -9,7 +9,7 @@ from .attempt import Attempt
 from .bracket import LARGEST_FACTOR, MORE, Bracket
 from .inequality import reach
 from .loop import Loop, rounded_up
-from .prover import DEAR, Prover
+from .prover import DEAR, Prover, Rung
 
 # Above order 0, a gain is solved to this tolerance, unless the bounds then meet.
 ROUGH_TOL = 1e-5
@@ -28,7 +28,7 @@ class Found:
     """An attempt, its rung and, if it is proved, the gain or the margin; or 1, for stability."""
 
     attempt: Attempt
-    rung: int
+    rung: Rung
     value: float | None
     is_clean: bool
 
@@ -45,7 +45,7 @@ class Goal(ABC):
         return self.loop
 
     @abstractmethod
-    def at(self, prover: Prover, rung: int, best: Found | None) -> Found:
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         """What that rung gives. `best` is what the lower ones gave."""
 
     def again(self, prover: Prover, planned: Found) -> Found:
@@ -62,17 +62,17 @@ class Goal(ABC):
 
 
 class Stable(Goal):
-    def at(self, prover: Prover, rung: int, best: Found | None) -> Found:
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         found = prover.attempt(self.loop, prover.survey(self.loop), rung, "stability")
         return Found(found, rung, 1.0 if found.is_proved else None, found.is_clean)
 
 
 class Gain(Goal):
-    def at(self, prover: Prover, rung: int, best: Found | None) -> Found:
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         """Digits far below the bounds' distance are worth nothing, and are dear at a high order."""
-        found = self._solved(prover, rung, ROUGH_TOL * bool(rung))
-        is_cheap = prover.is_own and prover.unknowns(rung) <= DEAR
-        if rung and is_cheap and self._is_near(found) and not prover.stages.stop:
+        found = self._solved(prover, rung, ROUGH_TOL * any(rung))
+        is_cheap = prover.is_own and prover.unknowns(rung.level) <= DEAR
+        if any(rung) and is_cheap and self._is_near(found) and not prover.stages.stop:
             finer = self._solved(prover, rung, 0.0)
             return finer if finer.attempt.is_better_than(found.attempt) else found
         return found
@@ -80,7 +80,7 @@ class Gain(Goal):
     def again(self, prover: Prover, planned: Found) -> Found:
         return self._solved(prover, planned.rung, ROUGH_TOL * (not self._is_near(planned)))
 
-    def _solved(self, prover: Prover, rung: int, tol: float) -> Found:
+    def _solved(self, prover: Prover, rung: Rung, tol: float) -> Found:
         found = prover.attempt(self.loop, prover.survey(self.loop), rung, "l2_gain", tol)
         return Found(found, rung, found.figure if found.is_proved else None, found.is_clean)
 
@@ -105,7 +105,7 @@ class Margin(Goal):
     def typical(self) -> Loop:
         return self.loop.spanning(self._least, self.bound or 1.0)
 
-    def at(self, prover: Prover, rung: int, best: Found | None) -> Found:
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         if best is None or best.value is None:
             return self._search(prover, rung, self._least, self._top if self.bound else 1.0, WIDTH)
         return self._search(prover, rung, best.value, best.value * (1 + MORE), WIDTH)
@@ -121,7 +121,7 @@ class Margin(Goal):
     def progress(self, value: float, last: float) -> float:
         return 1 - last / value
 
-    def _search(self, prover: Prover, rung: int, low: float, first: float, width: float) -> Found:
+    def _search(self, prover: Prover, rung: Rung, low: float, first: float, width: float) -> Found:
         bracket, best, is_clean = Bracket(low, self._top, width), None, True
         factor, surveyed, tried = min(first, self._top), math.inf, dict[object, Attempt]()
         for _ in range(MOST_TRIALS):

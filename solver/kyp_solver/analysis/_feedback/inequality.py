@@ -23,7 +23,7 @@ from .._proofs.inequalities import on_inputs
 from .._questions.stability import contracting, shows_rate
 from .blocks import Uncertainty
 from .loop import Loop, rounded_up
-from .multipliers import FAMILIES, Channels, Multiplier
+from .multipliers import FAMILIES, Channels, Multiplier, joint
 from .network import Network, part, rates_of
 
 FilterPoles: TypeAlias = Sequence[Sequence[float]]
@@ -36,12 +36,20 @@ class Inequality:
     ----------
     nominal
         The loop's own, or the same in other states.
+    joined
+        The places of real parameters that share one full matrix.
     stretch
         A factor on each block's reach from its centre, for a derivative.
     """
 
     def __init__(
-        self, loop: Loop, nominal: Polytope, poles: FilterPoles, has_gain: bool, stretch: float = 1
+        self,
+        loop: Loop,
+        nominal: Polytope,
+        poles: FilterPoles,
+        has_gain: bool,
+        joined: tuple[int, ...] = (),
+        stretch: float = 1,
     ) -> None:
         self.loop, self.nominal, self.poles, self.has_gain = loop, nominal, poles, has_gain
         inputs = loop.u.stop if has_gain else loop.u.start
@@ -51,21 +59,26 @@ class Inequality:
         for k, block in enumerate(loop.blocks):
             z, v = part(network.outputs, loop.z[k]), part(network.inputs, loop.w[k])
             low, high = (stretch * end for end in reach(loop, k))
-            channels = Channels(block, k, z, v, low, high, rates_of(poles[k], loop.time), network)
+            channels = Channels(
+                block, k, z, v, low, high, rates_of(poles[k], loop.time), network, k in joined
+            )
             self.multipliers.append(FAMILIES[block.kind].multiplier(channels))
-        self.variables = [item for each in self.multipliers for item in each.variables]
+        self.joined, self.forms = joined, [*self.multipliers]
+        if joined:
+            self.forms.append(joint({k: self.multipliers[k] for k in joined}))
+        self.variables = [item for each in self.forms for item in each.variables]
 
     @cached_property
     def statement(self) -> Statement:
         """That inequality, and then the multipliers' conditions. For a gain, x_0 is the cost."""
         network, (A, B) = self.network, self.network.dynamics()
-        terms = [term for each in self.multipliers for term in each.terms]
+        terms = [term for each in self.forms for term in each.terms]
         main = Constraint(A=A, B=B, terms=terms, time=network.time, sense="<=")
         if self.has_gain:
             y, u = part(network.outputs, self.loop.y).simplified(), self.loop.u
             price = on_inputs(network.states + u.start, [-1.0] * (u.stop - u.start))
             main = replace(main, M0=product(y.T, y, True), M=price[None])
-        conditions = (item for each in self.multipliers for item in each.conditions)
+        conditions = (item for each in self.forms for item in each.conditions)
         return Statement([main, *conditions], None, [1.0] * self.has_gain, True, self.variables)
 
     def margins(self, P: Array, matrices: Mapping[str, Array], gain: float | None) -> Margins:

@@ -1,8 +1,13 @@
-"""Raises the filters' order until the bounds meet, or stop improving."""
+"""Raises the filters' order until the bounds meet or stop improving; then joins real parameters."""
+
+from collections.abc import Iterator
+
+import numpy as np
 
 from ..._types.errors import TooLargeError
 from .goals import Found, Goal
-from .prover import DEAR, RUNGS, Prover, orders_at
+from .multipliers import MOST_JOINED
+from .prover import DEAR, LEVELS, Prover, Rung, orders_at
 
 # Bounds that differ by this share have met; and one that gains less than the next has not improved.
 MEET, IMPROVES = 1e-5, 1e-3
@@ -10,70 +15,112 @@ MEET, IMPROVES = 1e-5, 1e-3
 DEAR_MEET = 1e-2
 # No rung has more unknowns than this, or than that many times those of the first.
 MOST_UNKNOWNS, MOST_GROWTH = 4000, 1.5
-# While the bounds differ by more than this share, a cheap search outlasts one idle rung.
+# While the bounds differ by more than this share, a cheap search outlasts one idle rung, and real
+# parameters are joined.
 WIDE = 0.02
+# Those have at most this many filtered channels: their matrix has twice that order.
+MOST_BANDS = 20
 
 
 class Ladder:
-    """The search. If it is broken off, what it has proved so far stays.
-
-    Attributes
-    ----------
-    best
-        The best that is proved about the plant itself.
-    last
-        The latest rung, proved or not, and perhaps of a smaller plant.
-    """
+    """The search. If it is broken off, what it has proved so far stays."""
 
     def __init__(self, goal: Goal, prover: Prover) -> None:
         self._goal, self._prover = goal, prover
-        self.best: Found | None = None
-        self.last: Found | None = None
+        self._climbs: list[_Climb] = []
+
+    @property
+    def best(self) -> Found | None:
+        """The best that is proved about the plant itself."""
+        return next((each.best for each in self._climbs if each.best and each.prover.is_own), None)
+
+    @property
+    def last(self) -> Found | None:
+        """The latest rung, proved or not, and perhaps of a smaller plant."""
+        return next((each.last for each in reversed(self._climbs) if each.last), None)
 
     def climb(self) -> None:
         goal, prover = self._goal, self._prover
         if (planner := prover.planner(goal.typical)) is not prover:
-            if (planned := self._climb(planner)) is None or prover.stages.stop:
+            (plan := self._start(planner)).run()
+            if plan.useful is None or prover.stages.stop:
                 return
-            self.last = goal.again(prover, planned)
-            self.best = self.last if self.last.value is not None else None
+            self._start(prover).note(goal.again(prover, plan.useful))
         if self.best is None and not prover.stages.stop:
-            self._climb(prover)
+            self._start(prover).run()
 
     def first_rung(self) -> None:
         """Only to learn which block matters."""
-        self.last = self._goal.at(self._prover.planner(self._goal.typical), 0, None)
+        planner = self._prover.planner(self._goal.typical)
+        self._start(planner).last = self._goal.at(planner, Rung(0), None)
 
-    def _climb(self, prover: Prover) -> Found | None:
-        """The last rung that improved."""
-        goal, best, useful, idle = self._goal, None, None, 0
+    def _start(self, prover: Prover) -> "_Climb":
         most = max(MOST_UNKNOWNS, MOST_GROWTH * self._prover.unknowns(0))
-        for rung in range(RUNGS):
-            if rung and orders_at(goal.loop, rung) == orders_at(goal.loop, 0):
-                break
-            if self._prover.unknowns(rung) > most or prover.stages.stop:
-                break
-            try:
-                self.last = found = goal.at(prover, rung, best)
-            except TooLargeError:
-                if not rung:
-                    raise
-                break
-            gained = _progress(goal, found, best)
-            best, useful = found if gained > 0 else best, found if gained > IMPROVES else useful
-            self.best = best if prover.is_own else None
-            if best is None or best.value is None:
+        levels = [k for k in range(LEVELS) if self._prover.unknowns(k) <= most]
+        self._climbs.append(_Climb(self._goal, prover, len(levels)))
+        return self._climbs[-1]
+
+
+class _Climb:
+    """On one plant. `useful` is the last rung that improved."""
+
+    def __init__(self, goal: Goal, prover: Prover, levels: int) -> None:
+        self._goal, self.prover = goal, prover
+        self._levels = levels if orders_at(goal.loop, 1) != orders_at(goal.loop, 0) else 1
+        self.best: Found | None = None
+        self.useful: Found | None = None
+        self.last: Found | None = None
+
+    def run(self) -> None:
+        for rungs in self._orders(), self._joined():
+            for rung in rungs:
+                if self.prover.stages.stop:
+                    return
+                try:
+                    self.note(self._goal.at(self.prover, rung, self.best))
+                except TooLargeError:
+                    if self.last is None:
+                        raise
+                    return
+
+    def note(self, found: Found) -> None:
+        self.last, gained = found, float(found.value is not None)
+        if found.value is not None and self.best is not None and self.best.value is not None:
+            gained = self._goal.progress(found.value, self.best.value)
+        self.best = found if gained > 0 else self.best
+        self.useful = found if gained > IMPROVES else self.useful
+
+    @property
+    def _gap(self) -> float:
+        value = self.best.value if self.best else None
+        return 1.0 if value is None else self._goal.gap(value)
+
+    def _orders(self) -> Iterator[Rung]:
+        idle = 0
+        for level in range(self._levels):
+            yield Rung(level)
+            if self.best is None or self.last is None:
                 continue
-            if found.value is None and not found.is_clean:  # rounding only grows with the order
-                break
-            idle, gap = 0 if useful is found else idle + 1, goal.gap(best.value)
-            is_dear = prover.unknowns(min(rung + 1, RUNGS - 1)) > DEAR
-            if gap <= (DEAR_MEET if is_dear else MEET) or idle > (gap > WIDE and not is_dear):
-                break
-        return useful
+            if self.last.value is None and not self.last.is_clean:  # rounding only grows from here
+                return
+            idle = 0 if self.useful is self.last else idle + 1
+            is_dear = self.prover.unknowns(min(level + 1, LEVELS - 1)) > DEAR
+            is_patient = self._gap > WIDE and not is_dear
+            if self._gap <= (DEAR_MEET if is_dear else MEET) or idle > is_patient:
+                return
 
-
-def _progress(goal: Goal, found: Found, best: Found | None) -> float:
-    if found.value is None or best is None or best.value is None:
-        return float(found.value is not None)
-    return goal.progress(found.value, best.value)
+    def _joined(self) -> Iterator[Rung]:
+        """At the first level with filters, and at the one that was of use."""
+        loop, found = self._goal.loop, self.useful or self.last
+        assert found is not None
+        ranked = np.argsort(-found.attempt.effects, kind="stable").tolist()
+        real = [k for k in ranked if loop.blocks[k].kind == "real"]
+        first = min(1, self._levels - 1)
+        for level in sorted({first, min(max(found.rung.level, first), 2)}):
+            orders, joined, bands = orders_at(loop, level), list[int](), 0
+            for k in real:
+                more = loop.blocks[k].size * (orders[k] + 1)
+                if bands + more <= MOST_BANDS and len(joined) < MOST_JOINED:
+                    joined, bands = [*joined, k], bands + more
+            if len(joined) > 1 and self._gap > WIDE:
+                yield Rung(level, tuple(sorted(joined)))

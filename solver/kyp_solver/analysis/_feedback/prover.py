@@ -1,5 +1,7 @@
 """Solves a loop's inequality at one rung of the filters' orders, in states that serve."""
 
+from typing import NamedTuple
+
 from ..._linalg.arrays import Array
 from .._polytope import Polytope
 from .._questions import Stages
@@ -11,13 +13,20 @@ from .multipliers import FAMILIES
 from .smaller import truncated
 from .survey import Survey, sampled
 
-RUNGS = 6
+LEVELS = 6
 # With more unknowns than this in a step, a solve takes seconds.
 DEAR = 600
 # Up to this many states, the orders are tried on the plant itself.
 FEW_STATES = 30
 # And beyond, unless its truncation leaves at most this share of them.
 WORTHWHILE = 0.6
+
+
+class Rung(NamedTuple):
+    """A place in each kind's list of orders, and the real parameters that share a matrix."""
+
+    level: int
+    joined: tuple[int, ...] = ()
 
 
 class Prover:
@@ -47,16 +56,15 @@ class Prover:
         return Survey(loop, *self._samples, self._gain)
 
     def attempt(
-        self, loop: Loop, survey: Survey, rung: int, stage: str, tol: float = 0.0
+        self, loop: Loop, survey: Survey, rung: Rung, stage: str, tol: float = 0.0
     ) -> Attempt:
         """Where the caller's states leave a doubt, the Gramian's get one try."""
-        poles, stages = poles_at(loop, survey, rung), self.stages
-        stage = f"{stage}, order {max(orders_at(loop, rung))}" + ", fewer states" * (
-            not self.is_own
-        )
+        poles, stages = poles_at(loop, survey, rung.level), self.stages
+        stage += f", order {max(orders_at(loop, rung.level))}"
+        stage += ", joined" * bool(rung.joined) + ", fewer states" * (not self.is_own)
 
         def in_states(nominal: Polytope) -> Attempt:
-            inequality = Inequality(loop, nominal, poles, self._gain is not None)
+            inequality = Inequality(loop, nominal, poles, self._gain is not None, rung.joined)
             return attempt(inequality, survey, stages, stage, max(tol, stages.options.tol))
 
         first = in_states(self._nominal)
@@ -70,9 +78,9 @@ class Prover:
             return first if first.is_better_than(second) else second
         return first
 
-    def unknowns(self, rung: int) -> int:
+    def unknowns(self, level: int) -> int:
         """About the order of the dense system in each step."""
-        loop, orders = self._loop, orders_at(self._loop, rung)
+        loop, orders = self._loop, orders_at(self._loop, level)
         lengths = [
             range(k + FAMILIES[b.kind].own_poles) for b, k in zip(loop.blocks, orders, strict=True)
         ]
@@ -94,17 +102,17 @@ class Prover:
         )
 
 
-def orders_at(loop: Loop, rung: int) -> tuple[int, ...]:
-    return tuple(_order(block, rung) for block in loop.blocks)
+def orders_at(loop: Loop, level: int) -> tuple[int, ...]:
+    return tuple(_order(block, level) for block in loop.blocks)
 
 
-def poles_at(loop: Loop, survey: Survey, rung: int) -> FilterPoles:
-    return tuple(survey.poles(k, order) for k, order in enumerate(orders_at(loop, rung)))
+def poles_at(loop: Loop, survey: Survey, level: int) -> FilterPoles:
+    return tuple(survey.poles(k, order) for k, order in enumerate(orders_at(loop, level)))
 
 
-def _order(block: Uncertainty, rung: int) -> int:
+def _order(block: Uncertainty, level: int) -> int:
     if block.poles is not None:
         return len(block.poles)
     if block.order is not None:
         return block.order
-    return FAMILIES[block.kind].orders[rung] if block.has_filter else 0
+    return FAMILIES[block.kind].orders[level] if block.has_filter else 0

@@ -32,8 +32,8 @@ from .worst.cases import nominal_case
 from .worst.proofs import defect
 from .worst.search import Worst, unstable_case, worst_factor, worst_gain
 
-# The rung of `problem`, where the blocks name no order.
-USUAL_RUNG = 2
+# The level of `problem`, where the blocks name no order.
+USUAL_LEVEL = 2
 
 UNCLEAR = (
     "The nominal loop could not be proved stable, nor unstable: a pole is within rounding of the "
@@ -215,5 +215,5 @@ def feedback_problem(analysis: Analysis) -> Problem:
             else None
         )
         survey = Survey(loop, w, G, gain)
-        inequality = Inequality(loop, nominal, poles_at(loop, survey, USUAL_RUNG), has_gain)
+        inequality = Inequality(loop, nominal, poles_at(loop, survey, USUAL_LEVEL), has_gain)
         return (inequality.statement if has_gain else with_room(inequality, survey)).problem

@@ -3,6 +3,7 @@
 from .base import Channels, Family, Multiplier
 from .delay import Delay
 from .dynamic import Dynamic
+from .joint import MOST_JOINED, joined_in, joint
 from .real import Real
 from .slope import Slope
 
@@ -15,4 +16,4 @@ FAMILIES: dict[str, Family] = {
     "delay": Delay(),
 }
 
-__all__ = ["FAMILIES", "Channels", "Family", "Multiplier"]
+__all__ = ["FAMILIES", "MOST_JOINED", "Channels", "Family", "Multiplier", "joined_in", "joint"]

@@ -6,7 +6,7 @@ time, must not be negative for any share from 0 to 1 of any v that the block can
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Channels:
         The ends of its range less its centre, so that 0 lies between them; or 0 and the delay.
     rates
         Those of its filter, in rising order.
+    is_joined
+        Whether it shares a matrix with other blocks.
     """
 
     block: Uncertainty
@@ -39,10 +41,20 @@ class Channels:
     high: float
     rates: list[float]
     network: Network
+    is_joined: bool
 
     def sides(self, z: Signal, v: Signal) -> tuple[Signal, Signal]:
         """How far v lies below the upper line, and above the lower one."""
         return z * self.high - v, v - z * self.low
+
+
+class Size(NamedTuple):
+    """The diagonal of `left` X `right`' weighs those `rows` of a multiplier's `bands`."""
+
+    variable: str
+    rows: Array
+    left: Array
+    right: Array
 
 
 @dataclass(eq=False)
@@ -54,15 +66,19 @@ class Multiplier:
     bands
         v in each band of the filter, channel after channel. A typical form is minus a weighted sum
         of their squares.
-    positive
-        For each variable with a condition, the row of `bands` that each of its own rows weighs.
+    owners
+        The place of its block; or, for each row of its terms, that of the block it comes from.
+    sides
+        Of a real parameter that shares a matrix with others, once filtered.
     """
 
     bands: Signal
+    owners: Any
+    sides: tuple[Signal, ...] = ()
     variables: list[MatrixVariable] = field(default_factory=list)
     terms: list[Term] = field(default_factory=list)
     conditions: list[Constraint] = field(default_factory=list)
-    positive: dict[str, Array] = field(default_factory=dict)
+    sizes: list[Size] = field(default_factory=list)
 
     def add(self, variable: MatrixVariable, *sides: tuple[Signal, Signal]) -> None:
         """The variable X, and K'XE + E'X'K for each pair K, E."""
@@ -70,17 +86,24 @@ class Multiplier:
         self.terms += [Term(variable.name, K.simplified(), E.simplified()) for K, E in sides]
 
     def add_definite(self, name: str, rows: Any, *sides: tuple[Signal, Signal]) -> None:
-        """The same for a positive definite matrix."""
-        self.add(MatrixVariable(name, (len(rows), len(rows)), "symmetric"), *sides)
-        identity, self.positive[name] = np.eye(len(rows)), np.asarray(rows)
-        self.conditions.append(Constraint(terms=[Term(name, identity / 2, identity)]))
+        """The same for a positive definite matrix, whose diagonal weighs those rows of `bands`."""
+        identity = np.eye(len(rows))
+        self.add(MatrixVariable(name, identity.shape, "symmetric"), *sides)
+        self.require_definite(name, identity, identity)
+        self.measure(name, rows, identity, identity)
 
     def add_positive(self, name: str, row: int, K: Signal, E: Signal) -> None:
         """The same for a column of positive numbers."""
-        count = K.shape[0]
-        self.add(MatrixVariable(name, (count, 1), "general"), (K, E))
-        self.positive[name] = np.full(count, row)
-        self.conditions += [Constraint(terms=[Term(name, Q=e[:, None])]) for e in np.eye(count)]
+        identity = np.eye(K.shape[0])
+        self.add(MatrixVariable(name, (len(identity), 1), "general"), (K, E))
+        self.conditions += [Constraint(terms=[Term(name, Q=e[:, None])]) for e in identity]
+        self.measure(name, [row] * len(identity), identity, np.ones((len(identity), 1)))
+
+    def require_definite(self, name: str, left: Array, right: Array) -> None:
+        self.conditions.append(Constraint(terms=[Term(name, left.T / 2, right.T)]))
+
+    def measure(self, name: str, rows: Any, left: Array, right: Array) -> None:
+        self.sizes.append(Size(name, np.asarray(rows), left, right))
 
 
 class Family(ABC):

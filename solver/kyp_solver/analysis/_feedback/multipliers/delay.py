@@ -24,7 +24,7 @@ class Delay(Family):
     def multiplier(self, channels: Channels) -> Multiplier:
         c = channels
         z, v = (c.network.powers(signal, c.rates) for signal in (c.z, c.v))
-        found, Fz, Fv = Multiplier(stacked(v)), stacked(z), stacked(v)
+        found, Fz, Fv = Multiplier(stacked(v), c.index), stacked(z), stacked(v)
         found.add_definite(f"D{c.index}", range(Fv.shape[0]), (-Fv, Fz + Fz + Fv))
         (z0, _, z2), (v0, v1, v2) = _powers_of_r(c, z), _powers_of_r(c, v)
         chord = (z0, v0 + v1 + v2 * BEND), (z2, z2 * SLACK)

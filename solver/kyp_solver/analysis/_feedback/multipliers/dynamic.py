@@ -17,7 +17,7 @@ class Dynamic(Family):
         z, v = (stacked(c.network.powers(signal, c.rates)) for signal in (c.z, c.v))
         drives = [part(z, np.s_[k::outputs]) * c.high for k in range(outputs)]
         effects = [part(v, np.s_[k::inputs]) for k in range(inputs)]
-        found, rows = Multiplier(v), range(0, v.shape[0], inputs)
+        found, rows = Multiplier(v, c.index), range(0, v.shape[0], inputs)
         found.add_definite(
             f"D{c.index}", rows, *((X, X) for X in drives), *((-X, X) for X in effects)
         )

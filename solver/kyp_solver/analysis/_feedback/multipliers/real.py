@@ -15,7 +15,9 @@ class Real(Family):
     def multiplier(self, channels: Channels) -> Multiplier:
         c, size = channels, channels.v.shape[0]
         z, v = (c.network.powers(signal, c.rates) for signal in (c.z, c.v))
-        found = Multiplier(stacked(v))
+        if c.is_joined:
+            return Multiplier(stacked(v), c.index, c.sides(stacked(z), stacked(v)))
+        found = Multiplier(stacked(v), c.index)
         found.add_definite(f"D{c.index}", range(size * len(v)), c.sides(stacked(z), stacked(v)))
         p, q = c.sides(c.z, c.v)
         if size > 1:

@@ -18,7 +18,7 @@ class Slope(Family):
     def multiplier(self, channels: Channels) -> Multiplier:
         c, size = channels, channels.v.shape[0]
         z, v = (stacked(c.network.lags(signal, c.rates[::-1])) for signal in (c.z, c.v))
-        found = Multiplier(c.v)
+        found = Multiplier(c.v, c.index)
         for k in range(size):
             p, q = c.sides(part(z, np.s_[k::size]), part(v, np.s_[k::size]))
             name = f"{c.index}_{k}" if size > 1 else f"{c.index}"
