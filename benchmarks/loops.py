@@ -13,13 +13,15 @@ import json
 import multiprocessing
 import resource
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from kyp_solver import Analysis, AnalysisResult, Problem, solve, verify
+from kyp_solver.analysis._feedback.inequality import Inequality
+from kyp_solver.analysis._feedback.multipliers import joined_in
+from kyp_solver.analysis._types import loop_of
 
 from ._report import hardware, table
 from .scale import product_rate
@@ -68,10 +70,13 @@ def by_clarabel(problem: Problem) -> tuple[float, float, str]:
             X[item.name] = upper - upper.T
         else:
             X[item.name] = cp.Variable(item.shape, symmetric=item.kind == "symmetric")
-    half = np.eye(len(main.M0), problem.n) @ P @ np.hstack([main.A, main.B])
-    half += sum(term.K.T @ X[term.variable] @ term.E for term in main.terms)
+
+    def half_of(constraint: Any) -> Any:
+        return sum(term.K.T @ X[term.variable] @ term.E for term in constraint.terms)
+
+    half = np.eye(len(main.M0), problem.n) @ P @ np.hstack([main.A, main.B]) + half_of(main)
     constraints = [half + half.T + main.M0 + square * main.M[0] << 0]
-    constraints += [X[item.terms[0].variable] >> 0 for item in problem.constraints[1:]]
+    constraints += [part + part.T >> 0 for part in map(half_of, problem.constraints[1:])]
     model = cp.Problem(cp.Minimize(square), constraints)
     start = time.perf_counter()
     model.solve(solver="CLARABEL")
@@ -103,9 +108,8 @@ def _peer(given: argparse.Namespace) -> None:
     rows = []
     for seed in given.seeds:
         result, _ = _apart(measured, analysis := loop(given.states, 3, 1, seed))
-        pairs = zip(analysis.uncertainty, result.filter_poles, strict=True)
-        blocks = [replace(block, poles=poles) for block, poles in pairs]
-        problem = Analysis("l2_gain", plant=analysis.plant, uncertainty=blocks).problem()
+        own, joined = loop_of(analysis), joined_in(result.matrices)
+        problem = Inequality(own, own.nominal, result.filter_poles, True, joined).statement.problem
         raw, (seconds, gain, status) = solve(problem), _apart(by_clarabel, problem)
         times = (f"{t:.3g}" for t in (result.seconds, raw.seconds, seconds))
         ratios = (f"{seconds / t:.0f}" for t in (result.seconds, raw.seconds))

@@ -156,6 +156,19 @@ def test_the_summary_names_the_block_that_matters_most():
     assert result.summary.endswith("The block that matters most is mass.")
 
 
+@pytest.mark.parametrize("varying", [False, True])
+def test_real_parameters_are_joined_where_their_own_scalings_leave_a_gap(varying):
+    # 1 / (s + 1) times 1 - 2a + 4ab + b, which is 6 at the corner a = b = -1.
+    plant = (-1, [[0, 0, 1]], [[-1], [1], [1]], [[0, 2, 0], [0, 0, 0], [2, 1, 0]])
+    block = {"kind": "real", "bound": 1, "varying": varying}
+    result = answer("l2_gain", plant, block, block)
+    assert list(result.matrices) == ["X0_1"]
+    assert result.lower_bound <= 6 <= result.value < 6.0001
+    others = Analysis("l2_gain", plant=plant, uncertainty=[block, {"kind": "dynamic", "bound": 1}])
+    forged = replace(result, block_names=("real 0", "dynamic 1"))
+    assert "real blocks may share" in verify(others, forged).faults[0]
+
+
 def test_a_plant_with_many_states_is_planned_on_fewer():
     analysis, stages = loop(40, 2, 1, 0), set()
     result = solve(analysis, callback=lambda row: stages.add(row.stage))

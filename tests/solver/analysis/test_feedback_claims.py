@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 
 from kyp_solver import Analysis, solve, verify
 
@@ -43,6 +44,16 @@ def test_no_linear_member_passes_the_gain_or_encircles_the_origin(seed, time):
         assert abs(np.unwrap(np.angle(difference))[-1]) < 1
     assert highest <= result.value
     assert highest <= result.lower_bound * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("seed", [8, 10, 27])  # of the few whose own scalings leave a gap
+def test_a_joint_multiplier_is_not_negative_inside_the_box(seed):
+    plant, blocks = random_loop(seed, "continuous", [REAL | {"order": 1}] * 3, n=2)
+    result, random = answer("l2_gain", plant, *blocks), np.random.default_rng(seed)
+    for shares in random.random((200, 3)):
+        sides = la.block_diag(*(np.kron([[1 - share], [share]], np.eye(2)) for share in shares))
+        assert np.linalg.eigvalsh(sides.T @ result.matrices["X0_1_2"] @ sides)[0] > 0
+    assert result.lower_bound <= result.value
 
 
 def operator(block, random):

@@ -1,6 +1,7 @@
 """The proof that the direct feedthrough around some blocks leaves their signals undetermined."""
 
-from typing import NamedTuple
+from itertools import islice, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -10,14 +11,17 @@ from ...._check.enclosure import Enclosure, may_be_nonzero, rounded
 from ...._linalg import precise
 from ...._linalg.arrays import Array
 from ..._proofs.poles import components
+from ..blocks import Uncertainty
 from ..loop import Loop
-from .cases import Case, centre_of, delay_of, listed, system_of
-from .systems import real_roots
+from .cases import Case, centre_of, delay_of, entry_of, listed, system_of
+from .systems import constant, real_roots
 
 # A singular point at this share of the way back to the nominal case is the case's own.
 ROUNDING = fmpq(1, 10**11)
 # Rationals are spared where computed eigenvalues are this far from showing anything.
 FAR = 1e-2
+# So many corners are looked at for a singular point that is not the worst case.
+MOST_CORNERS = 32
 
 
 class Singular(NamedTuple):
@@ -61,6 +65,20 @@ def singular(loop: Loop, case: Case) -> Singular | None:
             return Singular(f"{cause}, to within rounding", True)
         found += [Singular(cause, False) for root in roots if root > 1]
     return next(iter(found), None)
+
+
+def singular_elsewhere(loop: Loop) -> Singular | None:
+    """The same on the way to some corner of the blocks' constant gains."""
+    if not may_be_nonzero(loop.plant.D)[: loop.y.start, : loop.u.start].any():
+        return None
+    corners = islice(product(*map(_extremes, loop.blocks)), MOST_CORNERS)
+    return next(filter(None, (singular(loop, corner) for corner in corners)), None)
+
+
+def _extremes(block: Uncertainty) -> list[dict[str, Any]]:
+    if block.kind == "dynamic":
+        return [entry_of(block, constant(end * np.eye(*block.shape))) for end in block.ends]
+    return [entry_of(block, end) for end in block.ends[: 1 if block.kind == "delay" else 2]]
 
 
 def _is_far(first: Array, last: Array) -> bool:

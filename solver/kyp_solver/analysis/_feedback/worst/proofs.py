@@ -22,7 +22,7 @@ from ..._system import MATRICES, System
 from ..loop import Loop, fed_back
 from .balls import gain_at, has_root
 from .cases import Case, centre_of, delay_of, departures, system_of
-from .posed import singular
+from .posed import singular, singular_elsewhere
 from .systems import constant, pade, register
 
 # A gain whose ball is a smaller share of it needs no better states.
@@ -75,8 +75,9 @@ def defect(loop: Loop, case: Case) -> str:
         if (found := singular(loop, case)) and found.is_here:
             return f"is not well posed: {found.cause}"
         words = _instability(loop, case)
-    if words and found:
-        return f"{words}; on the way from the nominal case it is not well posed, as {found.cause}"
+        where = "on the way from the nominal case" if found else "with other values"
+        if words and (found := found or singular_elsewhere(loop)):
+            return f"{words}; {where} it is not well posed, as {found.cause}"
     return words
 
 
@@ -115,7 +116,8 @@ def _stacked(loop: Loop, case: Case, order: int) -> System:
 
 def _closed(loop: Loop, delta: System) -> Polytope | None:
     """The plant gets the blocks' states, each with an input and an output; the rest is a gain."""
-    k = len(delta.A)
+    if not (k := len(delta.A)):
+        return loop.closed(delta.D)
 
     def widened(v: System, join: Any) -> System:
         corners = np.zeros((k, k)), np.eye(k), np.eye(k), np.zeros((k, k))

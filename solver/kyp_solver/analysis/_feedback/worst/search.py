@@ -1,7 +1,7 @@
 """The three searches. Floats say where to look, and nothing is returned that is not proved."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -39,9 +39,9 @@ class Worst:
 
 
 @np.errstate(all="ignore")
-def worst_gain(loop: Loop, stop: Stop, hints: Sequence[float] = ()) -> Worst | None:
+def worst_gain(loop: Loop, stop: Stop) -> Worst | None:
     """The member with the largest proved gain that is found; or one that has a defect."""
-    if not (space := _space(loop, loop, True, hints, stop)):
+    if not (space := _space(loop, loop, True, stop)):
         return None
     inner, box = space.without_gain(), space.box(loop)
     is_doubtful = inner.may_cross(inner.box(loop)).any() or inner.is_delay.any()
@@ -61,17 +61,17 @@ def worst_gain(loop: Loop, stop: Stop, hints: Sequence[float] = ()) -> Worst | N
 
 
 @np.errstate(all="ignore")
-def unstable_case(loop: Loop, stop: Stop, hints: Sequence[float] = ()) -> Worst | None:
+def unstable_case(loop: Loop, stop: Stop) -> Worst | None:
     """A member that is proved not to be stable, or not well posed."""
-    space = _space(loop, loop, False, hints, stop)
+    space = _space(loop, loop, False, stop)
     return _unstable(space, loop, stop) if space else None
 
 
 @np.errstate(all="ignore")
-def worst_factor(loop: Loop, least: float, stop: Stop, hints: Sequence[float] = ()) -> Worst | None:
+def worst_factor(loop: Loop, least: float, stop: Stop) -> Worst | None:
     """The least factor from `least` on that is found to give the blocks a member with a defect."""
     first = loop.scaled(least) if least != 1 else loop
-    if not (space := _space(loop, first, False, hints, stop)):
+    if not (space := _space(loop, first, False, stop)):
         return None
     if least and (found := _unstable(space, first, stop)):
         return replace(found, bound=float(least))
@@ -88,11 +88,9 @@ def worst_factor(loop: Loop, least: float, stop: Stop, hints: Sequence[float] = 
     return best
 
 
-def _space(
-    loop: Loop, first: Loop, has_gain: bool, hints: Sequence[float], stop: Stop
-) -> Space | None:
+def _space(loop: Loop, first: Loop, has_gain: bool, stop: Stop) -> Space | None:
     with suppress(np.linalg.LinAlgError):
-        return None if stop() or not first.nominal else Space(loop, first, has_gain, hints)
+        return None if stop() or not first.nominal else Space(loop, first, has_gain)
     return None
 
 

@@ -1,7 +1,7 @@
 """What the search moves in: a number for each way in which the blocks can vary, and a frequency."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -76,7 +76,7 @@ class Space:
     singular, the closed loop's gain is at least the reciprocal of its value.
     """
 
-    def __init__(self, loop: Loop, first: Loop, has_gain: bool, hints: Sequence[float]) -> None:
+    def __init__(self, loop: Loop, first: Loop, has_gain: bool) -> None:
         self.loop, self.is_discrete = loop, loop.time == "discrete"
         self.axes = list(_axes(loop)) + [Axis("dynamic", -1, loop.u, loop.y)] * has_gain
         kinds = np.array([axis.kind for axis in self.axes])
@@ -91,7 +91,7 @@ class Space:
         self._system, self._response = self._accurate(first.nominal)
         self.direct = self._system.D[: loop.y.start, : loop.u.start]
         self.size = largest(self._system.A) or 1.0
-        self.grid = self._grid(hints)
+        self.grid = self._grid()
         self.M = self.at(self.grid)
 
     def without_gain(self) -> "Space":
@@ -211,7 +211,7 @@ class Space:
                 break
         return min(found, key=lambda item: item[0])[1:]
 
-    def _grid(self, hints: Sequence[float]) -> Array:
+    def _grid(self) -> Array:
         poles = self._response.poles
         poles = np.append(np.log(poles[poles != 0]), -1.0) if self.is_discrete else poles
         poles = poles.real + 1j * np.abs(poles.imag)
@@ -226,7 +226,7 @@ class Space:
             grid.append(w)
             step = w if not slow / TAIL < w < fast * TAIL else OF_ITSELF * w
             w += max(min(step, share * np.abs(1j * w - poles).min()), FINEST * w)
-        return np.unique([*grid, *(w for w in hints if 0 < w < last)])
+        return np.unique(grid)
 
 
 def finite(frequency: Any) -> Array:
