@@ -19,6 +19,10 @@ def task(kind, random):
 
     A = draw(n, n)
     A = A if random.random() < 0.3 else np.triu(A, 1) - np.diag(np.abs(np.tanh(A.diagonal())))
+    if kind == "loop":
+        block = {"kind": str(random.choice(["real", "dynamic", "delay"])), "bound": 1, "order": 0}
+        plant = A, draw(n, 2), draw(2, n), draw(2, 2) * (random.random() < 0.3)
+        return Analysis("l2_gain", time=time, plant=plant, uncertainty=[block])
     if kind in OF_POLYTOPES:
         return Analysis(kind, [(A, draw(n, 1), draw(1, n))], time)
     M0, M = (np.triu(X) + np.triu(X, 1).T for X in (draw(n + 1, n + 1), draw(n + 1, n + 1)))
@@ -27,7 +31,7 @@ def task(kind, random):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", [*OF_POLYTOPES, "raw", "conic"])
+@pytest.mark.parametrize("kind", [*OF_POLYTOPES, "loop", "raw", "conic"])
 def test_no_traceback_and_no_line_from_lapack(kind, capfd):
     random, answered = np.random.default_rng(0), 0
     for _ in range(25):

@@ -54,7 +54,7 @@ class ScaleFit:
 
     def solve(self) -> Array:
         """u, starting from the least-squares fit of the logarithms."""
-        table = np.concatenate(self._parts, axis=1)
+        table = np.concatenate([np.empty((6, 0)), *self._parts], axis=1)
         third, weight, values = table[3:]
         if not len(values):
             return np.zeros(self.count)

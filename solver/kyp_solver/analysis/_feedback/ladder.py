@@ -1,10 +1,11 @@
 """Raises the filters' order until the bounds meet or stop improving; then joins real parameters."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from ..._types.errors import TooLargeError
+from ..._types.errors import TooLargeError, TooWideError
 from .goals import Found, Goal
 from .multipliers import MOST_JOINED
 from .prover import DEAR, LEVELS, Prover, Rung, orders_at
@@ -45,14 +46,16 @@ class Ladder:
             (plan := self._start(planner)).run()
             if plan.useful is None or prover.stages.stop:
                 return
-            self._start(prover).note(goal.again(prover, plan.useful))
+            with suppress(TooLargeError):  # a lower rung may still fit
+                self._start(prover).note(goal.again(prover, plan.useful))
         if self.best is None and not prover.stages.stop:
             self._start(prover).run()
 
     def first_rung(self) -> None:
         """Only to learn which block matters."""
         planner = self._prover.planner(self._goal.typical)
-        self._start(planner).last = self._goal.at(planner, Rung(0), None)
+        with suppress(TooLargeError, TooWideError):
+            self._start(planner).last = self._goal.at(planner, Rung(0), None)
 
     def _start(self, prover: Prover) -> "_Climb":
         most = max(MOST_UNKNOWNS, MOST_GROWTH * self._prover.unknowns(0))
@@ -78,7 +81,7 @@ class _Climb:
                     return
                 try:
                     self.note(self._goal.at(self.prover, rung, self.best))
-                except TooLargeError:
+                except (TooLargeError, TooWideError):
                     if self.last is None:
                         raise
                     return
