@@ -85,7 +85,7 @@ def linear_member(block, time, random):
         )
         pole = 10 ** random.uniform(-1, 1)
         return block["bound"] * ((pole - s) / (pole + s))[:, None, None] * M / np.linalg.norm(M, 2)
-    low, high = block.get("range") or (-block["bound"], block["bound"])
+    low, high = block["range"] if "range" in block else (-block["bound"], block["bound"])
     return np.full((len(w), 1, 1), low + share * (high - low)) * np.eye(rows)
 
 

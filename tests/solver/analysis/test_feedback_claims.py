@@ -46,6 +46,25 @@ def test_no_linear_member_passes_the_gain_or_encircles_the_origin(seed, time):
     assert highest <= result.lower_bound * (1 + 1e-4)
 
 
+@pytest.mark.parametrize(("seed", "time"), enumerate(["continuous", "discrete"] * 2))
+def test_no_linear_member_within_a_margin_encircles_the_origin(seed, time):
+    plant, blocks = random_loop(
+        20 + seed, time, [LINEAR[2], LINEAR[1], NONLINEAR[0], LINEAR[0]][seed]
+    )
+    result, random = answer("margin", plant, *blocks, time=time), np.random.default_rng(seed)
+    assert result.value <= result.upper_bound
+    for factor in result.value * np.array([0.999, 0.999, 0.9, 0.5]):
+        scaled = [
+            block
+            | {key: factor * np.array(block[key]) for key in ("bound", "range") if key in block}
+            for block in blocks
+        ]
+        _, difference = closed_response(
+            plant, [linear_member(b, time, random) for b in scaled], time
+        )
+        assert abs(np.unwrap(np.angle(difference))[-1]) < 1
+
+
 @pytest.mark.parametrize("seed", [8, 10, 27])  # of the few whose own scalings leave a gap
 def test_a_joint_multiplier_is_not_negative_inside_the_box(seed):
     plant, blocks = random_loop(seed, "continuous", [REAL | {"order": 1}] * 3, n=2)

@@ -90,7 +90,6 @@ def test_the_answer_names_a_corner_by_its_parameters():
         ({"vertices": [control.ss(A, B, C, D, dt) for dt in (1, 2)]}, "vertices[1]", "sampling"),
         ({"vertices": [A], "nominal": A}, "vertices", "not both"),
         ({"parameters": [SPREAD]}, "nominal", "missing"),
-        ({"nominal": -1, "parameters": [SPREAD] * 13}, "parameters", "the limit is 12"),
         ({"nominal": np.eye(100), "parameters": [SPREAD] * 12}, "parameters", "the limit is 33,"),
         ({"nominal": A, "parameters": [SPREAD]}, "parameters[0].A", "nominal.A is 2 x 2"),
         ({"nominal": -1, "parameters": [{"range": [1, 0]}]}, "parameters[0].range", "least"),

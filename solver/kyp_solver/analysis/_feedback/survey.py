@@ -82,8 +82,8 @@ class Survey:
             # A longer chain of faster lags is more like a delay, of about the band's periods.
             rates = np.append(POPOV * high, np.geomspace(high / 2, low / 3, order - 1) * order)
         rates = rates * OTHER_BLOCK ** (k % 5 - 2 * (len(self._nodes) > 3))
-        if family.own_poles:  # about where the chord gives way to the disc
-            corner = 2 / (reach(self._loop, k)[1] or 1 / self._w[-1])
+        if family.own_poles:  # about where the chord gives way to the disc, if the plant is there
+            corner = np.clip(2 / np.float64(reach(self._loop, k)[1]), self._w[0], self._w[-1])
             rates = np.append(rates, [corner * APART, corner * APART**3])
         if is_discrete and family.has_bands:
             rates = rates / (1 + rates)
