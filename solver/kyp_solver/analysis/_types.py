@@ -16,6 +16,7 @@ from ._box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner, 
 from ._design.inequalities import design_problem
 from ._feedback.blocks import Uncertainty, checked_blocks
 from ._feedback.box import box_loop, factors
+from ._feedback.export import loop_problem
 from ._feedback.loop import Loop
 from ._model import Model, checked_model, divided, exactly_divided
 from ._objects import listed, parts_of, sampling_time
@@ -201,7 +202,8 @@ class Analysis:
 
         With uncertainty in feedback it is the inequality of the multipliers, at the blocks' own
         `order` or else at a usual one. Its optimum is the squared gain; for the other questions it
-        is negative if the multipliers show stability with the blocks as they are.
+        is negative if the multipliers show stability with the blocks as they are. It presumes a
+        stable nominal loop.
 
         Parameters
         ----------
@@ -216,9 +218,7 @@ class Analysis:
         if real_array(rate, "rate").ndim:
             raise ProblemError("rate", "must be one number")
         if self.in_feedback and not rate:
-            from ._feedback.solve import feedback_problem  # which is built on this module
-
-            return feedback_problem(self)
+            return loop_problem(loop_of(self), QUESTIONS[self.analysis].needs_channels)
         if self.constant:
             cause = "takes a problem for each degree of P; without it, this is that of a common P"
             raise ProblemError("constant", cause)

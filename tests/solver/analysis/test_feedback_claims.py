@@ -46,7 +46,7 @@ def test_no_linear_member_passes_the_gain_or_encircles_the_origin(seed, time):
     assert highest <= result.lower_bound * (1 + 1e-4)
 
 
-@pytest.mark.parametrize(("seed", "time"), enumerate(["continuous", "discrete"] * 2))
+@pytest.mark.parametrize(("seed", "time"), list(enumerate(["continuous", "discrete"] * 2)))
 def test_no_linear_member_within_a_margin_encircles_the_origin(seed, time):
     plant, blocks = random_loop(
         20 + seed, time, [LINEAR[2], LINEAR[1], NONLINEAR[0], LINEAR[0]][seed]

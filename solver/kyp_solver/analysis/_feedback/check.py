@@ -86,12 +86,10 @@ def _proof(loop: Loop, result: AnalysisResult) -> Verdict:
     joined = joined_in(result.matrices)
     inequality = Inequality(loop, nominal, result.filter_poles, gain is not None, joined)
     shapes = {item.name: item.shape for item in inequality.variables}
-    if {name: X.shape for name, X in result.matrices.items()} != shapes or len(
-        P
-    ) != inequality.network.states:
-        return Verdict(
-            certificate=None, faults=("P and the matrices do not fit the filters' poles",)
-        )
+    given = {name: X.shape for name, X in result.matrices.items()}
+    if given != shapes or len(P) != inequality.network.states:
+        fault = "P and the matrices do not fit the filters' poles"
+        return Verdict(certificate=None, faults=(fault,))
     lowest, proved = inequality.margins(P, result.matrices, gain)
     fresh: Certificate = replace(shown(P).certificate, margins=lowest, proved=proved)
     if not min(lowest[1:]) > 0:

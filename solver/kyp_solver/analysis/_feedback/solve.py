@@ -9,31 +9,24 @@ from ..._linalg.checkpoints import Stopped, watched
 from ..._linalg.resources import solve_threads
 from ..._loop.advice import IN_A_BASIS
 from ..._loop.estimate import estimate_problem
-from ..._types.errors import ProblemError
 from ..._types.options import Options
-from ..._types.problem import Problem
 from ..._types.result import Basis, Estimate
 from .._polytope import Polytope
 from .._result import AnalysisResult, refuted, shown, undecided
 from .._stages import Solves
 from .._summary import ADVICE, FAR_APART, doubts_about_time, spread
 from .._types import Analysis, loop_of
-from .attempt import with_room
 from .bracket import LARGEST_FACTOR
 from .goals import Found, Gain, Goal, Margin, Stable
 from .inequality import Inequality, in_own_states, is_proved_stable
 from .ladder import Ladder
 from .loop import Loop
 from .multipliers import FAMILIES
-from .prover import Prover, orders_at, poles_at
-from .survey import Survey, sampled
+from .prover import Prover, orders_at
 from .words import summary
 from .worst.cases import nominal_case
 from .worst.proofs import defect
 from .worst.search import Worst, unstable_case, worst_factor, worst_gain
-
-# The level of `problem`, where the blocks name no order.
-USUAL_LEVEL = 2
 
 UNCLEAR = (
     "The nominal loop could not be proved stable, nor unstable: a pole is within rounding of the "
@@ -144,12 +137,13 @@ class _Work:
         proof = shown(attempt.result.P)
         result = replace(
             draft,
-            **{
-                name: getattr(proof, name)
-                for name in ("holds", "status", "objective", "dual_objective", "P")
-            },
+            holds=True,
+            status=proof.status,
+            objective=proof.objective,
+            dual_objective=proof.dual_objective,
             certificate=replace(proof.certificate, margins=attempt.margins),
             value=None if self._question == "stability" else best.value,
+            P=proof.P,
             matrices=attempt.result.matrices,
             filter_poles=tuple(map(tuple, inequality.poles)),
         )
@@ -161,10 +155,8 @@ class _Work:
             warnings.append(APART)
         if (states := inequality.nominal.states) is not None:
             basis = Basis(T=states.layers, P=result.P, Z=())
-            result, warnings = (
-                replace(result, P=in_own_states(basis), basis=basis),
-                [*warnings, IN_A_BASIS],
-            )
+            result = replace(result, P=in_own_states(basis), basis=basis)
+            warnings.append(IN_A_BASIS)
         return replace(result, warnings=tuple(warnings))
 
 
@@ -200,20 +192,3 @@ def estimate_feedback(analysis: Analysis, options: Options) -> Estimate:
     with np.errstate(all="ignore"):
         outline = Inequality(loop, plant, poles, analysis.analysis == "l2_gain").statement.problem
     return replace(estimate_problem(outline, options), warnings=analysis.notes)
-
-
-def feedback_problem(analysis: Analysis) -> Problem:
-    """The raw problem; see `Analysis.problem`."""
-    loop, has_gain = loop_of(analysis), analysis.analysis == "l2_gain"
-    if (nominal := loop.nominal) is None:
-        raise ProblemError("uncertainty", f"the nominal loop {defect(loop, nominal_case(loop))}")
-    with np.errstate(all="ignore"):
-        w, G = sampled(loop, nominal)
-        gain = (
-            np.linalg.norm(np.nan_to_num(G[:, loop.y, loop.u]), axis=(1, 2)).max()
-            if has_gain
-            else None
-        )
-        survey = Survey(loop, w, G, gain)
-        inequality = Inequality(loop, nominal, poles_at(loop, survey, USUAL_LEVEL), has_gain)
-        return (inequality.statement if has_gain else with_room(inequality, survey)).problem
