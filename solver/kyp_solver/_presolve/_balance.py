@@ -130,6 +130,8 @@ def balancing(program: Program, given: Array) -> tuple[Change, list[bool]] | Non
             R.append(own.R @ la.block_diag(T_inverse @ weights, np.diag(inputs)))
     if channels:
         T = la.block_diag(T, np.diag(channels.sides[op.n :]))
+    if not all(np.isfinite(X).all() for X in (T, *R)):
+        raise np.linalg.LinAlgError("rounding has left a Gramian without a root")
     return Change(op.space, T, R, np.ones(op.n_x)), dynamic
 
 

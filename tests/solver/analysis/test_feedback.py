@@ -135,6 +135,18 @@ def test_ill_conditioned_states_give_a_proof_in_a_basis():
     assert not verify(analysis, replace(result, P=2 * result.P)).ok
 
 
+def test_states_that_the_balancing_cannot_take_are_no_error():
+    A = [[-8275.809542884575, -6579.3023343403], [10412.213886829766, 8277.752385674105]]
+    B, C = [7628245.271947269, -9596380.401432078], [-0.0013782558218681737, -0.0010955876837486582]
+    result = answer("margin", (A, B, C, 0), REAL | {"bound": 1}, time="discrete")
+    assert 0.9999 * result.upper_bound < result.value < result.upper_bound
+    radii = [
+        np.abs(np.linalg.eigvals(A + k * np.outer(B, C))).max()
+        for k in result.value * np.array([-1, 1])
+    ]
+    assert max(radii) == pytest.approx(1, abs=1e-3)
+
+
 @pytest.mark.parametrize("time_unit", [1e-6, 1e5])
 def test_the_answer_does_not_depend_on_units(time_unit):
     A, B, C, D = map(np.array, REPEATED)
