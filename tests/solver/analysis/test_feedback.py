@@ -186,7 +186,7 @@ def test_a_plant_with_many_states_is_planned_on_fewer():
     result = solve(analysis, callback=lambda row: stages.add(row.stage))
     assert verify(analysis, result).ok
     assert result.lower_bound <= result.value < 1.01 * result.lower_bound
-    assert "l2_gain, order 0, fewer states" in stages
+    assert "l2_gain, order 1, fewer states" in stages
 
 
 def test_a_range_without_zero_may_hold_an_unstable_plant():

@@ -13,6 +13,8 @@ from .prover import DEAR, Prover, Rung
 
 # Above order 0, a gain is solved to this tolerance, unless the bounds then meet.
 ROUGH_TOL = 1e-5
+# And to this on a plant with fewer states.
+PLAN_TOL = 3e-4
 # A margin is found to this share; on a plant with many states, to the next.
 WIDTH, COARSE = 1e-4, 2e-3
 # The first trial lies this share below the worst case, and ends the search if it is proved.
@@ -70,15 +72,17 @@ class Stable(Goal):
 class Gain(Goal):
     def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         """Digits far below the bounds' distance are worth nothing, and are dear at a high order."""
+        if not prover.is_own:
+            return self._solved(prover, rung, PLAN_TOL)
         found = self._solved(prover, rung, ROUGH_TOL * any(rung))
-        is_cheap = prover.is_own and prover.unknowns(rung.level) <= DEAR
+        is_cheap = prover.unknowns(rung.level) <= DEAR
         if any(rung) and is_cheap and self._is_near(found) and not prover.stages.stop:
             finer = self._solved(prover, rung, 0.0)
             return finer if finer.attempt.is_better_than(found.attempt) else found
         return found
 
     def again(self, prover: Prover, planned: Found) -> Found:
-        return self._solved(prover, planned.rung, ROUGH_TOL * (not self._is_near(planned)))
+        return self._solved(prover, planned.rung, ROUGH_TOL)
 
     def _solved(self, prover: Prover, rung: Rung, tol: float) -> Found:
         found = prover.attempt(self.loop, prover.survey(self.loop), rung, "l2_gain", tol)

@@ -12,8 +12,10 @@ from .prover import DEAR, LEVELS, Prover, Rung, orders_at
 
 # Bounds that differ by this share have met; and one that gains less than the next has not improved.
 MEET, IMPROVES = 1e-5, 1e-3
-# Where the next rung would be dear, they meet at this share.
-DEAR_MEET = 1e-2
+# They meet at the first of these on a plant with fewer states, and at the other before a dear rung.
+PLAN_MEET, DEAR_MEET = 3e-3, 1e-2
+# A plan starts with filters if they add no more than this to the unknowns of the plant itself.
+NEARLY_FREE = 1.2
 # No rung has more unknowns than this, or than that many times those of the first.
 MOST_UNKNOWNS, MOST_GROWTH = 4000, 1.5
 # While the bounds differ by more than this share, a cheap search outlasts one idle rung, and real
@@ -58,18 +60,19 @@ class Ladder:
             self._start(planner).last = self._goal.at(planner, Rung(0), None)
 
     def _start(self, prover: Prover) -> "_Climb":
-        most = max(MOST_UNKNOWNS, MOST_GROWTH * self._prover.unknowns(0))
-        levels = [k for k in range(LEVELS) if self._prover.unknowns(k) <= most]
-        self._climbs.append(_Climb(self._goal, prover, len(levels)))
+        sizes, loop = [self._prover.unknowns(k) for k in range(LEVELS)], self._goal.loop
+        count = sum(size <= max(MOST_UNKNOWNS, MOST_GROWTH * sizes[0]) for size in sizes)
+        count = count if orders_at(loop, 1) != orders_at(loop, 0) else 1
+        skips = count > 1 and not prover.is_own and sizes[1] <= NEARLY_FREE * sizes[0]
+        self._climbs.append(_Climb(self._goal, prover, range(skips, count)))
         return self._climbs[-1]
 
 
 class _Climb:
     """On one plant. `useful` is the last rung that improved."""
 
-    def __init__(self, goal: Goal, prover: Prover, levels: int) -> None:
-        self._goal, self.prover = goal, prover
-        self._levels = levels if orders_at(goal.loop, 1) != orders_at(goal.loop, 0) else 1
+    def __init__(self, goal: Goal, prover: Prover, levels: range) -> None:
+        self._goal, self.prover, self._levels = goal, prover, levels
         self.best: Found | None = None
         self.useful: Found | None = None
         self.last: Found | None = None
@@ -100,7 +103,7 @@ class _Climb:
 
     def _orders(self) -> Iterator[Rung]:
         idle = 0
-        for level in range(self._levels):
+        for level in self._levels:
             yield Rung(level)
             if self.best is None or self.last is None:
                 continue
@@ -108,8 +111,8 @@ class _Climb:
                 return
             idle = 0 if self.useful is self.last else idle + 1
             is_dear = self.prover.unknowns(min(level + 1, LEVELS - 1)) > DEAR
-            is_patient = self._gap > WIDE and not is_dear
-            if self._gap <= (DEAR_MEET if is_dear else MEET) or idle > is_patient:
+            meet = DEAR_MEET if is_dear else MEET if self.prover.is_own else PLAN_MEET
+            if self._gap <= meet or idle > (self._gap > WIDE and meet == MEET):
                 return
 
     def _joined(self) -> Iterator[Rung]:
@@ -118,7 +121,7 @@ class _Climb:
         assert found is not None
         ranked = np.argsort(-found.attempt.effects, kind="stable").tolist()
         real = [k for k in ranked if loop.blocks[k].kind == "real"]
-        first = min(1, self._levels - 1)
+        first = min(1, self._levels[-1])
         for level in sorted({first, min(max(found.rung.level, first), 2)}):
             orders, joined, bands = orders_at(loop, level), list[int](), 0
             for k in real:
