@@ -110,9 +110,9 @@ def _peer(given: argparse.Namespace) -> None:
         result, _ = _apart(measured, analysis := loop(given.states, 3, 1, seed))
         own, joined = loop_of(analysis), joined_in(result.matrices)
         problem = Inequality(own, own.nominal, result.filter_poles, True, joined).statement.problem
-        raw, (seconds, gain, status) = solve(problem), _apart(by_clarabel, problem)
-        times = (f"{t:.3g}" for t in (result.seconds, raw.seconds, seconds))
-        ratios = (f"{seconds / t:.0f}" for t in (result.seconds, raw.seconds))
+        ours = [np.median([solve(task).seconds for _ in range(5)]) for task in (analysis, problem)]
+        seconds, gain, status = _apart(by_clarabel, problem)
+        times, ratios = (f"{t:.3g}" for t in (*ours, seconds)), (f"{seconds / t:.0f}" for t in ours)
         rows.append(
             [seed, _order(result), *times, *ratios, f"{gain / result.value - 1:.0e} {status}"]
         )
