@@ -112,6 +112,22 @@ def test_another_matrix_may_lead():
     assert result.objective == pytest.approx(4, rel=1e-6)
 
 
+@pytest.mark.parametrize(("order", "is_multiplier"), [(4, True), (5, False), (8, False)])
+def test_a_second_plants_large_lyapunov_matrix_is_no_multiplier(order, is_multiplier):
+    def gain(n, name, peak):
+        A, b, c = lags(n)
+        terms = [Term(name, np.column_stack([A, b]), np.eye(n, n + 1))]
+        y, u = peak * np.append(c, 0), np.eye(n + 1)[n]
+        return Constraint(terms=terms, M0=np.outer(y, y), M=[-np.outer(u, u)], sense="<=")
+
+    matrices = [MatrixVariable("P", 8), MatrixVariable("X", order)]
+    problem = Problem([gain(8, "P", 1), gain(order, "X", 3)], c=[1], matrices=matrices)
+    program = Layout(problem).program()
+    assert program.op.has_multipliers == is_multiplier
+    assert Presolved(program, 1e9, None).program.op.has_multipliers == is_multiplier
+    assert solve(problem).objective == pytest.approx(9, rel=1e-6)
+
+
 @pytest.mark.parametrize("cost", [0, 1])
 def test_a_multiplier_that_P_cancels_is_found(cost):
     problem = several.small_gain(*lags(30), 0.5)

@@ -41,3 +41,11 @@ def norm(X: Array) -> float:
 def largest(X: Array) -> float:
     """The largest magnitude of an entry; 0 if there is none."""
     return float(np.maximum.reduce(np.abs(X), axis=None, initial=0.0))
+
+
+def is_plain(K: Array, E: Array) -> bool:
+    """Whether K is a multiple of E, so that K'PE bounds P itself and has no dynamics."""
+    if K.shape != E.shape:
+        return False
+    at, tiny = np.abs(E).argmax(), 8 * np.finfo(float).eps * largest(K)
+    return not E.flat[at] or bool(largest(K - K.flat[at] * (E / E.flat[at])) <= tiny)

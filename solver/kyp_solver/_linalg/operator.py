@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, congruence, scale_both_sides, sym
+from .arrays import Array, congruence, is_plain, scale_both_sides, sym
 from .checkpoints import checkpoint
 from .space import Space, block_of
 
@@ -91,6 +91,11 @@ class Group:
     def arrays(self) -> list[Array]:
         """Those of the terms."""
         return [X for term in self.terms for X in term if isinstance(X, np.ndarray)]
+
+    @property
+    def dynamic(self) -> list[int]:
+        """The variables that these constraints do more than bound."""
+        return [v for K, E, v in self.pencils if not is_plain(K[0], E[0])]
 
     @property
     def in_x(self) -> "Group":
@@ -218,10 +223,13 @@ class Operator:
             return None
         return found[0] if group.K is not None and group.d >= self.n else None
 
-    @property
+    @cached_property
     def has_multipliers(self) -> bool:
-        """Whether there are other matrices beside a P that has a `sole_constraint`."""
-        return bool(self.space.others) and self.sole_constraint is not None
+        """Whether P has a `sole_constraint`, and there are other matrices but no rival."""
+        if not self.space.others or (sole := self.sole_constraint) is None:
+            return False
+        elsewhere = (v for i, group in enumerate(self.groups) if i != sole for v in group.dynamic)
+        return not self.space.has_rival(0, elsewhere)
 
     @property
     def is_led_by_P(self) -> bool:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from .._types.matrices import Term
 from .._types.problem import Constraint, Problem
-from .arrays import Array, norm
+from .arrays import Array, is_plain, norm
 from .operator import Group, Operator, Pencil, Trace, congruences, flat
 from .space import NamedSpace, Space
 
@@ -126,18 +126,6 @@ class Layout:
         places = (i for members in self.members for i in members)
         found = dict(zip(places, (Z for stack in blocks for Z in stack), strict=True))
         return tuple(found[i] for i in range(len(found)))
-
-
-def is_plain(K: Array, E: Array) -> bool:
-    """Whether K is a multiple of E, so that the constraint bounds P itself and has no dynamics."""
-    if K.shape != E.shape:
-        return False
-    at = np.abs(E).argmax()
-    return not E.flat[at] or bool(np.abs(K - K.flat[at] * (E / E.flat[at])).max() <= _tiny(K))
-
-
-def _tiny(K: Array) -> float:
-    return 8 * np.finfo(float).eps * np.abs(K).max()
 
 
 def _terms(constraint: Constraint, space: NamedSpace) -> list[Pencil | Trace]:

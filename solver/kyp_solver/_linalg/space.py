@@ -73,6 +73,14 @@ class Space:
     def unknowns(self) -> int:
         return self.n_x + sum(slot.unknowns for slot in self.slots)
 
+    def has_rival(self, lead: int, dynamic: Iterable[int]) -> bool:
+        """Whether one of those is a Lyapunov matrix of over half the order of the `lead`.
+
+        It has states of its own, which the units and the scales of a multiplier do not suit.
+        """
+        order = self.slots[lead].shape[0]
+        return any(self.slots[v].sign > 0 and 2 * self.slots[v].shape[0] > order for v in dynamic)
+
     def rebased(self, T: Array, y: Array) -> Array:
         """y with L'XR in place of each X."""
         if not self.others:

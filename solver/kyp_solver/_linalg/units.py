@@ -17,9 +17,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types.errors import TooWideError
-from .arrays import Array, largest
+from .arrays import Array, is_plain, largest
 from .operator import Group
-from .program import Change, Program, is_plain
+from .program import Change, Program
 from .scale_fit import ScaleFit
 
 # The total weights of K and of E, beside that of a constraint's other entries. E is mostly rows of

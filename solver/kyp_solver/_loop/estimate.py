@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.arrays import is_plain
 from .._linalg.space import NamedSpace
 from .._paper import check_form
 from .._presolve import Outline, leading
 from .._types.errors import TooLargeError
+from .._types.matrices import Term
 from .._types.options import Options
 from .._types.problem import Problem
 from .._types.result import Estimate
@@ -66,11 +68,17 @@ def _without_schur(problem: Problem, space: NamedSpace, options: Options) -> flo
     groups = []
     for item in problem.constraints:
         own = [0] * any(X is not None for X in (item.A, item.K, item.Q))
-        groups.append(Outline(1, len(item.M0), own + [space.index[t.variable] for t in item.terms]))
+        variables = own + [space.index[t.variable] for t in item.terms]
+        dynamic = [0] * (item.A is not None) + [
+            space.index[t.variable]
+            for t in (Term("P", item.K, item.E, item.Q), *item.terms)
+            if t.K is not None and t.E is not None and not is_plain(t.K, t.E)
+        ]
+        groups.append(Outline(1, len(item.M0), variables, dynamic))
     if (lead := leading(space, groups, options.method, 0.0)) is None:
         return np.inf
     others = space.unknowns - space.n_x - space.slots[lead.variable].unknowns
-    written_out = sum(d * d for _, d, variables in groups if set(variables) - {lead.variable})
+    written_out = sum(d * d for _, d, variables, _ in groups if set(variables) - {lead.variable})
     return 8 * others * (COPIES_OF_M * written_out * (not lead.is_alone) + COPIES_OF_GRAM * others)
 
 

@@ -8,9 +8,8 @@ from .._check.basis import NewStates, state_columns
 from .._check.certificate import Certifier
 from .._check.enclosure import rounded
 from .._linalg import bases, precise
-from .._linalg.arrays import Array, largest
+from .._linalg.arrays import Array, is_plain, largest
 from .._linalg.precise import Rationals, Tick, rationals
-from .._linalg.program import is_plain
 from .._presolve import has_few_others
 
 # The M_k are transformed densely. This many of their entries take some seconds, and 100 MB.

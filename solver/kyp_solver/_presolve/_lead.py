@@ -19,22 +19,28 @@ FOR_A_STATE, SHARE = 2, 1 / 16
 
 
 class Outline(NamedTuple):
-    """`members` constraints of order `d`, and the variable of each of their terms."""
+    """`members` constraints of order `d`, and the variable of each of their terms.
+
+    Those in `dynamic` are more than bounded there.
+    """
 
     members: int
     d: int
     variables: Sequence[int]
+    dynamic: Sequence[int]
 
 
 class Lead(NamedTuple):
-    """A variable, and whether it is in one constraint alone, so that the others stay matrices."""
+    """A variable, and whether it is alone in one constraint, with the others as multipliers."""
 
     variable: int
     is_alone: bool
 
 
 def outlines(op: Operator) -> list[Outline]:
-    return [Outline(g.count, g.d, [term.variable for term in g.terms]) for g in op.groups]
+    return [
+        Outline(g.count, g.d, [term.variable for term in g.terms], g.dynamic) for g in op.groups
+    ]
 
 
 def leading(space: Space, groups: Sequence[Outline], method: str, memory: float) -> Lead | None:
@@ -51,9 +57,11 @@ def leading(space: Space, groups: Sequence[Outline], method: str, memory: float)
     v = max(able, key=lambda v: slots[v].unknowns)
     own, n = slots[v].unknowns, slots[v].shape[0]
     is_largest = own >= max(slot.unknowns for slot in slots)
-    is_once = counts[v] @ [group.members for group in groups] == 1
-    if is_once and groups[counts[v].argmax()].d >= max(n, 2) and (is_largest or not v):
-        return Lead(v, True)
+    is_once, at = counts[v] @ [group.members for group in groups] == 1, counts[v].argmax()
+    if is_once and groups[at].d >= max(n, 2) and (is_largest or not v):
+        elsewhere = (w for i, group in enumerate(groups) if i != at for w in group.dynamic)
+        if not space.has_rival(v, elsewhere):
+            return Lead(v, True)
     few = max(FOR_A_STATE * n, SHARE * own)
     if method == "iterative" or 8 * space.unknowns**2 > memory:
         few = max(few, own - 1)  # beyond that, x's own part of the Schur matrix is most of it

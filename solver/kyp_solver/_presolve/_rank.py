@@ -51,7 +51,7 @@ def null_space(op: Operator, memory: float) -> tuple[list[int], list[Array]]:
 
 
 def _candidates(op: Operator, memory: float) -> list[tuple[int, Array]]:
-    if op.space.others and op.sole_constraint is not None and op.unknowns > QUICK_SEARCH:
+    if op.has_multipliers and op.sole_constraint is not None and op.unknowns > QUICK_SEARCH:
         with suppress(np.linalg.LinAlgError):
             return _beside_one_constraint(op, op.sole_constraint, memory)
     undo = _left_inverse(op) if op.has_one_matrix else None

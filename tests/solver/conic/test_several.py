@@ -95,8 +95,9 @@ def test_the_schur_form_gets_the_methods_of_one_P():
     assert names[0].startswith("jacobi")
 
 
-def test_a_tiny_optimum_with_a_drifting_solution_is_reached():
-    model = FAMILIES["noise_shaper"][0](16, None)
+@pytest.mark.parametrize("taps", [16, 25])
+def test_a_tiny_optimum_with_a_drifting_solution_is_reached(taps):
+    model = FAMILIES["noise_shaper"][0](taps, None)
     expected = model.solve(solver=cp.CLARABEL)  # to its absolute tolerance
     assert model.solve(solver=KYP()) == pytest.approx(expected, abs=1e-8)
     assert model.status == cp.OPTIMAL
