@@ -8,7 +8,7 @@ import scipy.linalg as la
 
 from .._linalg.arrays import Array, largest
 from .._linalg.checkpoints import checkpoint
-from .._linalg.cholesky import Envelope, factor_upper
+from .._linalg.cholesky import PANEL, Envelope, factor_upper
 from .._linalg.operator import Operator
 from .._linalg.resources import factor_threads
 from .cg import Preconditioner
@@ -38,6 +38,10 @@ def factor_in_place(
     H = np.empty((order, order), dtype)
     if not order:
         return H
+    # With huge pages, writing one column claims all the memory, which can take seconds.
+    for start in range(PANEL, order, PANEL):
+        checkpoint()
+        H[start - PANEL : start, 0] = 0
     for shift in shifts or SHIFTS[dtype]:
         fill(H)
         diagonal = np.einsum("ii->i", H)
