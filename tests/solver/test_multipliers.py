@@ -99,6 +99,17 @@ def test_jacobi_takes_over_with_the_terms(monkeypatch):
     assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-6))
 
 
+def test_a_large_problem_without_a_proof_is_solved_once():
+    problem = several.small_gain(*lags(101), 0.5)
+    # x = 5 leaves no interior.
+    level = [Constraint(M0=[[-5]], M=[1], sense=sense) for sense in (">=", "<=")]
+    problem, rows = Problem([*problem.constraints, *level], c=[1], matrices=problem.matrices), []
+    result = solve(problem, callback=rows.append)
+    assert (result.status, result.certificate.proved) == ("optimal", False)
+    assert result.objective == pytest.approx(5, rel=1e-6)
+    assert {(row.stage, row.preconditioner) for row in rows} == {("", "one-constraint")}
+
+
 def test_another_matrix_may_lead():
     problem = several.small_gain(*lags(25), 0.5)
     loop, positive = problem.constraints

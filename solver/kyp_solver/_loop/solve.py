@@ -14,7 +14,7 @@ from .._check.verify import certificate_for, point_of, ray_warning
 from .._linalg import bases
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import Stopped
-from .._linalg.precise import WORK_OF_A_STEP
+from .._linalg.precise import MOST_STATES, WORK_OF_A_STEP
 from .._linalg.resources import available_memory, solve_threads
 from .._presolve import Presolved, is_design
 from .._types.errors import ProblemError, TooWideError
@@ -149,7 +149,9 @@ def _after_a_precise_look(loop: Loop, first: _Look) -> _Look:
     """`first`, or what overrules it in states that are found in high precision."""
     certifier, steps, stage, best = first.certifier, loop.steps, loop.steps.stage, first
     if (lead := leading_constraint(certifier)) is None:
-        return _after_a_turn(loop, first) if certifier.program.drifts else best
+        # A turn would cost a large P its O(n^3) steps, and its multipliers are only a form of x.
+        is_large = certifier.program.op.has_multipliers and certifier.problem.n > MOST_STATES
+        return _after_a_turn(loop, first) if certifier.program.drifts and not is_large else best
     # A ray is proved only if it is definite, and so only where the inputs reach every state.
     stir = bases.LEAST_STIR if best.answer.status == "infeasible" else bases.STIR
     try:
