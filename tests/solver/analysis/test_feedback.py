@@ -218,11 +218,19 @@ def test_a_loop_that_fails_is_refuted_by_name(question, plant, block, words):
     assert result.worst_case[0]["name"] == "gain"
 
 
-def test_multipliers_that_are_too_weak_decide_nothing():
-    plant = {"num": [-0.1, 0], "den": [1, -1.8, 0.81]}
-    result = answer("stability", plant, {"kind": "sector", "range": (0, 5)}, time="discrete")
-    assert (result.holds, result.worst_case) == (None, None)
+@pytest.mark.parametrize("question", ["stability", "l2_gain"])
+def test_multipliers_that_are_too_weak_decide_nothing(question):
+    plant = [[1.8, -0.81], [1, 0]], [[1, 1], [0, 0]], [[-0.1, 0], [1, 0]], 0
+    result = answer(question, plant, {"kind": "sector", "range": (0, 5)}, time="discrete")
+    assert (result.holds, result.value) == (None, None)
+    assert (result.worst_case is None) == (question == "stability")  # a gain has its lower bound
     assert "Ask for the margin" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("damping", "slope"), [(1, 1e8), (1e-3, 1e3)])
+def test_any_slope_is_proved_around_two_poles_as_by_popovs_criterion(damping, slope):
+    plant = {"num": [-1], "den": [1, 2 * damping, 1]}
+    assert answer("stability", plant, {"kind": "slope", "range": (0, slope)}).holds
 
 
 def test_a_margin_without_a_limit_says_so():

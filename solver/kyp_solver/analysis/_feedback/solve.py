@@ -99,8 +99,9 @@ class _Work:
         if ladder.best is not None:
             return self._shown(draft, ladder.best)
         if draft.holds is None:
-            is_weak = found.is_clean and self._question != "margin"
-            return replace(draft, warnings=(TOO_WEAK if is_weak else INEXACT,))
+            # A gain that the multipliers cannot bound seldom has a ray that proves it.
+            weak = (TOO_WEAK,) * (self._question != "margin")
+            return replace(draft, warnings=weak + (INEXACT,) * (not (weak and found.is_clean)))
         return draft
 
     def _search(self, least: float | None) -> Worst | None:

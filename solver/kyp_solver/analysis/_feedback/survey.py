@@ -28,6 +28,8 @@ SWEEPS = 12
 APART, OTHER_BLOCK = 1.25, 1.07
 # The fastest lag of a slope's filter lies this far above the band. It stands in for Popov's s.
 POPOV = 100.0
+# Between two points of the grid, a power of -1.5 falls to this share of what one of -1 does.
+STEEP = 10 ** (-0.5 / DENSITY)
 # No discrete pole is nearer to 1.
 SLOWEST = 2.0**-40
 
@@ -61,6 +63,9 @@ class Survey:
         N = np.nan_to_num(sizes[:, :, None] ** 2 * (rows @ np.abs(G) ** 2 @ columns.T), posinf=0.0)
         radii = np.abs(np.linalg.eigvals(np.sqrt(N))).max(axis=1)
         self.peak = float(radii.max())
+        # A gain that falls faster than 1 / s needs Popov's lead up to its largest product with s.
+        products = frequencies * radii
+        self._lead = products.max() * (products[-1] < STEEP * products[-2:][0])
         N /= min(self.peak, 1.0) ** 2 or 1.0
         usual = _balanced(N[[radii.argmax()]], np.ones(len(rows)), HARMLESS**2)[0]
         squares = _balanced(N, usual, HARMLESS)
@@ -80,7 +85,8 @@ class Survey:
         if not family.has_bands and order:
             low, _, high = self._spread(3)
             # A longer chain of faster lags is more like a delay, of about the band's periods.
-            rates = np.append(POPOV * high, np.geomspace(high / 2, low / 3, order - 1) * order)
+            rates = np.geomspace(high / 2, low / 3, order - 1) * order
+            rates = np.append(max(POPOV * high, BEYOND * self._lead), rates)
         rates = rates * OTHER_BLOCK ** (k % 5 - 2 * (len(self._nodes) > 3))
         if family.own_poles:  # about where the chord gives way to the disc, if the plant is there
             corner = np.clip(2 / np.float64(reach(self._loop, k)[1]), self._w[0], self._w[-1])
