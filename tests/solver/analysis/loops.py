@@ -89,9 +89,9 @@ def linear_member(block, time, random):
     return np.full((len(w), 1, 1), low + share * (high - low)) * np.eye(rows)
 
 
-def closed_response(plant, members, time):
+def closed_response(plant, members, time, w=None):
     """The loop's gain at each frequency, and its return difference."""
-    G = response(plant, time)
+    G = response(plant, time, w)
     Delta = np.array([la.block_diag(*at) for at in zip(*members, strict=True)])
     k, j = Delta.shape[1:]
     difference = np.eye(j) - G[:, :j, :k] @ Delta

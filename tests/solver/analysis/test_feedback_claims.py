@@ -75,6 +75,25 @@ def test_a_joint_multiplier_is_not_negative_inside_the_box(seed):
     assert result.lower_bound <= result.value
 
 
+@pytest.mark.parametrize(("seed", "steps", "size"), [(5, 1, 1), (6, 3, 1), (4, 2, 2)])
+def test_a_short_discrete_delay_has_the_gain_of_its_worst_step(seed, steps, size):
+    plant, (block,) = random_loop(seed, "discrete", [DELAY | {"bound": steps, "size": size}])
+    result, w = answer("l2_gain", plant, block, time="discrete"), np.linspace(0, np.pi, 1500)
+    members = (np.exp(-1j * d * w)[:, None, None] * np.eye(size) for d in range(steps + 1))
+    highest = max(closed_response(plant, [member], "discrete", w)[0].max() for member in members)
+    assert f"Q0_{steps}" in result.matrices
+    assert highest <= result.value < 1.001 * highest
+
+    analysis = Analysis("l2_gain", time="discrete", plant=plant, uncertainty=[block])
+    without = result.matrices | {"Q0_1": 0 * result.matrices["Q0_1"]}
+    assert "own conditions" in verify(analysis, replace(result, matrices=without)).faults[0]
+    for bound in steps + 1, 100:
+        longer = Analysis(
+            "l2_gain", time="discrete", plant=plant, uncertainty=[block | {"bound": bound}]
+        )
+        assert "do not fit" in verify(longer, result).faults[0]
+
+
 def operator(block, random):
     """A member as a function of the history of its z. Those that may vary do so at each step."""
     low, high = block.get("range") or (-block["bound"], block["bound"])

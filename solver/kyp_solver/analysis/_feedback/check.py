@@ -171,11 +171,9 @@ def _misfits(loop: Loop, result: AnalysisResult) -> Iterator[str]:
 
 def _misfits_of_filters(loop: Loop, result: AnalysisResult) -> Iterator[str]:
     """A multiplier is one only if its filter is stable, and the block allows a filter."""
-    joined, real = (
-        joined_in(result.matrices),
-        [k for k, b in enumerate(loop.blocks) if b.kind == "real"],
-    )
-    if list(joined) != [k for k in real if k in joined][:MOST_JOINED]:
+    kinds = {k: block.kind for k, block in enumerate(loop.blocks)}
+    sharing = [kinds.get(k) for k in joined_in(result.matrices) if kinds.get(k) != "delay"]
+    if sharing != ["real"] * min(len(sharing), MOST_JOINED):
         yield f"only up to {MOST_JOINED} real blocks may share a matrix"
     if len(result.filter_poles) != len(loop.blocks):
         yield "filter_poles must have a list for each block"

@@ -1,7 +1,7 @@
 """The one KYP inequality of a loop with its multipliers, and the proof that a point meets it."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -37,7 +37,8 @@ class Inequality:
     nominal
         The loop's own, or the same in other states.
     joined
-        The places of real parameters that share one full matrix.
+        The places of real parameters that share one full matrix, and of delays that are checked
+        step by step. A delay that is too long for that is passed over.
     stretch
         A factor on each block's reach from its centre, for a derivative.
     """
@@ -53,7 +54,8 @@ class Inequality:
     ) -> None:
         self.loop, self.nominal, self.poles, self.has_gain = loop, nominal, poles, has_gain
         inputs = loop.u.stop if has_gain else loop.u.start
-        states = filter_states(loop.blocks, poles)
+        joined = tuple(k for k in joinable(loop) if k in joined)
+        states = filter_states(loop.blocks, map(len, poles), joined)
         self.network = network = Network(nominal.vertices[0], loop.time, states, inputs)
         self.multipliers: list[Multiplier] = []
         for k, block in enumerate(loop.blocks):
@@ -64,8 +66,8 @@ class Inequality:
             )
             self.multipliers.append(FAMILIES[block.kind].multiplier(channels))
         self.joined, self.forms = joined, [*self.multipliers]
-        if joined:
-            self.forms.append(joint({k: self.multipliers[k] for k in joined}))
+        if sharing := {k: each for k, each in enumerate(self.multipliers) if each.sides}:
+            self.forms.append(joint(sharing))
         self.variables = [item for each in self.forms for item in each.variables]
 
     @cached_property
@@ -87,8 +89,18 @@ class Inequality:
         return margins(self.statement, P, self.statement.space.rest(np.array(x), matrices))
 
 
-def filter_states(blocks: Sequence[Uncertainty], poles: Sequence[Sized]) -> int:
-    return sum(sum(block.shape) * len(own) for block, own in zip(blocks, poles, strict=True))
+def filter_states(
+    blocks: Sequence[Uncertainty], counts: Iterable[int], joined: tuple[int, ...] = ()
+) -> int:
+    """With that many poles in each block's filter."""
+    pairs = enumerate(zip(blocks, counts, strict=True))
+    return sum(
+        FAMILIES[block.kind].states(block, count, k in joined) for k, (block, count) in pairs
+    )
+
+
+def joinable(loop: Loop) -> list[int]:
+    return [k for k, b in enumerate(loop.blocks) if FAMILIES[b.kind].may_join(b, loop.time)]
 
 
 def reach(loop: Loop, k: int) -> tuple[float, float]:

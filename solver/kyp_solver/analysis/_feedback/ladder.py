@@ -1,4 +1,4 @@
-"""Raises the filters' order until the bounds meet or stop improving; then joins real parameters."""
+"""Raises the filters' order until the bounds meet or stop improving; then turns to the corners."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types.errors import TooLargeError, TooWideError
 from .goals import Found, Goal
+from .inequality import joinable
 from .multipliers import MOST_JOINED
 from .prover import DEAR, LEVELS, Prover, Rung, orders_at
 
@@ -18,8 +19,8 @@ PLAN_MEET, DEAR_MEET = 3e-3, 1e-2
 NEARLY_FREE = 1.2
 # No rung has more unknowns than this, or than that many times those of the first.
 MOST_UNKNOWNS, MOST_GROWTH = 4000, 1.5
-# While the bounds differ by more than this share, a cheap search outlasts one idle rung, and real
-# parameters are joined.
+# While the bounds differ by more than this share, a cheap search outlasts one idle rung, and
+# blocks are joined: checked at their corners.
 WIDE = 0.02
 # Those have at most this many filtered channels: their matrix has twice that order.
 MOST_BANDS = 20
@@ -121,6 +122,7 @@ class _Climb:
         assert found is not None
         ranked = np.argsort(-found.attempt.effects, kind="stable").tolist()
         real = [k for k in ranked if loop.blocks[k].kind == "real"]
+        delays = [k for k in joinable(self._goal.typical) if k not in real]
         first = min(1, self._levels[-1])
         for level in sorted({first, min(max(found.rung.level, first), 2)}):
             orders, joined, bands = orders_at(loop, level), list[int](), 0
@@ -128,5 +130,6 @@ class _Climb:
                 more = loop.blocks[k].size * (orders[k] + 1)
                 if bands + more <= MOST_BANDS and len(joined) < MOST_JOINED:
                     joined, bands = [*joined, k], bands + more
-            if len(joined) > 1 and self._gap > WIDE:
+            joined = joined * (len(joined) > 1) + delays
+            if joined and self._gap > WIDE:
                 yield Rung(level, tuple(sorted(joined)))

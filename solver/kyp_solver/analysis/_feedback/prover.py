@@ -23,7 +23,7 @@ WORTHWHILE = 0.6
 
 
 class Rung(NamedTuple):
-    """A place in each kind's list of orders, and the real parameters that share a matrix."""
+    """A place in each kind's list of orders, and the blocks that are checked at their corners."""
 
     level: int
     joined: tuple[int, ...] = ()
@@ -81,9 +81,7 @@ class Prover:
     def unknowns(self, level: int) -> int:
         """About the order of the dense system in each step."""
         loop, orders = self._loop, orders_at(self._loop, level)
-        lengths = [
-            range(k + FAMILIES[b.kind].own_poles) for b, k in zip(loop.blocks, orders, strict=True)
-        ]
+        lengths = [k + FAMILIES[b.kind].own_poles for b, k in zip(loop.blocks, orders, strict=True)]
         states = self._nominal.n + filter_states(loop.blocks, lengths)
         inputs = loop.u.start if self._gain is None else loop.u.stop
         if states <= 2 * FEW_STATES and not all(FAMILIES[b.kind].has_bands for b in loop.blocks):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._linalg.arrays import Array
 from ...._types.matrices import MatrixVariable, Term
-from ...._types.problem import Constraint
+from ...._types.problem import Constraint, Time
 from ..blocks import Uncertainty
 from ..network import Network, Signal
 
@@ -30,7 +30,7 @@ class Channels:
     rates
         Those of its filter, in rising order.
     is_joined
-        Whether it shares a matrix with other blocks.
+        Whether it has a matrix that is checked at each corner, and perhaps shared with others.
     """
 
     block: Uncertainty
@@ -126,3 +126,11 @@ class Family(ABC):
     @abstractmethod
     def multiplier(self, channels: Channels) -> Multiplier:
         """Attaches one filter to each channel of z and of v."""
+
+    def states(self, block: Uncertainty, poles: int, is_joined: bool) -> int:
+        """How many it attaches, for a filter with that many poles."""
+        return sum(block.shape) * poles
+
+    def may_join(self, block: Uncertainty, time: Time) -> bool:
+        """Whether the block has few corners, at which a fuller multiplier can be checked."""
+        return False

@@ -10,8 +10,11 @@ Each is weighed by a filter of its own, with which a constant delay commutes. In
 j T tan(omega / 2), which is larger, and so stands for a longer arc.
 """
 
+from ...._types.problem import Time
+from ..blocks import Uncertainty
 from ..network import Signal, stacked
 from .base import Channels, Family, Multiplier
+from .steps import add_steps, is_short, states_of_steps
 
 # With these the second form holds at every frequency, as a test proves in interval arithmetic. Up
 # to a phase lag of 180 degrees it lengthens the arc by under 1%.
@@ -29,7 +32,16 @@ class Delay(Family):
         (z0, _, z2), (v0, v1, v2) = _powers_of_r(c, z), _powers_of_r(c, v)
         chord = (z0, v0 + v1 + v2 * BEND), (z2, z2 * SLACK)
         found.add_definite(f"H{c.index}", range(z0.shape[0]), *chord)
+        if c.is_joined:
+            add_steps(found, c, len(c.rates) - self.own_poles)
         return found
+
+    def states(self, block: Uncertainty, poles: int, is_joined: bool) -> int:
+        more = states_of_steps(block, poles - self.own_poles) if is_joined else 0
+        return super().states(block, poles, is_joined) + more
+
+    def may_join(self, block: Uncertainty, time: Time) -> bool:
+        return time == "discrete" and is_short(block)
 
 
 def _powers_of_r(channels: Channels, bands: list[Signal]) -> tuple[Signal, Signal, Signal]:

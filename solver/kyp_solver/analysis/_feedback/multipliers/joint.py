@@ -17,7 +17,7 @@ from .base import Multiplier
 
 # Each parameter doubles the conditions.
 MOST_JOINED = 5
-NAME = re.compile(r"X(\d+(?:_\d+)+)")
+NAME = re.compile(r"X(\d+(?:_\d+)*)")
 
 
 def joint(own: Mapping[int, Multiplier]) -> Multiplier:
@@ -39,6 +39,6 @@ def joint(own: Mapping[int, Multiplier]) -> Multiplier:
 
 
 def joined_in(names: Iterable[str]) -> tuple[int, ...]:
-    """The places of the blocks that share one of these matrices."""
-    match = next(filter(None, (NAME.fullmatch(name[:100]) for name in names)), None)
-    return tuple(map(int, match[1].split("_"))) if match else ()
+    """The places of the blocks that have or share an X among these matrices."""
+    matches = filter(None, (NAME.fullmatch(name[:100]) for name in names))
+    return tuple(sorted({int(k) for match in matches for k in match[1].split("_")}))

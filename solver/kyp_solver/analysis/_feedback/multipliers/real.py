@@ -7,6 +7,8 @@ at each instant, however delta varies.
 """
 
 from ...._types.matrices import MatrixVariable
+from ...._types.problem import Time
+from ..blocks import Uncertainty
 from ..network import stacked
 from .base import Channels, Family, Multiplier
 
@@ -27,3 +29,6 @@ class Real(Family):
             G = MatrixVariable(f"G{c.index}", (Fp.shape[0], size), "general")
             found.add(G, (Fq, p), (-Fp, q))
         return found
+
+    def may_join(self, block: Uncertainty, time: Time) -> bool:
+        return True
