@@ -94,6 +94,21 @@ def test_a_discrete_delay_counts_whole_steps():
     assert (result.value, result.upper_bound) == (7.5, 8)
 
 
+def test_less_than_a_step_is_no_delay_even_at_the_nyquist_frequency():
+    # x+ = -0.9 x + 0.5 w + u, with w = z = y = x, has its pole at -0.4; a step of delay upsets it.
+    plant = (-0.9, [[0.5, 1]], [[1], [1]], 0)
+    result = answer("l2_gain", plant, DELAY | {"bound": 0.9}, time="discrete")
+    assert result.value == pytest.approx(1 / 0.6, rel=1e-6)
+    result = answer("margin", plant, DELAY, time="discrete")
+    assert 0.999 < result.value < result.upper_bound == 1
+
+
+def test_a_margin_that_is_only_refuted_says_so():
+    result = answer("margin", (-1, -1, 1, -1.5), DELAY)  # any delay makes it neutral and unstable
+    assert (result.holds, result.upper_bound < 1e-6) == (None, True)
+    assert "nor an uncertainty" not in result.summary
+
+
 def test_the_chord_of_a_delay_holds_at_every_frequency():
     """With t = omega T / 2 and half the lag u = share * t, the form over 2 is f."""
 

@@ -46,6 +46,10 @@ class Goal(ABC):
         """The loop with blocks of about the size that will be proved."""
         return self.loop
 
+    def covered_by(self, best: Found | None) -> Loop:
+        """The loop with the blocks that a further rung starts from."""
+        return self.loop
+
     @abstractmethod
     def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         """What that rung gives. `best` is what the lower ones gave."""
@@ -108,6 +112,9 @@ class Margin(Goal):
     @property
     def typical(self) -> Loop:
         return self.loop.spanning(self._least, self.bound or 1.0)
+
+    def covered_by(self, best: Found | None) -> Loop:
+        return self.loop.spanning(self._least, (best and best.value) or self._least)
 
     def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
         if best is None or best.value is None:

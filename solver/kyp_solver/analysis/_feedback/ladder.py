@@ -122,7 +122,7 @@ class _Climb:
         assert found is not None
         ranked = np.argsort(-found.attempt.effects, kind="stable").tolist()
         real = [k for k in ranked if loop.blocks[k].kind == "real"]
-        delays = [k for k in joinable(self._goal.typical) if k not in real]
+        delays = [k for k in joinable(self._goal.covered_by(self.best)) if k not in real]
         first = min(1, self._levels[-1])
         for level in sorted({first, min(max(found.rung.level, first), 2)}):
             orders, joined, bands = orders_at(loop, level), list[int](), 0

@@ -24,10 +24,8 @@ def _claim(loop: Loop, result: AnalysisResult, defect: str) -> list[str]:
     blocks = f"the block {loop.blocks[0].name}" if count == 1 else f"the {count} blocks"
     if result.holds is None:
         goal = QUESTIONS[result.analysis].goal
-        return [
-            f"Undecided: no multiplier was found that shows {goal} with {blocks}, nor an "
-            "uncertainty that makes the loop unstable."
-        ]
+        nor = ", nor an uncertainty that makes the loop unstable" * (result.upper_bound is None)
+        return [f"Undecided: no multiplier was found that shows {goal} with {blocks}{nor}."]
     if not result.holds:
         assert result.worst_case is not None
         base = loop if result.least_factor is None else loop.scaled(result.least_factor)

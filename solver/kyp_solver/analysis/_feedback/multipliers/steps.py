@@ -26,11 +26,12 @@ MOST_STEPS = 12
 
 
 def is_short(block: Uncertainty) -> bool:
-    return 1 <= math.floor(block.bound) * block.size <= MOST_STEPS
+    return math.floor(block.bound) * block.size <= MOST_STEPS
 
 
 def states_of_steps(block: Uncertainty, memory: int) -> int:
-    return int(block.size * (math.floor(block.bound) + 2 * memory))
+    steps = math.floor(block.bound)
+    return int(block.size * (steps + 2 * memory)) if steps else 0
 
 
 def add_steps(found: Multiplier, channels: Channels, memory: int) -> None:
