@@ -161,6 +161,20 @@ def test_the_worst_case_may_lie_inside_the_range():
     assert worst.bound == pytest.approx(1 / 2.2e-3**2, rel=1e-5)
 
 
+def test_two_delays_that_do_harm_only_together_are_found():
+    A, B = np.diag([-0.1, 0]), np.array([[1, 2, -2], [-2, 2, 2]])
+    C = np.array([[-0.2, -0.2], [0.3, -0.1], [-0.2, 0.3]])
+    w = np.linspace(0, np.pi, 2000)
+    G = C @ np.linalg.solve(np.exp(1j * w)[:, None, None] * np.eye(2) - A, B)
+    highest = 0
+    for steps in itertools.product(range(3), repeat=2):
+        inverse = np.exp(1j * np.outer(w, steps))[:, None] * np.eye(2)
+        T = G[:, 2:, 2:] + G[:, 2:, :2] @ np.linalg.solve(inverse - G[:, :2, :2], G[:, :2, 2:])
+        highest = max(highest, np.abs(T).max())
+    own = loop((A, B, C, 0), *[DELAY | {"bound": 2}] * 2, time="discrete")
+    assert worst_gain(own, never).bound == pytest.approx(highest, rel=1e-3)
+
+
 def test_a_peak_at_infinity_is_reached():
     """The response is s / (s + 1), over 1 - delta / 2."""
     plant = {"A": [[-1]], "B": [[0, 1]], "C": [[-1], [-1]], "D": [[0.5, 1], [0.5, 1]]}

@@ -17,6 +17,8 @@ from .space import Box, Point, Space, Stop, finite
 
 # Each frequency starts from the centre, and from the best of this many corners.
 CORNERS = 16
+# With several delays, so many more starts have those anywhere in their ranges.
+DELAYS = 48
 # The axes are gone through at most this often.
 PASSES = 4
 # The values that are tried along a real axis, and the angles around a circle.
@@ -48,7 +50,7 @@ class Sweep:
     def best(self, wanted: Any, known: list[Point]) -> list[tuple[float, Point]]:
         """The local maxima of the score over the `wanted` points of the grid, best first."""
         space, grid = self._space, self._space.grid
-        first = corners(space, self._box, CORNERS)
+        first = self._with_delays(corners(space, self._box, CORNERS))
         starts = np.vstack([first, *(np.clip(x.values, *self._box) for x in known)])
         found, scores = self._improved(grid[wanted], space.M[wanted], starts)
         points = dict.fromkeys(grid, (-math.inf, found[0]))
@@ -66,6 +68,17 @@ class Sweep:
             starts = np.vstack([first, *(points[x][1].values for x in w[tops[:ZOOMED]])])
             found, scores = self._improved(new, space.at(new), starts)
         return [points[x] for x in w[tops]]
+
+    def _with_delays(self, starts: Array) -> Array:
+        """And a fixed sample of delays, as two of them may do harm only together."""
+        space, high = self._space, self._box.high
+        if space.is_delay.sum() < 2:
+            return starts
+        shares = np.random.default_rng(0).random((DELAYS, len(high)))
+        delays = np.floor(shares * (np.floor(high) + 1)) if space.is_discrete else shares * high
+        return np.vstack(
+            [starts, np.where(space.is_delay, delays, np.resize(starts, shares.shape))]
+        )
 
     def _improved(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
         """The better of two ascents at each frequency, and its score."""
