@@ -98,11 +98,12 @@ class _Work:
             draft = replace(draft, sensitivities=shares, worst_block=int(effects.argmax()))
         if ladder.best is not None:
             return self._shown(draft, ladder.best)
-        if draft.holds is None:
-            # A gain that the multipliers cannot bound seldom has a ray that proves it.
-            weak = (TOO_WEAK,) * (self._question != "margin")
-            return replace(draft, warnings=weak + (INEXACT,) * (not (weak and found.is_clean)))
-        return draft
+        if draft.holds is not None:
+            return draft
+        if self._question == "margin":
+            return replace(draft, warnings=(INEXACT,))
+        # A gain that the multipliers cannot bound seldom has a ray that proves it.
+        return replace(draft, warnings=(TOO_WEAK,) if found.is_clean else (TOO_WEAK, INEXACT))
 
     def _search(self, least: float | None) -> Worst | None:
         def stop() -> object:

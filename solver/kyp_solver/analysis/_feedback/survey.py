@@ -44,10 +44,8 @@ class Survey:
 
     Attributes
     ----------
-    peak
-        The largest loop gain that scaling leaves. Below 1, small gains alone would give a proof.
     channel_scales
-        The factors on the outputs and on the inputs that do so where it is reached.
+        The factors on the outputs and on the inputs that balance the loop gain where it is largest.
     """
 
     def __init__(self, loop: Loop, frequencies: Array, G: Array, gain: float | None) -> None:
@@ -62,17 +60,17 @@ class Survey:
             sizes[:, -1] = 1 / (gain or 1.0)
         N = np.nan_to_num(sizes[:, :, None] ** 2 * (rows @ np.abs(G) ** 2 @ columns.T), posinf=0.0)
         radii = np.abs(np.linalg.eigvals(np.sqrt(N))).max(axis=1)
-        self.peak = float(radii.max())
+        peak = min(float(radii.max()), 1.0)  # a weaker loop is looked at as if its gain reached 1
         # A gain that falls faster than 1 / s needs Popov's lead up to its largest product with s.
         products = frequencies * radii
         self._lead = products.max() * (products[-1] < STEEP * products[-2:][0])
-        N /= min(self.peak, 1.0) ** 2 or 1.0
+        N /= peak**2 or 1.0
         usual = _balanced(N[[radii.argmax()]], np.ones(len(rows)), HARMLESS**2)[0]
         squares = _balanced(N, usual, HARMLESS)
         self._squares = squares / squares[:, -1:] if gain is not None else squares
-        d, size = np.sqrt(usual), sizes[radii.argmax()] / (min(self.peak, 1.0) or 1.0)
+        d, size = np.sqrt(usual), sizes[radii.argmax()] / (peak or 1.0)
         self.channel_scales = (d * size) @ rows, (1 / d) @ columns
-        self._matters = np.minimum(radii / (min(self.peak, 1.0) or 1.0), 1.0) ** 2 + 1e-6
+        self._matters = np.minimum(radii / (peak or 1.0), 1.0) ** 2 + 1e-6
         d = np.sqrt(squares)
         scaled = np.nan_to_num(((d * sizes) @ rows)[:, :, None] * G * ((1 / d) @ columns)[:, None])
         self._change = self._changes(scaled, np.log(d))

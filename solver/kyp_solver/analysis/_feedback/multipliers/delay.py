@@ -28,11 +28,10 @@ class Delay(Family):
         c = channels
         z, v = (c.network.powers(signal, c.rates) for signal in (c.z, c.v))
         found, Fz, Fv = Multiplier(stacked(v), c.index), stacked(z), stacked(v)
-        # With no delay the disc shrinks to v = 0. No chord does that at the Nyquist frequency.
-        disc = (-Fv, Fz + Fz + Fv) if c.high else (-Fv, Fv)
-        found.add_definite(f"D{c.index}", range(Fv.shape[0]), disc)
-        if not c.high:
+        if not c.high:  # the disc shrinks to v = 0, which no chord does at the Nyquist frequency
+            found.add_definite(f"D{c.index}", range(Fv.shape[0]), (-Fv, Fv))
             return found
+        found.add_definite(f"D{c.index}", range(Fv.shape[0]), (-Fv, Fz + Fz + Fv))
         (z0, _, z2), (v0, v1, v2) = _powers_of_r(c, z), _powers_of_r(c, v)
         chord = (z0, v0 + v1 + v2 * BEND), (z2, z2 * SLACK)
         found.add_definite(f"H{c.index}", range(z0.shape[0]), *chord)
