@@ -53,6 +53,11 @@ def checked_parameters(given: Any, nominal: System, may_be_many: bool) -> tuple[
             f"{MOST_PARAMETERS}, but for stability and l2_gain without a design"
         )
         raise ProblemError("parameters", cause)
+    if len(items) > MOST_PARAMETERS and not len(nominal.A):
+        cause = (
+            f"there are {len(items)}; the limit for a system with no states is {MOST_PARAMETERS}"
+        )
+        raise ProblemError("parameters", cause)
     copies = len(items) if len(items) > MOST_PARAMETERS else 2 ** len(items)
     entries = copies * sum(getattr(nominal, name).size for name in names_of(nominal))
     if items and entries > MOST_ENTRIES:

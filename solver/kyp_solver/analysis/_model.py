@@ -5,20 +5,23 @@ That form is exact: E^-1 A and a transfer function's realisation are enclosed, a
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+from flint import fmpq
 
 from .._check.basis import enclosed
-from .._check.enclosure import Enclosure, side_by_side, solution
+from .._check.enclosure import UNDERFLOW, UNIT_ROUNDOFF, Enclosure, Operand, side_by_side, solution
 from .._linalg import precise
-from .._types.arrays import Array, matrix, real_array, shape_of, square
+from .._types.arrays import Array, is_absent, matrix, real_array, shape_of, square
 from .._types.errors import ProblemError, TooWideError
 from ._objects import parts_of
 from ._system import CONTROL, MATRICES, System, fitted, known_keys, mapped
+from ._time import KEYS, TimeBase, checked_time_base, length
 from ._transfer import checked_coefficients, checked_roots, realisation
 
 # The keys of each form. Any of the first, which no other form has, tells which is meant.
@@ -44,40 +47,63 @@ class Model:
     Attributes
     ----------
     given
-        Clean copies of the caller's numbers, under the keys of a document.
+        Clean copies of the caller's numbers, under the keys of a document. They include
+        ``time_unit`` if the system was converted from that unit to another.
     system
         A, B, C and D, and any B2 and D12, each of floats or an enclosure.
+    time_base
+        What the system said of its own time.
+    rate
+        The factor on dx/dt that converted it to the unit of the analysis.
     """
 
     given: dict[str, Any]
     system: System
+    time_base: TimeBase
+    rate: Fraction = Fraction(1)
 
     def exact(self) -> System:
         """`system` in rationals."""
-        if "A" not in self.given:
-            return realisation(self.given, "")
-        return exactly_divided(self.given.get("E"), mapped(precise.rationals, System(**self.given)))
+        parts = {name: X for name, X in self.given.items() if name != "time_unit"}
+        if "A" in parts:
+            found = exactly_divided(parts.get("E"), mapped(precise.rationals, System(**parts)))
+        else:
+            found = realisation(parts, "")
+        rate = fmpq(*self.rate.as_integer_ratio())
+        return replace(found, **{name: X * rate for name, X in _driving(found).items()})
+
+    def in_unit(self, unit: str | None, place: str) -> "Model":
+        """The same continuous-time system in the same states, with its time counted in `unit`."""
+        if (rate := 1 / length(self.time_base.unit, unit, place)) == 1:
+            return self
+        moved = {name: _times(X, rate) for name, X in _driving(self.system).items()}
+        given = self.given | {"time_unit": self.time_base.unit}
+        return replace(self, given=given, system=replace(self.system, **moved), rate=rate)
 
 
 def checked_model(given: Any, place: str) -> Model:
     """From a mapping, a tuple (A, B, C, D), an object of another library, or A alone."""
     parts = parts_of(given, place)
+    time_base = checked_time_base(parts, place)
     needed = next(
         (keys for keys in FORMS if any(parts.get(key) is not None for key in keys)), ("A",)
     )
     for name in CONTROL:
         if name not in FORMS[needed] and parts.get(name) is not None:
             raise ProblemError(f"{place}.{name}", NO_STATES)
-    parts = known_keys(parts, FORMS[needed], place)
+    parts = known_keys(parts, (*FORMS[needed], *KEYS), place)
+    if needed == ("A",) and "D" in parts and all(is_absent(parts.get(name)) for name in "BC"):
+        parts = {"A": []} | parts
     for name in (name for name in needed if name not in parts):
         raise ProblemError(f"{place}.{name}", "is missing")
     if "A" not in needed and "M" not in needed:
         clean = (checked_coefficients if "num" in parts else checked_roots)(parts, place)
-        return Model(clean, as_enclosures(realisation(clean, place)))
+        return Model(clean, as_enclosures(realisation(clean, place)), time_base)
     clean = _first_order(parts, place) if "M" in parts else _state_space(parts, place)
     plain = System(**clean)
     name = f"{place}.{'M' if 'M' in parts else 'E'}"
-    return Model(clean, divided(plain.E, plain, lambda: mapped(precise.rationals, plain), name))
+    system = divided(plain.E, plain, lambda: mapped(precise.rationals, plain), name)
+    return Model(clean, system, time_base)
 
 
 def divided(E: Array | None, system: System, exact: Callable[[], System], place: str) -> System:
@@ -116,6 +142,19 @@ def _driving(system: System) -> dict[str, Any]:
     return {name: X for name in ("A", "B", "B2") if (X := getattr(system, name)) is not None}
 
 
+def _times(X: Operand, rate: Fraction) -> Operand:
+    """An enclosure of X times `rate`, both of whose whole numbers are floats."""
+    with np.errstate(all="ignore"):
+        X, k = Enclosure.of(X) * float(rate.numerator), float(rate.denominator)
+        high = X.high / k
+        rest = X - Enclosure.of(high) * k
+        low = rest.high / k
+        radius = rest.error / k + UNIT_ROUNDOFF * np.abs(low) + UNDERFLOW * (rest.magnitude != 0)
+    if not np.isfinite(radius).all():
+        raise TooWideError
+    return Enclosure(high, low, radius).simplified()
+
+
 def as_enclosures(system: System) -> System:
     try:
         with precise.precision(BITS):
@@ -125,7 +164,8 @@ def as_enclosures(system: System) -> System:
 
 
 def _state_space(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
-    A = _with_states(parts["A"], f"{place}.A")
+    if not len(A := square(parts["A"], f"{place}.A")):
+        return _static(parts, place)
     B = matrix(parts.get("B", []), f"{place}.B", rows=len(A))
     C = _with_columns(parts.get("C", []), f"{place}.C", len(A))
     D = fitted(parts.get("D"), f"{place}.D", (len(C), B.shape[1]), "C and B make it")
@@ -144,7 +184,8 @@ def _state_space(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
 
 def _first_order(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
     """M q'' + D q' + K q = B u and y = C q + Cv q', with the states q and q'."""
-    M = _with_states(parts["M"], f"{place}.M")
+    if not len(M := square(parts["M"], f"{place}.M")):
+        raise ProblemError(f"{place}.M", "is empty; give a system with no states as D alone")
     K, D = (fitted(parts.get(name), f"{place}.{name}", M.shape, "M is") for name in "KD")
     forces = {
         name: matrix(parts.get(name, []), f"{place}.{name}", rows=len(M)) for name in ("B", "B2")
@@ -159,10 +200,26 @@ def _first_order(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
     return _state_space({**parts, "A": A, "C": outputs, "D": None, "E": E, **inputs}, place)
 
 
-def _with_states(value: Any, place: str) -> Array:
-    if not len(X := square(value, place)):
-        raise ProblemError(place, "is empty; a system needs at least one state")
-    return X
+def _static(parts: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """y = Du. An empty B or C may still tell the number of inputs or outputs."""
+    others = ("B", "C", "E", *CONTROL)
+    arrays = {name: real_array(parts.get(name, []), f"{place}.{name}") for name in others}
+    for name in (name for name in others if arrays[name].size):
+        raise ProblemError(f"{place}.A", f"is empty, so there are no states, but {name} is not")
+    inputs = arrays["B"].shape[1] if arrays["B"].ndim == 2 else 0
+    outputs = len(arrays["C"])
+    D = real_array(parts.get("D", []), f"{place}.D")
+    if inputs and outputs:
+        D = fitted(D, f"{place}.D", (outputs, inputs), "C and B make it")
+    elif not D.size:
+        raise ProblemError(f"{place}.A", "is empty; a system with no states needs its gain, D")
+    elif D.ndim == 1 and D.size > 1:
+        cause = (
+            "may be a row or a column: write [[a, b]] for two inputs, [[a], [b]] for two outputs"
+        )
+        raise ProblemError(f"{place}.D", cause)
+    outputs, inputs = (D := matrix(D, f"{place}.D")).shape
+    return {"A": np.zeros((0, 0)), "B": np.zeros((0, inputs)), "C": np.zeros((outputs, 0)), "D": D}
 
 
 def _with_columns(value: Any, place: str, columns: int) -> Array:

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 
 from .._types.errors import ProblemError
 from ._system import CONTROL, MATRICES
+from ._time import PERIODS
 
 # The attributes that make an object a system, and then those that it may have besides.
 KINDS = ((MATRICES, ("E", *CONTROL)), (("num", "den"), ()), (("zeros", "poles", "gain"), ()))
-SAMPLING_TIMES = ("dt", "Ts", "sampling_time")
 DELAYS = ("delay", "tau", "InputDelay", "OutputDelay", "IODelay", "InternalDelay")
 # pyMOR's stand-ins for an absent E or D.
 ABSENT = ("IdentityOperator", "ZeroOperator")
@@ -58,7 +58,7 @@ def parts_of(given: Any, place: str) -> Mapping[Any, Any]:
         for name in DELAYS:
             if np.any(getattr(given, name, 0)):
                 raise ProblemError(place, f"has a delay ({name}); replace it by a Pade approximant")
-        return {name: _matrix_of(getattr(given, name, None)) for name in names}
+        return {name: _matrix_of(getattr(given, name, None)) for name in names} | _time_base(given)
     if hasattr(given, "dt"):
         raise ProblemError(place, f"is a {type(given).__name__}; convert it to state space")
     if isinstance(given, tuple) or (isinstance(given, list) and any(map(_is_matrix, given))):
@@ -68,16 +68,13 @@ def parts_of(given: Any, place: str) -> Mapping[Any, Any]:
     return {"A": given}
 
 
-def sampling_time(given: Any) -> float | None:
-    """0 in continuous time, the period or True in discrete time; None if `given` does not say."""
+def _time_base(given: Any) -> dict[str, Any]:
     # Whoever holds one of scipy.signal's objects has imported it, and importing it is slow.
     signal = sys.modules.get("scipy.signal")
     if signal is not None and isinstance(given, signal.lti):
-        return 0
-    for name in SAMPLING_TIMES:
-        if (period := getattr(given, name, None)) is not None:
-            return True if period == -1 else period  # MATLAB's way to leave the period open
-    return None
+        return {"dt": 0}
+    unit = getattr(given, "time_unit", None) or getattr(given, "TimeUnit", None)
+    return {name: getattr(given, name, None) for name in PERIODS} | {"time_unit": unit}
 
 
 def _kind(given: Any) -> tuple[str, ...] | None:

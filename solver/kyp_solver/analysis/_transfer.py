@@ -78,8 +78,6 @@ def realisation(given: Mapping[str, Any], place: str) -> System:
         A, B, C, D = _by_columns(num, den, *direct)
     else:
         A, C, B, D = (X.T for X in _by_columns(num.T, den.T, *dual))
-    if not len(A):
-        raise ProblemError(place, "is a constant; a system needs at least one state")
     return System(*map(precise.from_entries, (A, B, C, D)))
 
 

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from functools import cache, partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +14,16 @@ from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
 from ._box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner, expand
 from ._design.inequalities import design_problem
-from ._feedback.blocks import Uncertainty, checked_blocks
+from ._feedback.blocks import Uncertainty, checked_blocks, delay_warnings
 from ._feedback.box import box_loop, factors
 from ._feedback.export import loop_problem
 from ._feedback.loop import Loop
 from ._model import Model, checked_model, divided, exactly_divided
-from ._objects import listed, parts_of, sampling_time
+from ._objects import listed, parts_of
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
 from ._system import System, mapped
+from ._time import common_time_base
 
 # What engineers call the questions, in lower case and without separators.
 SYNONYMS = dict.fromkeys(
@@ -36,6 +37,7 @@ SEVERAL_E = (
     "E differs between the vertices, so the polytope is that of their E^-1 A and E^-1 B. A system "
     "whose E lies between theirs need not be in it."
 )
+CONVERTED = "{place} was converted exactly from {own} to {unit}, in which times and rates count."
 
 
 class Analysis:
@@ -49,9 +51,13 @@ class Analysis:
         A list of systems, or one. Each is a `System`, a tuple (A, B, C, D), the matrix A alone, a
         model of python-control, `scipy.signal` or pyMOR, or a mapping. A mapping has the keys A,
         B, C, D and E; or M, D, K, B, C and Cv; or num and den; or zeros, poles and gain. For a
-        design, the first two forms also have B2, and perhaps D12: see `System`.
+        design, the first two forms also have B2, and perhaps D12: see `System`. Any form may
+        have a sampling period as dt or Ts, and a time_unit. D alone is a system with no states.
     time
         ``continuous`` or ``discrete``. By default, that of the state-space objects, or continuous.
+    time_unit
+        ``seconds``, ``hours`` or another of MATLAB's names. By default, the one that the systems
+        name, if any; or seconds if they differ. A system in another unit is converted exactly.
     nominal, parameters
         In place of `vertices`: one system, and a list of `Parameter` (or mappings with its keys).
         The vertices are then the corners of the parameters' box. More than 12 must be of low rank,
@@ -62,7 +68,8 @@ class Analysis:
         The question is ``stability``, ``l2_gain`` or ``margin``.
     constant
         Whether the system is one fixed member of the set, and does not vary in time. P may then
-        depend on the parameters, which mostly gives a better bound.
+        depend on the parameters, which mostly gives a better bound. By default a polytope or a box
+        may vary, and a block is constant unless it is `varying`. False makes every block vary.
     design
         ``state_feedback`` asks for a K, with u = Kx, that gives the closed loop the property. It
         goes with every question but ``passivity``, and not with `constant`.
@@ -74,6 +81,8 @@ class Analysis:
     vertices
         The nearest floats to each vertex in the form A, B, C, D. P is in those states. With
         `uncertainty`, the plant is the one vertex.
+    sampling_time
+        In discrete time, the period in `time_unit`, if a system gave it. Answers count steps.
     models
         The numbers that were given for each vertex, or for `nominal`, in their ``given``.
 
@@ -91,11 +100,12 @@ class Analysis:
     """
 
     # How the question was put is kept apart from what it asks, which `vars` gives.
-    __slots__ = ("__dict__", "__weakref__", "models", "notes", "source")
+    __slots__ = ("__dict__", "__weakref__", "models", "notes", "sampling_time", "source")
 
     analysis: str
     vertices: tuple[System, ...]
     time: Time
+    time_unit: str | None
     nominal: System | None
     parameters: tuple[Parameter, ...]
     uncertainty: tuple[Uncertainty, ...]
@@ -112,13 +122,14 @@ class Analysis:
         parameters: Any = (),
         plant: Any = None,
         uncertainty: Any = None,
-        constant: bool = False,
+        constant: bool | None = None,
         design: str | None = None,
+        time_unit: str | None = None,
         source: str = "",
         notes: Iterable[str] = (),
     ) -> None:
-        self.analysis, question = analysis, _question(analysis)
-        if not isinstance(constant, bool | np.bool_):
+        self.analysis, question, notes = analysis, _question(analysis), tuple(notes)
+        if constant is not None and not isinstance(constant, bool | np.bool_):
             raise ProblemError("constant", "must be true or false")
         self.constant, self.design = bool(constant), design
         _check_design(question, design, self.constant)
@@ -130,16 +141,24 @@ class Analysis:
             _check_feedback(question, plant, uncertainty, others)
             given, remarks = {"plant": plant}, []
         models = {place: checked_model(item, place) for place, item in given.items()}
+        own = {place: model.time_base for place, model in models.items()}
+        common = common_time_base(time, time_unit, own)
+        self.time, self.time_unit = common.time or "continuous", common.unit
+        self.sampling_time = common.period
+        if self.time == "continuous":
+            models = {place: model.in_unit(common.unit, place) for place, model in models.items()}
+            remarks += _conversions(models, common.unit)
         systems = {place: mapped(rounded, model.system) for place, model in models.items()}
         _check_controls(design, systems)
         _check_sizes(question, systems)
-        self.time = _common_time(time, given)
         self.vertices, self.nominal, self.parameters = tuple(systems.values()), None, ()
         self.uncertainty = ()
         if "plant" in systems:
+            must_vary = constant is not None and not constant
             self.uncertainty = checked_blocks(
-                uncertainty, systems["plant"], self.time, question.needs_channels
+                uncertainty, systems["plant"], self.time, question.needs_channels, must_vary
             )
+            remarks += delay_warnings(self.uncertainty, common, notes)
         self.models: tuple[Model, ...] = tuple(models.values())
         if any(
             not np.array_equal(model.given.get("E", 0), self.models[0].given.get("E", 0))
@@ -150,6 +169,9 @@ class Analysis:
         if "nominal" in models:
             if "A" not in (parts := models["nominal"].given) or "M" in parts_of(nominal, "nominal"):
                 raise ProblemError("nominal", "must have an A, for the parameters to change")
+            if "time_unit" in parts:
+                cause = f"is {common.unit}, but nominal is in {parts['time_unit']}; a box needs one"
+                raise ProblemError("time_unit", f"{cause} unit for the system and its parameters")
             self.nominal = System(**parts)
             may_be_many = question.takes_blocks and design is None
             self.parameters = checked_parameters(parameters or (), self.nominal, may_be_many)
@@ -333,8 +355,22 @@ def _check_design(question: Question, design: Any, constant: bool) -> None:
         raise ProblemError("constant", cause)
 
 
+def _conversions(models: dict[str, Model], unit: str | None) -> list[str]:
+    """A note for each unit that systems were converted from."""
+    places: dict[str, list[str]] = {}
+    for place, model in models.items():
+        if "time_unit" in model.given:
+            places.setdefault(model.given["time_unit"], []).append(place)
+    return [
+        CONVERTED.format(place=first + f" (with {len(rest)} more)" * bool(rest), own=own, unit=unit)
+        for own, (first, *rest) in places.items()
+    ]
+
+
 def _check_controls(design: str | None, systems: dict[str, System]) -> None:
     for place, system in systems.items():
+        if design is not None and not len(system.A):
+            raise ProblemError(place, f"has no states, so {design} has nothing to feed back")
         if design is None and system.B2 is not None:
             cause = f"is the control input of a design; set design to {DESIGNS[0]}, or leave it out"
             raise ProblemError(f"{place}.B2", cause)
@@ -349,33 +385,14 @@ def _check_controls(design: str | None, systems: dict[str, System]) -> None:
 def _check_sizes(question: Question, systems: dict[str, System]) -> None:
     (origin, first), *_ = systems.items()
     names = [*("ABC" if question.needs_channels else "A"), *["B2"] * (first.B2 is not None)]
+    if not len(first.A):
+        names = ["A", *"D" * question.needs_channels]
     for place, system in systems.items():
         for name in names:
             ours, theirs = getattr(system, name), getattr(first, name)
-            if not ours.size:
+            if not ours.size and len(system.A):
                 raise ProblemError(f"{place}.{name}", f"is missing, and {question.name} needs it")
             if ours.shape != theirs.shape:
                 cause = f"is {shape_of(ours)}, but {origin}.{name} is {shape_of(theirs)}"
                 raise ProblemError(f"{place}.{name}", cause)
     question.check(first, origin)
-
-
-def _common_time(time: Time | None, given: dict[str, Any]) -> Time:
-    if time is not None and time not in get_args(Time):
-        raise ProblemError("time", "must be 'continuous' or 'discrete'")
-    origin, period = "time", None
-    for place, item in given.items():
-        dt = sampling_time(item)
-        if dt is None:
-            continue
-        own: Time = "discrete" if dt else "continuous"
-        if time is None:
-            time, origin = own, place
-        if own != time:
-            raise ProblemError(place, f"is in {own} time, but {origin} is {time}")
-        if dt is not True:  # which stands for any period
-            if period is not None and dt != period:
-                cause = f"has the sampling time {dt}, but an earlier vertex has {period}"
-                raise ProblemError(place, cause)
-            period = dt
-    return time or "continuous"

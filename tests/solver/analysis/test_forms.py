@@ -120,7 +120,6 @@ def test_a_tuple_of_square_matrices_is_read_with_a_warning():
         ({"A": -np.eye(2), "E": 2}, ".E", "A is 2 x 2"),
         ({"M": [[1, 0], [0, 0]], "K": np.eye(2)}, ".M", "singular"),
         ({"num": [1, 0, 0], "den": [1, 1]}, "", "more zeros than poles"),
-        ({"num": [1], "den": [2]}, "", "constant"),
         ({"num": [1], "den": [0]}, ".den", "is zero"),
         ({"num": [1]}, ".den", "missing"),
         ({"num": [1], "den": [1, 1], "A": -1}, ".A", "not a known key"),

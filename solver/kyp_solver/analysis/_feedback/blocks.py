@@ -1,5 +1,6 @@
 """The blocks of uncertainty as the caller names them, and the checks that they fit the plant."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -11,6 +12,7 @@ from ..._types.arrays import real_array
 from ..._types.errors import ProblemError
 from ..._types.problem import Time
 from .._system import System, known_keys
+from .._time import TimeBase, with_unit
 
 # What each kind may have besides `size` and `name`. It needs one of `bound` and `range`.
 KINDS = {
@@ -94,13 +96,16 @@ class Uncertainty:
 
 
 def checked_blocks(
-    given: Any, plant: System, time: Time, needs_channels: bool
+    given: Any, plant: System, time: Time, needs_channels: bool, must_vary: bool = False
 ) -> tuple[Uncertainty, ...]:
-    """Clean copies, each with a name. With `needs_channels`, an input and an output remain."""
+    """Clean copies, each with a name. With `needs_channels`, an input and an output remain.
+
+    `must_vary` is the task's ``constant=False``, which makes each block vary in time.
+    """
     items = [given] if isinstance(given, Uncertainty | Mapping) else given
     if not isinstance(items, Sequence) or isinstance(items, str) or not items:
         raise ProblemError("uncertainty", "must be a list of at least one block")
-    blocks = tuple(_checked(item, k, time) for k, item in enumerate(items))
+    blocks = tuple(_checked(item, k, time, must_vary) for k, item in enumerate(items))
     outputs, inputs = plant.D.shape
     for side, (count, noun) in enumerate(((inputs, "input"), (outputs, "output"))):
         used, has = 0, f"the plant has {count} {noun}{'s' * (count != 1)}"
@@ -114,7 +119,32 @@ def checked_blocks(
     return blocks
 
 
-def _checked(given: Any, k: int, time: Time) -> Uncertainty:
+def delay_warnings(
+    blocks: Sequence[Uncertainty], time_base: TimeBase, notes: Sequence[str]
+) -> list[str]:
+    """Of bounds in discrete time that look like durations, unless `notes` already tell of them."""
+    found = []
+    for block in blocks if time_base.time == "discrete" else ():
+        if block.kind != "delay" or (steps := math.floor(block.bound)) == block.bound:
+            continue
+        covered = f"delays of 0 to {steps} steps" if steps else "only a delay of 0 steps"
+        note = (
+            f"In discrete time a delay's bound counts steps, so the bound {block.bound:.15g} of "
+            f"'{block.name}' covers {covered}."
+        )
+        if any(other.startswith(note) for other in notes):
+            continue
+        if (period := time_base.period) is None:
+            found.append(f"{note} If it is a time, divide it by the sampling period.")
+        else:
+            found.append(
+                f"{note} If it is a time, divide it by the sampling period of "
+                f"{with_unit(period, time_base.unit)}: that is {block.bound / period:.12g} steps."
+            )
+    return found
+
+
+def _checked(given: Any, k: int, time: Time, must_vary: bool) -> Uncertainty:
     place = f"uncertainty[{k}]"
     if not isinstance(given, Uncertainty | Mapping):
         cause = f"must be an Uncertainty or a mapping, not {type(given).__name__}"
@@ -130,6 +160,12 @@ def _checked(given: Any, k: int, time: Time) -> Uncertainty:
         if not isinstance(is_set := parts.pop(flag, False), bool | np.bool_):
             raise ProblemError(f"{place}.{flag}", "must be true or false")
         parts |= {flag: True} if is_set else {}
+    if must_vary and kind != "sector":  # which varies as it is
+        if "varying" not in KINDS[kind]:
+            advice = "; a sector block may vary" * (kind == "slope")
+            cause = f"is false, but {place} is a {kind} block, which cannot vary in time{advice}"
+            raise ProblemError("constant", cause)
+        parts["varying"] = True
     for key in (key for key in parts if key not in KINDS[kind]):
         cause = f"does not go with a {kind} block, which takes {', '.join(KINDS[kind])}"
         raise ProblemError(f"{place}.{key}", cause)
