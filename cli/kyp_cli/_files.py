@@ -65,7 +65,8 @@ def reading_flags(command: Command) -> Command:
         click.option(
             "--constant/--no-constant",
             default=None,
-            help="Whether the system is one fixed member of the set, and does not vary in time.",
+            help="Whether the system is one fixed member of the set. With --no-constant it may "
+            "vary in time, and so may each block of uncertainty.",
         ),
         click.option(
             "--design",
@@ -80,6 +81,11 @@ def reading_flags(command: Command) -> Command:
             """'[{"kind": "delay", "bound": 0.1}]'.""",
         ),
         click.option("--time", metavar="KIND", help="Of those systems: continuous or discrete."),
+        click.option(
+            "--time-unit",
+            metavar="UNIT",
+            help="What time is counted in, such as minutes. A model in another unit is converted.",
+        ),
         click.option(
             "--system",
             metavar="NAME",

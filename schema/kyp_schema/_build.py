@@ -25,12 +25,14 @@ from ._documents import (
     ConicDocument,
     ConstraintDocument,
     ProblemDocument,
+    SystemDocument,
     TermDocument,
     UncertaintyDocument,
     VariableDocument,
 )
 from ._fields import Document
 from ._limits import NUMBER_BYTES, Budget, Limits
+from ._time import UNKNOWN_PERIOD
 from ._tree import Sparse
 from ._words import dimensions, shown, within
 
@@ -78,9 +80,11 @@ def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
         if document.time not in (None, time):
             raise ProblemError("Ts", f"means {time} time, but time is '{document.time}'")
     budget = Budget(limits)
-    vertices = [
-        _system(item, f"vertices[{i}]", budget) for i, item in enumerate(document.vertices or [])
-    ]
+
+    def system(item: SystemDocument, place: str, copies: int = 0) -> dict[str, Any]:
+        return _system(item, place, budget, copies) | _sampling(item.Ts, document.Ts, place)
+
+    vertices = [system(item, f"vertices[{i}]") for i, item in enumerate(document.vertices or [])]
     parameters = [
         _matrices(item, f"parameters[{k}]", budget)
         for k, item in enumerate(document.parameters or [])
@@ -90,14 +94,15 @@ def build_analysis(document: AnalysisDocument, limits: Limits) -> Analysis:
         # A larger box is not expanded: its parameters become blocks in feedback.
         corners = 2 ** len(parameters) if len(parameters) <= MOST_PARAMETERS else 1
         limits.check("constraints", corners, "the corners of the parameters' box")
-        nominal = _system(document.nominal, "nominal", budget, corners + len(parameters))
+        nominal = system(document.nominal, "nominal", corners + len(parameters))
     return Analysis(
         document.analysis,
         vertices or None,
         time,
+        time_unit=document.time_unit,
         nominal=nominal,
         parameters=parameters,
-        plant=document.plant and _system(document.plant, "plant", budget),
+        plant=document.plant and system(document.plant, "plant"),
         uncertainty=document.uncertainty and [_block(item) for item in document.uncertainty],
         constant=document.constant,
         design=document.design,
@@ -179,6 +184,14 @@ def _system(document: Any, place: str, budget: Budget, copies: int = 0) -> dict[
     implied = copies * (states + inputs) * (states + outputs) + inputs * outputs
     budget.spend(NUMBER_BYTES * implied, place)
     return parts
+
+
+def _sampling(own: float | None, shared: float | None, place: str) -> dict[str, float]:
+    """A system's sample time, which may be the document's. A negative one leaves it open."""
+    periods = [UNKNOWN_PERIOD if Ts < 0 else Ts for Ts in (own, shared) if Ts is not None]
+    if len(set(periods) - {UNKNOWN_PERIOD}) > 1:
+        raise ProblemError(f"{place}.Ts", f"is {own:g}, but the document's Ts is {shared:g}")
+    return {"Ts": periods[0]} if periods else {}
 
 
 def _block(document: UncertaintyDocument) -> dict[str, Any]:

@@ -2,14 +2,17 @@
 
 from typing import Annotated, Any, Literal, get_args
 
+import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from kyp_solver import Method, Options, ProblemError, analysis
 from kyp_solver.analysis._feedback.blocks import KINDS
+from kyp_solver.analysis._time import TIME_UNITS
 from kyp_solver.analysis._types import nearest_question
 
 from ._fields import Document, Listed, Real, Whole, one_of
 from ._matrices import Coefficients, Matrix, Roots, Stack
+from ._time import unit_meant, with_sample_time
 
 # Raise this only for a change that an older reader would misread, and go on reading the old ones.
 FORMAT_VERSION = 1
@@ -31,11 +34,24 @@ Design = Annotated[
     Field(description="Find the K of u = Kx that gives the closed loop the property."),
 ]
 Constant = Annotated[
-    bool, Field(description="The system is one fixed member of the set, so P may vary over it.")
+    bool | None,
+    Field(
+        description="True: the system is one fixed member of the set, so P may vary over it. "
+        "False: it may vary in time, and so may every block of uncertainty."
+    ),
+]
+TimeUnit = Annotated[
+    Annotated[
+        str,
+        one_of(*TIME_UNITS, meant=unit_meant),
+        WithJsonSchema({"type": "string", "enum": list(TIME_UNITS)}),
+    ]
+    | None,
+    Field(description="What time is counted in. A system in another unit is converted."),
 ]
 SampleTime = Annotated[
     Real | None,
-    Field(allow_inf_nan=False, description="MATLAB's sample time: discrete unless it is 0."),
+    Field(allow_inf_nan=False, description="The sample time, or dt: discrete unless it is 0."),
 ]
 
 
@@ -47,6 +63,10 @@ def _known_version(version: Any) -> Any:
 
 
 Version = Annotated[int, Field(ge=1, le=FORMAT_VERSION), BeforeValidator(_known_version)]
+
+
+def _is_empty_list(value: Any) -> bool:
+    return isinstance(value, list) and not value
 
 
 class OptionsDocument(Document):
@@ -152,6 +172,14 @@ class SystemDocument(MatricesDocument):
     zeros: Roots = Field(default=None, description="Numbers, or the lists real and imag.")
     poles: Roots = None
     gain: Matrix = None
+    Ts: SampleTime = None
+    time_unit: TimeUnit = None
+
+    @classmethod
+    def _spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        # An empty list of poles is not an absent one: it makes the system a constant gain.
+        no_poles = {"poles": np.zeros(0)} if _is_empty_list(given.get("poles")) else {}
+        return with_sample_time(given | no_poles if "gain" in given else given)
 
 
 class ParameterDocument(MatricesDocument):
@@ -202,10 +230,11 @@ class AnalysisDocument(TaskDocument):
     analysis: Question | None = Field(
         default=None, description="Needed unless a query parameter or a flag gives it."
     )
-    constant: Constant = False
+    constant: Constant = None
     design: Design = None
     time: Time | None = Field(default=None, description="Continuous unless it is given.")
     Ts: SampleTime = None
+    time_unit: TimeUnit = None
     vertices: Listed[SystemDocument] | None = None
     nominal: SystemDocument | None = None
     parameters: Listed[ParameterDocument] | None = None
@@ -221,11 +250,10 @@ class PlantDocument(SystemDocument, TaskDocument):
     """One system. The question comes in `analysis`, as a query parameter or as a flag."""
 
     analysis: Question | None = None
-    constant: Constant = False
+    constant: Constant = None
     design: Design = None
     uncertainty: Blocks = None
     time: Time | None = None
-    Ts: SampleTime = None
 
 
 class ConicDocument(TaskDocument):

@@ -37,9 +37,15 @@ class Document(BaseModel):
     def _keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             raise ProblemError("", f"must be an object with keys of {', '.join(cls.model_fields)}")
+        given = cls._spelt(given)
         if cls.model_config["extra"] == "forbid":
             refuse_unknown(given, cls.model_fields)
         return {key: value for key, value in given.items() if not is_empty(value)}
+
+    @classmethod
+    def _spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """`given` with what has several spellings in the model's own."""
+        return given
 
 
 def validated(model: type[Model], tree: Any, limits: Limits, place: str = "") -> Model:

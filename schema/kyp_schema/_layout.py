@@ -27,6 +27,7 @@ from ._documents import (
 from ._json import read_json
 from ._limits import PART_BYTES, Budget, Limits
 from ._matrices import dense
+from ._time import with_sample_time
 from ._tree import Foreign, Model, check_no_gap, in_order, is_empty, numbered
 from ._unpack import Container
 from ._words import dimensions, refuse_unknown, shown
@@ -36,8 +37,19 @@ Tree = dict[str, Any]
 
 _RAW_ONLY = ("c", "M0", "M", "K", "Q", "sense", "terms")
 _SQUARE = ("A", "Q", "M0", "M")
+_SYSTEMS = {"vertices", "nominal", "parameters", "plant"}
 _RAW_KEYS = (*ProblemDocument.model_fields, *ConstraintDocument.model_fields)
-_SETTINGS = ("analysis", "constant", "design", "uncertainty", "time", "options", "format_version")
+_OF_THE_TASK = AnalysisDocument.model_fields.keys()
+_SETTINGS: tuple[str, ...] = (
+    "analysis",
+    "constant",
+    "design",
+    "uncertainty",
+    "time",
+    "time_unit",
+    "options",
+)
+_SETTINGS += ("format_version",)
 
 
 def arrange(
@@ -62,13 +74,15 @@ def _arranged(
     for name in OptionsDocument.model_fields:
         if name in tree:
             raise ProblemError(name, "is an option, so it belongs in 'options'")
+    if container == "json" or tree.keys() & _SYSTEMS:
+        tree = with_sample_time(tree)
     if container != "json":
         tree = _unflattened(tree, limits)
     if "constraints" in tree:
         if container == "mat":
             _stacks_first(tree["constraints"])
         return ProblemDocument, tree
-    if tree.keys() & {"vertices", "nominal", "parameters", "plant"}:
+    if tree.keys() & _SYSTEMS:
         return AnalysisDocument, tree
     if tree.keys() & {"G", "h", "blocks"} and not tree.keys() & {"A", "M0"}:
         return ConicDocument, tree
@@ -206,13 +220,14 @@ def _from_json(tree: Tree, analysis_asked: bool) -> tuple[type[TaskDocument], Tr
         if name in tree and name in ConstraintDocument.model_fields:
             raise ProblemError(name, "belongs to a constraint, in the list 'constraints'")
     known = AnalysisDocument.model_fields | PlantDocument.model_fields
-    if not tree.keys() & {"A", "M", "num", "den", "poles"}:
+    if not tree.keys() & {"A", "D", "M", "num", "den", "poles", "gain"}:
         refuse_unknown(tree, ProblemDocument.model_fields | known)
         return (
             AnalysisDocument if analysis_asked or "uncertainty" in tree else ProblemDocument
         ), tree
     refuse_unknown(tree, known)
-    system = {name: tree.pop(name) for name in SystemDocument.model_fields if name in tree}
+    own = [name for name in SystemDocument.model_fields if name not in _OF_THE_TASK]
+    system = {name: tree.pop(name) for name in own if name in tree}
     return AnalysisDocument, tree | {"vertices": [system]}
 
 

@@ -30,6 +30,7 @@ def read_task(
     limits: Limits = DEFAULT_LIMITS,
     analysis: str | None = None,
     time: str | None = None,
+    time_unit: str | None = None,
     system: str | None = None,
     constant: bool | None = None,
     design: str | None = None,
@@ -42,9 +43,9 @@ def read_task(
     ----------
     data
         JSON, npz, .mat or SDPA sparse, gzipped or not. The content tells which.
-    analysis, time
-        The question and the kind of time, for a file that holds systems. They take precedence
-        over the file's own.
+    analysis, time, time_unit
+        The question, the kind of time and its unit, for a file that holds systems. They take
+        precedence over the file's own. A system that names another unit is converted.
     system
         Which of the file's systems to take. Several, between commas, are the vertices.
     constant, design
@@ -68,10 +69,18 @@ def read_task(
     """
     overrides = _given(validated(OptionsDocument, option_overrides, limits, "options"))
     container, tree = unpack(data, limits)
-    asked = {"analysis": analysis, "time": time, "system": system, "design": design}
-    blocks = None if uncertainty is None else as_blocks(uncertainty, limits)
     return task_of(
-        container, tree, limits, overrides, **asked, constant=constant, uncertainty=blocks
+        container,
+        tree,
+        limits,
+        overrides,
+        analysis=analysis,
+        time=time,
+        time_unit=time_unit,
+        system=system,
+        design=design,
+        constant=constant,
+        uncertainty=None if uncertainty is None else as_blocks(uncertainty, limits),
     )
 
 
@@ -79,7 +88,7 @@ def task_of(
     container: Container, tree: Any, limits: Limits, overrides: dict[str, Any], **words: Any
 ) -> tuple[Problem | Analysis | ConicProblem, Options]:
     """`read_task`, for a file that is unpacked."""
-    asked = {name: word for name, word in words.items() if word or word is False}
+    asked = {name: word for name, word in words.items() if word not in (None, "")}
     if container == "text":
         if not looks_like_sdpa(tree[:_SNIFFED_CHARACTERS]):
             start = shown(tree.lstrip()[:QUOTED].partition("\n")[0])
@@ -97,7 +106,7 @@ def task_of(
         asked = {}
     elif "uncertainty" not in asked and not is_empty(tree.get("uncertainty")):
         tree["uncertainty"] = as_blocks(tree["uncertainty"], limits)
-    if "time" in asked:
+    if "time" in asked and bool(tree.get("Ts")) != (str(asked["time"]).lower() == "discrete"):
         tree.pop("Ts", None)
     document = validated(
         model, tree | {key: asked[key] for key in asked if key != "system"}, limits
@@ -116,5 +125,6 @@ def _given(options: OptionsDocument | None) -> dict[str, Any]:
 
 
 def _refuse_question(asked: dict[str, Any]) -> None:
+    # A raw problem has one P for all its constraints, which is what constant=False asks for.
     for name in filter(asked.get, asked):
         raise ProblemError(name, "goes with a file of systems, but this one holds a raw problem")

@@ -113,6 +113,8 @@ def _layers(stack: Any) -> list[Any]:
 
 def _analysis(analysis: Analysis) -> Tree:
     tree: Tree = {"analysis": analysis.analysis, "time": analysis.time}
+    tree |= {"Ts": analysis.sampling_time} if analysis.sampling_time else {}
+    tree |= {"time_unit": analysis.time_unit} if analysis.time_unit else {}
     tree |= {"constant": True} if analysis.constant else {}
     tree |= {"design": analysis.design} if analysis.design else {}
     tree |= {"source": analysis.source} if analysis.source else {}
