@@ -1,12 +1,14 @@
 """A solve can be stopped in the middle of a step, and what it returns is still true."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
 
-from kyp_solver import Analysis, random_problem, solve, verify
+from kyp_solver import Analysis, Options, random_problem, solve, verify
 from kyp_solver._linalg import checkpoints, cholesky
+from kyp_solver._loop import steps
 
 PROBLEM = random_problem(12, 2, 3, 0.02, seed=0)
 GAIN = Analysis("l2_gain", [{"A": [[-1, k], [0, -2]], "B": [0, 1], "C": [1, 0]} for k in (1, 3)])
@@ -14,7 +16,8 @@ GAIN = Analysis("l2_gain", [{"A": [[-1, k], [0, -2]], "B": [0, 1], "C": [1, 0]} 
 
 @pytest.fixture(autouse=True)
 def every_step_is_long(monkeypatch):
-    monkeypatch.setattr(checkpoints, "LOOK_SECONDS", 0)
+    monkeypatch.setattr(steps, "POLL_SECONDS", 0)
+    monkeypatch.setattr(steps, "GRACE_SECONDS", math.inf)
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "iterative", "paper"])
@@ -48,7 +51,8 @@ def test_a_factor_in_panels_is_numpys_and_can_be_broken_off(monkeypatch, dtype):
     assert np.allclose(U, np.linalg.cholesky(H).T, rtol=0, atol=100 * np.finfo(dtype).eps)
 
     looks = itertools.count()
-    with checkpoints.watched(lambda: next(looks) == 2), pytest.raises(checkpoints.Stopped):
+    watch = steps.Steps(Options(), None, lambda: next(looks) == 2)
+    with watch.watching(), pytest.raises(checkpoints.Stopped):
         cholesky.factor_upper(H.copy("F"))
     H[20, 20] = -1
     assert not cholesky.factor_upper(H)

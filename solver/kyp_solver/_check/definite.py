@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._linalg.arrays import Array
+from .._linalg.checkpoints import SYMMETRIC_EIGENVALUES, checkpoint
 from .enclosure import RADIUS_ROUNDING, UNIT_ROUNDOFF, Enclosure, product
 
 # Encloses one symmetric matrix: cheaply if called with False, accurately if with True.
@@ -68,6 +69,7 @@ def _lowest(S: Array) -> float:
     """The smallest eigenvalue, or 0 if that is less."""
     # With its large rows first, a graded matrix keeps the sign and size of its small eigenvalues.
     order = np.argsort(-np.abs(S.diagonal()))
+    checkpoint(SYMMETRIC_EIGENVALUES * len(S) ** 3)
     return float(np.clip(np.linalg.eigvalsh(S[np.ix_(order, order)])[0], LOWEST, 0.0))
 
 
@@ -91,6 +93,7 @@ class _Equilibrated:
 
     def factor(self, shift: Array | float) -> Array | None:
         """The Cholesky factor after adding `shift` to the diagonal; None if it breaks down."""
+        checkpoint()
         H = np.array(self.S.high, order="F")
         H.flat[:: len(H) + 1] += shift
         L, info = lapack.dpotrf(H, lower=True, overwrite_a=True)
@@ -123,6 +126,7 @@ class _Equilibrated:
         if not np.isfinite(peak):
             return float(np.finfo(float).smallest_subnormal)
         root /= peak
+        checkpoint(SYMMETRIC_EIGENVALUES * len(root) ** 3)
         value = 1 / np.linalg.eigvalsh(root.T @ root)[-1] / peak / peak
         return float(np.clip(value, np.finfo(float).smallest_subnormal, sys.float_info.max))
 

@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.checkpoints import checkpoint
 
 PRECISION = 53
 UNIT_ROUNDOFF = 2.0**-PRECISION
@@ -159,6 +160,7 @@ def product(X: Operand, Y: Operand, accurate: bool, inner: Any = 0) -> Enclosure
         share. Any choice is rigorous; a good one makes the accurate product tight.
     """
     k, left, right = Y.shape[0], rounded(X), rounded(Y)
+    checkpoint()
     if not accurate or not k:
         # A low part is of the size of the rounding errors, so it only adds to the radius.
         size, others = np.abs(left), np.abs(right)

@@ -1,41 +1,50 @@
-"""Lets a long step be broken off from within its inner loops, which know nothing of the caller."""
+"""Lets a solve be broken off from within its inner loops, which know nothing of the caller."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from typing import TypeAlias
 
-# Work that takes less than this is finished, and longer work is looked at this often.
-LOOK_SECONDS = 0.2
+# Multiplications that one core does in a second, in a library's dense linear algebra.
+WORK_OF_A_SECOND = 1e10
+# Those that take as long as all the eigenvalues of a matrix, over the cube of its order.
+EIGENVALUES, SYMMETRIC_EIGENVALUES = 10.0, 1.0
+
+# A stack of matrices is worked through in parts of about this many entries: 2 MB, if complex.
+ENTRIES_OF_A_PART = 2**17
+# The statuses of a solve that was broken off, and has no time left for advice.
+BROKEN_OFF = ("time_limit", "cancelled")
+
+# Told for how many seconds the work that follows cannot be broken off. It may raise `Stopped`.
+Watch: TypeAlias = Callable[[float], None]
 
 
 class Stopped(Exception):
     """The caller cancelled, or time ran out, during work that has no iterate to show."""
 
 
-@dataclass
-class _Watch:
-    must_stop: Callable[[], object]
-    next_look: float
-
-
-_watch: ContextVar[_Watch | None] = ContextVar("watch", default=None)
+_watch: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 @contextmanager
-def watched(must_stop: Callable[[], object]) -> Iterator[None]:
-    """Within the block, `checkpoint` raises `Stopped` once `must_stop` says so."""
-    token = _watch.set(_Watch(must_stop, time.perf_counter() + LOOK_SECONDS))
+def watched(watch: Watch | None) -> Iterator[None]:
+    """Within the block, each `checkpoint` calls `watch`. With None, nothing is broken off."""
+    token = _watch.set(watch)
     try:
         yield
     finally:
         _watch.reset(token)
 
 
-def checkpoint() -> None:
-    """A place at which the work may be dropped."""
-    if (watch := _watch.get()) and (now := time.perf_counter()) >= watch.next_look:
-        watch.next_look = now + LOOK_SECONDS
-        if watch.must_stop():
-            raise Stopped
+def checkpoint(work: float = 0.0) -> None:
+    """A place at which the solve may be dropped, before a call of that many multiplications."""
+    if watch := _watch.get():
+        watch(work / WORK_OF_A_SECOND)
+
+
+def in_parts(count: int, entries: int) -> Iterator[slice]:
+    """The parts of a stack of `count` arrays of that many entries, each after a checkpoint."""
+    length = max(ENTRIES_OF_A_PART // max(entries, 1), 1)
+    for start in range(0, count or 1, length):
+        checkpoint()
+        yield slice(start, start + length)

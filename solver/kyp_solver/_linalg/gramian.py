@@ -5,7 +5,8 @@ import scipy.linalg as la
 
 from .._types.problem import Time
 from .arrays import Array, sym
-from .lyapunov import Lyapunov
+from .checkpoints import checkpoint
+from .lyapunov import SCHUR, Lyapunov
 
 # A discrete pole smaller than this counts as 0, so that its reciprocal is not needed.
 NEGLIGIBLE_POLE = 1e-100
@@ -21,9 +22,11 @@ def gramian(A: Array, Q: Array, time: Time) -> Array:
 
 def _stein(A: Array, Q: Array) -> Array:
     """Column by column in the Schur form. scipy's bilinear map fails near a pole at -1."""
+    checkpoint(SCHUR * len(A) ** 3)
     T, U = la.rsf2csf(*la.schur(A))
     X, shifted = np.asfortranarray(U.conj().T @ Q @ U), np.asfortranarray(-T)
     for j in reversed(range(len(A))):
+        checkpoint()
         X[:, j] += T @ (X[:, j + 1 :] @ T[j, j + 1 :].conj())
         if abs(pole := T[j, j].conj()) > NEGLIGIBLE_POLE:
             np.fill_diagonal(shifted, 1 / pole - T.diagonal())

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .arrays import Array, sym
+from .checkpoints import EIGENVALUES, checkpoint
 
 # LAPACK's triangular solver runs at the speed of memory; above this size we recurse to reach gemm.
 LEAF = 48
@@ -15,6 +16,8 @@ LEAF = 48
 STATE_CONDITION = 1e12
 # Floats of workspace for each row, which let the Schur form use its blocked algorithms.
 SCHUR_WORK = 128
+# The Schur form with its vectors, and that of a pencil, as `EIGENVALUES` counts.
+SCHUR, QZ = 1.5 * EIGENVALUES, 8 * EIGENVALUES
 
 
 class Lyapunov:
@@ -64,6 +67,7 @@ class Lyapunov:
 
     def solve(self, Q: Array, transposed: bool = False) -> Array:
         T, U, U_inverse = self._of_transpose if transposed else (self.T, self.U, self.U_inverse)
+        checkpoint()
         X = U_inverse @ Q @ U_inverse.T
         return sym(U @ self._in_basis(T, X, transposed) @ U.T)
 
@@ -116,6 +120,7 @@ def real_schur(A: Array) -> tuple[Array, Array]:
         return A, A
     if not np.isfinite(A).all():
         raise np.linalg.LinAlgError("the matrix has overflowed")
+    checkpoint(SCHUR * len(A) ** 3)
     T, *_, U, _, failed = la.lapack.dgees(lambda *_: None, A, lwork=SCHUR_WORK * len(A))
     if failed:
         raise np.linalg.LinAlgError("the Schur form was not found")

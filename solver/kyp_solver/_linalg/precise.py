@@ -10,6 +10,7 @@ import numpy as np
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat, fmpq_poly
 
 from .arrays import Array
+from .checkpoints import checkpoint
 
 # FLINT's matrices. Its type stubs are incomplete.
 Balls: TypeAlias = Any
@@ -24,6 +25,10 @@ WORK_OF_A_STEP = 1e8
 # Newton's iteration for the sign takes a step for each halving of the least damping.
 MOST_SIGN_STEPS = 160
 FLOAT_BITS = 53
+# Up to this order exact work takes no time worth estimating.
+FEW_ROWS = 16
+# A determinant takes about this share of the time of a characteristic polynomial.
+DETERMINANT = 0.2
 
 # FLINT has one precision for the whole process.
 _LOCK = threading.RLock()
@@ -41,6 +46,7 @@ def no_tick(work: float) -> None:
 
 def rationals(X: Array) -> Rationals:
     rows, columns = X.shape
+    checkpoint()
     return fmpq_mat(
         rows, columns, [fmpq(*value.as_integer_ratio()) for value in X.ravel().tolist()]
     )
@@ -97,6 +103,7 @@ def cholesky(W: Balls) -> Balls | None:
     rest, n = entries(W.mid()), W.nrows()
     L = np.zeros((n, n), object)
     for j in range(n):
+        checkpoint()
         column = balls(rest[j:, j : j + 1]) - balls(L[j:, :j]) * balls(L[j : j + 1, :j].T)
         if not (pivot := column[0, 0].mid()) > 0:
             return None
@@ -113,9 +120,29 @@ def layers(X: Balls, count: int) -> Array:
     return np.array([layer for k, layer in enumerate(stack) if layer.any() or not k])
 
 
+def charpoly(A: Rationals) -> Any:
+    """FLINT's, which cannot be broken off."""
+    checkpoint(_modular_work(A))
+    return A.charpoly()
+
+
+def determinant(A: Rationals) -> Any:
+    """The same for a determinant."""
+    checkpoint(DETERMINANT * _modular_work(A))
+    return A.det()
+
+
+def _modular_work(A: Rationals) -> float:
+    """An elimination for each word of the answer, which has about n times the entries' bits."""
+    if A.nrows() <= FEW_ROWS:
+        return 0.0
+    integers = A.numer_denom()[0].entries()
+    return A.nrows() ** 2 * float(sum(entry.bit_length() for entry in integers))
+
+
 def characteristic_polynomial(A: Rationals, discrete: bool) -> tuple[Any, bool]:
     """The polynomial, and whether it has a root on the boundary of stability or a mirrored pair."""
-    p = A.charpoly()
+    p = charpoly(A)
     mirrored = fmpq_poly(p.coeffs()[::-1]) if discrete else p(fmpq_poly([0, -1]))
     return p, p.gcd(mirrored).degree() > 0
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,45 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from .._types.errors import TooLargeError
+
 # Below this order, waking a second thread costs more than a product saves.
 THREADED_PRODUCT = 150
 # The same for a Cholesky factorisation.
 THREADED_FACTOR = 1200
 # Assumed where the system does not say.
 DEFAULT_MEMORY = 4 << 30
+
+
+_limit: ContextVar[int | None] = ContextVar("memory limit", default=None)
+
+
+def afford(
+    needed: float, budget: float | None, place: str, work: str, remedy: str = "Allow more memory"
+) -> None:
+    """Raise `TooLargeError` if the `work` needs more bytes than the `budget`, if there is one."""
+    if budget is not None and needed > budget:
+        cause = f"{work} needs about {_amount(needed)} of memory, but may use {_amount(budget)}"
+        raise TooLargeError(place, f"{cause}. {remedy}.")
+
+
+def _amount(size: float) -> str:
+    return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+@contextmanager
+def memory_limited(limit: int | None) -> Iterator[None]:
+    """Within the block, that is the `memory_budget`."""
+    token = _limit.set(limit)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def memory_budget() -> int:
+    """Bytes for the solve that is under way: its `memory_limit`, or else what is free."""
+    return _limit.get() or available_memory()
 
 
 def available_memory() -> int:

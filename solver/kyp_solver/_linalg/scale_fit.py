@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from .arrays import Array, largest
+from .checkpoints import checkpoint
 
 # Models often hold rounding noise where they should hold zeros, and enough of it could outvote the
 # real entries. So an entry below this share of its matrix's largest gets this share of the weight.
@@ -121,6 +122,7 @@ class _Incidence:
 
     def least_squares(self, curvature: Array, gradient: Array) -> Array:
         """(J' diag(curvature) J)^-1 J' gradient."""
+        checkpoint()
         count, third = self._count, self._third
         b = self._sums(gradient, third * gradient)
         if count > DENSE_FIT:

@@ -7,6 +7,7 @@ IN_A_BASIS = (
     "The answer needed better conditioned states, and is certified in those of `basis`. "
     "P and Z are its nearest floats in your own states, where they may not pass a check."
 )
+NO_POINT = "The solve was stopped before it had a checked iterate, so its arrays are zero."
 
 
 def advice(answer: Result, error: float, options: Options) -> tuple[str, ...]:

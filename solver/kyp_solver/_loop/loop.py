@@ -67,7 +67,13 @@ class Loop:
         answer = None if presolved.ray is None else keeper.unbounded(presolved.ray)
         unit = presolved.objective_unit / certifier.units.primal / certifier.units.dual
         in_haste = self.near_is_enough and presolved.program.op.has_multipliers
-        return answer or self._iterate(stepper, keeper, unit, in_haste), stepper.method
+        if answer is None:
+            keeper.note(stepper.iterate)
+            try:
+                answer = self._iterate(stepper, keeper, unit, in_haste)
+            except Stopped:
+                answer = keeper.settle(self.steps.stop or "cancelled")
+        return answer, stepper.method
 
     def _stepper(self, presolved: Presolved) -> Stepper:
         program, method = presolved.program, self.options.method
@@ -85,16 +91,13 @@ class Loop:
         self, stepper: Stepper, keeper: CandidateKeeper, unit: float, in_haste: bool
     ) -> Candidate:
         patience = PAPER_PATIENCE if self.options.method == "paper" else PATIENCE
-        keeper.note(stepper.iterate)
         while self.steps_left > 0:
             try:
-                with watched(lambda: self.steps.stop):
-                    point = stepper.step()
-            except Stopped:
-                return keeper.settle(self.steps.stop or "cancelled")
+                point = stepper.step()
             except np.linalg.LinAlgError:
                 return keeper.settle("numerical_error")
-            errors = keeper.note(point)
+            with watched(None):  # so that the keeper's records stay whole
+                errors = keeper.note(point)
             self.steps.report(
                 Progress(
                     iteration=0,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._check.certificate import Certifier
 from .._check.status import RAYS, STOPS
+from .._linalg.checkpoints import Stopped
 from .._presolve import Presolved
 from .candidates import Candidate
 from .loop import Loop
@@ -29,7 +30,12 @@ def run_in_rounds(loop: Loop, certifier: Certifier, presolved: Presolved) -> tup
     if found is not None and (steps.stop or _settles(found[0])):
         return found
     steps.holds_all = steps.count - count > FEW_WASTED
-    answer, path = loop.run(certifier, presolved)
+    try:
+        answer, path = loop.run(certifier, presolved)
+    except Stopped:
+        if found is None or found[0].status in RAYS:
+            raise
+        return replace(found[0], status=steps.stop or "cancelled"), found[1]
     is_cut_short = answer.status in STOPS
     if is_cut_short and found and found[0].status not in RAYS and found[0].error < answer.error:
         return replace(found[0], status=answer.status), found[1]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +14,19 @@ from .._check.status import OPTIMA, RAYS, STOPS, solution_status
 from .._check.verify import certificate_for, point_of, ray_warning
 from .._linalg import bases
 from .._linalg.arrays import Array
-from .._linalg.checkpoints import Stopped
+from .._linalg.checkpoints import Stopped, checkpoint, watched
 from .._linalg.precise import MOST_STATES, WORK_OF_A_STEP
 from .._linalg.resources import available_memory, solve_threads
+from .._linalg.space import NamedSpace
+from .._paper import check_form
 from .._presolve import Presolved, is_design
 from .._types.errors import ProblemError, TooWideError
 from .._types.options import Options
 from .._types.problem import Problem
-from .._types.result import Basis, Callback, Result, Status, StopTest
-from .advice import IN_A_BASIS, advice
+from .._types.result import RULES, Basis, Callback, Certificate, Result, Status, StopTest
+from .advice import IN_A_BASIS, NO_POINT, advice
 from .candidates import Candidate
-from .estimate import estimate_problem, working_memory
+from .estimate import Sizes, estimate_sizes
 from .loop import Loop
 from .rounds import run_in_rounds
 from .states import Dynamics, leading_constraint
@@ -34,6 +37,8 @@ from .turned import turned
 IMMODERATE = 1e8
 # A proved answer that is this many times smaller is worth some accuracy.
 MUCH_SMALLER = 1e3
+# Multiplications before there is a checked iterate, at the least, over the cube of the order.
+WORK_OF_A_SET_UP = 5.0
 
 
 def solve_problem(
@@ -43,12 +48,38 @@ def solve_problem(
     should_stop: StopTest | None = None,
 ) -> Result:
     """Solve a raw problem; see `kyp_solver.solve`."""
-    return solve_statement(
-        Statement.of(problem),
-        options,
-        Steps(options, callback, should_stop),
-        in_high_precision=True,
+    steps = Steps(options, callback, should_stop)
+    with suppress(Stopped), steps.watching():
+        return solve_statement(Statement.of(problem), options, steps, in_high_precision=True)
+    space = NamedSpace(problem.n, problem.n_x, problem.matrices)
+    return Result(
+        **unmeasured(options, steps),
+        **space.parts(np.zeros(problem.C.shape), np.zeros(space.length - problem.C.size)),
+        Z=tuple(np.zeros(item.M0.shape) for item in problem.constraints),
     )
+
+
+def unmeasured(options: Options, steps: Steps) -> dict[str, Any]:
+    """All but the arrays of a result that was stopped before it had a checked point."""
+    nothing = Certificate(
+        primal_infeasibility=None,
+        dual_infeasibility=None,
+        gap=None,
+        margins=(),
+        proved=False,
+        rules=RULES,
+    )
+    return {
+        "status": steps.stop,
+        "objective": None,
+        "dual_objective": None,
+        "iterations": steps.count,
+        "seconds": steps.seconds,
+        "method": "structured" if options.method == "auto" else options.method,
+        "tol": options.tol,
+        "warnings": (NO_POINT + " Raise time_limit." * (steps.stop == "time_limit"),),
+        "certificate": nothing,
+    }
 
 
 def solve_statement(
@@ -59,17 +90,26 @@ def solve_statement(
     in_high_precision: bool = False,
     near_is_enough: bool = False,
 ) -> Result:
-    """The best answer. With `in_high_precision`, for data that are floats, in other states too."""
+    """The best answer. With `in_high_precision`, for data that are floats, in other states too.
+
+    Raises `Stopped` if the work must end before any iterate is checked.
+    """
     problem, memory = statement.problem, options.memory_limit or available_memory()
-    sizes = estimate_problem(problem, options, memory).sizes
-    loop = Loop(options, steps, memory - working_memory(problem), near_is_enough)
+    if options.method == "paper":
+        check_form(problem)
+    order = max(problem.n, *estimate_sizes(sizes := Sizes.of(problem), options, memory).sizes)
+    checkpoint(WORK_OF_A_SET_UP * order**3)
+    loop = Loop(options, steps, memory - sizes.working_memory, near_is_enough)
     # Overflow and the like end in a failed factorisation or a poor certificate, which are handled.
-    with solve_threads(max(problem.n, *sizes)), np.errstate(all="ignore"):
+    with solve_threads(order), np.errstate(all="ignore"):
         certifier = Certifier(statement)
-        best = _best_of(_looks(loop, certifier))
-        if in_high_precision and options.method != "paper" and _needs_precision(loop, best):
+        best = _best_of(loop, _looks(loop, certifier))
+        with steps.finishing():
+            is_doubtful = in_high_precision and _needs_precision(loop, best)
+        if is_doubtful and options.method != "paper":
             best = _after_a_precise_look(loop, best)
-        return _result(best, certifier, loop)
+        with watched(None):  # what is left repeats work that was done
+            return _result(best, certifier, loop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +160,20 @@ def _looks(loop: Loop, certifier: Certifier, states: NewStates | None = None) ->
             yield _Look(*loop.run(certifier, other), certifier, states)
 
 
-def _best_of(looks: Iterator[_Look]) -> _Look:
+def _best_of(loop: Loop, looks: Iterator[_Look]) -> _Look:
     best = next(looks)
-    for look in looks:
-        best = look if _overrules(look, best) else best
+    try:
+        for look in looks:
+            best = look if _overrules(look, best) else best
+    except Stopped:
+        return _stopped(loop, best)
     return best
+
+
+def _stopped(loop: Loop, look: _Look) -> _Look:
+    """What stands of an answer whose second solve was broken off."""
+    is_final = look.answer.status in ("optimal", *RAYS) and not look.is_unproved_claim
+    return look if is_final else _withdrawn(loop, look, loop.steps.stop or "cancelled")
 
 
 def _needs_precision(loop: Loop, best: _Look) -> bool:
@@ -161,13 +210,12 @@ def _after_a_precise_look(loop: Loop, first: _Look) -> _Look:
             if dynamics and (states := dynamics.better_states(stir, steps.tick)):
                 moved = Certifier(states.statement(certifier.problem, steps.tick))
                 steps.stage = "in the basis"
-                look = _best_of(_looks(loop, moved, states))
+                look = _best_of(loop, _looks(loop, moved, states))
                 best = look if _overrules(look, first) and _fits(look, certifier) else first
                 if best.is_unproved_ray and dynamics.is_nearly_marginal(states):
                     return _withdrawn(loop, first, "numerical_error")
     except Stopped:
-        if first.answer.status != "optimal" or first.is_unproved_claim:
-            return _withdrawn(loop, first, steps.stop or "cancelled")
+        return _stopped(loop, first)
     finally:
         steps.stage = stage
     return best
@@ -183,9 +231,11 @@ def _after_a_turn(loop: Loop, first: _Look) -> _Look:
     try:
         if (problem := turned(certifier, answer.P, answer.x, answer.Z)) is None:
             return first
-        second = _best_of(_looks(loop, Certifier(Statement.of(problem))))
+        second = _best_of(loop, _looks(loop, Certifier(Statement.of(problem))))
     except (ProblemError, np.linalg.LinAlgError):
         return _withdrawn(loop, first, "numerical_error")
+    except Stopped:
+        return _withdrawn(loop, first, loop.steps.stop or "cancelled")
     finally:
         loop.steps.stage = stage
     status = second.answer.status

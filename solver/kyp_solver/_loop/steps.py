@@ -3,16 +3,25 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
-from .._linalg.checkpoints import Stopped
+from .._linalg.checkpoints import Stopped, checkpoint, watched
 from .._linalg.precise import WORK_OF_A_STEP
 from .._types.options import Options
 from .._types.result import Callback, Progress, Status, StopTest
 
+# Work that takes less than this is finished, and within longer work the caller is asked this often.
+POLL_SECONDS = 0.2
+# After a stop, the best iterate may be checked for this long, or for that share of the time so far.
+GRACE_SECONDS, GRACE_SHARE = 1.0, 0.5
+
 
 class Steps:
-    """Counts and reports steps.
+    """Counts and reports steps, and says when the work must end.
+
+    The checkpoint that first learns of a stop raises `Stopped`. Whoever catches that has a grace
+    period in which to check what there is. After it, every checkpoint raises.
 
     Attributes
     ----------
@@ -31,6 +40,7 @@ class Steps:
         self._limit, self._callback = options.time_limit or math.inf, callback
         self._started = time.perf_counter()
         self._cancelled, self._work = False, 0.0
+        self._next_poll, self._deadline = POLL_SECONDS, math.inf
         self.count, self.stage, self.offset = 0, "", 0.0
         self.reported: Callable[[float], float] = float
         self.holds_all = False
@@ -42,10 +52,39 @@ class Steps:
     @property
     def stop(self) -> Status | None:
         """Why no more work may be started, if that is so."""
-        self._cancelled = self._cancelled or bool(self._should_stop and self._should_stop())
-        if self._cancelled:
-            return "cancelled"
-        return "time_limit" if self.seconds >= self._limit else None
+        if self._should_stop and not self._cancelled:
+            with watched(None):
+                self._cancelled = bool(self._should_stop())
+        if not (self._cancelled or self.seconds >= self._limit):
+            return None
+        self._deadline = min(self._deadline, _after_grace(min(self.seconds, self._limit)))
+        return "cancelled" if self._cancelled else "time_limit"
+
+    def watching(self) -> AbstractContextManager[None]:
+        """Within the block, checkpoints obey the time limit and the caller."""
+        return watched(self._at_checkpoint)
+
+    def finishing(self) -> AbstractContextManager[None]:
+        """The same for the check of an answer, which only the end of the grace period stops."""
+        return watched(lambda ahead: self._at_checkpoint(ahead, is_finishing=True))
+
+    def _at_checkpoint(self, ahead: float, is_finishing: bool = False) -> None:
+        now = self.seconds
+        if ahead and now + ahead > _after_grace(
+            self._limit
+        ):  # what cannot end in time is not begun
+            self._limit = min(self._limit, now)
+        elif self._deadline < math.inf:
+            if now + ahead < self._deadline:
+                return
+        elif now + ahead < self._next_poll:
+            return
+        else:
+            self._next_poll = now + POLL_SECONDS
+            if not self.stop or is_finishing:
+                return
+        if self.stop:
+            raise Stopped
 
     def report(self, row: Progress) -> None:
         self.count += 1
@@ -58,7 +97,8 @@ class Steps:
                 seconds=self.seconds,
                 stage=self.stage,
             )
-            self._cancelled |= bool(self._callback(row))
+            with watched(None):  # the caller may verify, or solve, something of its own
+                self._cancelled |= bool(self._callback(row))
 
     def report_other(self, kind: str, error: float = 1.0) -> None:
         """Count something other than an interior-point step as one."""
@@ -79,6 +119,7 @@ class Steps:
 
     def tick(self, work: float) -> None:
         """Note that many multiplications in high precision. Raises `Stopped` to end the work."""
+        checkpoint()
         self._work += work
         if self._work >= WORK_OF_A_STEP:
             self._work, self.stage = 0.0, "high precision"
@@ -86,3 +127,7 @@ class Steps:
                 self.report_other("exact")
             if self.stop:
                 raise Stopped
+
+
+def _after_grace(seconds: float) -> float:
+    return seconds + max(GRACE_SECONDS, GRACE_SHARE * seconds)

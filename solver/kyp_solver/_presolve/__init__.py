@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, norm
+from .._linalg.checkpoints import checkpoint
 from .._linalg.operator import Group, Operator, Trace, flat
 from .._linalg.program import Change, Program
 from ._balance import balancing, is_design, is_open_loop
@@ -95,6 +96,7 @@ class Presolved:
         return z
 
     def _change(self, change: Change) -> None:
+        checkpoint()
         self.program = change.apply(self.program)
         self.objective_unit /= change.primal * change.dual
         self._undo_y.append(change.undo_y)

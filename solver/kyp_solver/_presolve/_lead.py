@@ -3,6 +3,7 @@
 The balancing, and the Newton solvers that need no Schur matrix, are built on the dynamics of one P.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -46,10 +47,9 @@ def outlines(op: Operator) -> list[Outline]:
 def leading(space: Space, groups: Sequence[Outline], method: str, memory: float) -> Lead | None:
     """None if no matrix leads."""
     slots = space.slots
-    counts = np.array(
-        [np.bincount(np.array(g.variables, int), minlength=len(slots)) for g in groups]
-    ).T
-    able = [v for v, slot in enumerate(slots) if slot.sign > 0 and counts[v].max() == 1]
+    terms = Counter((v, i) for i, group in enumerate(groups) for v in group.variables)
+    repeated = {v for (v, _), count in terms.items() if count > 1}
+    able = sorted({v for v, _ in terms if slots[v].sign > 0} - repeated)
     if not able:
         return None
     if method == "paper":
@@ -57,7 +57,8 @@ def leading(space: Space, groups: Sequence[Outline], method: str, memory: float)
     v = max(able, key=lambda v: slots[v].unknowns)
     own, n = slots[v].unknowns, slots[v].shape[0]
     is_largest = own >= max(slot.unknowns for slot in slots)
-    is_once, at = counts[v] @ [group.members for group in groups] == 1, counts[v].argmax()
+    at, *more = (i for w, i in terms if w == v)
+    is_once = not more and groups[at].members == 1
     if is_once and groups[at].d >= max(n, 2) and (is_largest or not v):
         elsewhere = (w for i, group in enumerate(groups) if i != at for w in group.dynamic)
         if not space.has_rival(v, elsewhere):

@@ -26,7 +26,7 @@ class MethodError(ProblemError):
 
 
 class TooLargeError(ProblemError):
-    """The solve would not fit in the memory budget."""
+    """The solve would not fit in the memory budget, or passes a limit on size."""
 
 
 class TooWideError(ProblemError):

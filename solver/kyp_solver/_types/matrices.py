@@ -123,8 +123,9 @@ def _shape_and_kind(item: MatrixVariable, place: str) -> tuple[tuple[int, int], 
 
 
 def _checked(term: Term, variables: Mapping[str, MatrixVariable], place: str) -> Term:
-    name, known = term.variable, ", ".join(dict.fromkeys(["P", *variables]))
+    name = term.variable
     if not (isinstance(name, str) and (name in variables or name == "P")):
+        known = ", ".join(dict.fromkeys(["P", *variables]))
         raise ProblemError(f"{place}.variable", f"must name one of the matrices: {known}")
     given = "".join(key for key in "KEQ" if not is_absent(getattr(term, key)))
     if given not in ("KE", "Q"):

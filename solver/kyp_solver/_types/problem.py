@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -112,9 +113,9 @@ class Problem:
         self.matrices = tuple(variables.values())
         self.C = np.zeros((n, n)) if C is None else C
         self.c = np.zeros(n_x) if c is None else c
+        empty = cache(lambda d: sp.coo_array((n_x, d, d)))  # making one costs more than the checks
         self.constraints = tuple(
-            replace(item, M=sp.coo_array((n_x, *item.M0.shape))) if item.M is None else item
-            for item in checked
+            replace(item, M=empty(len(item.M0))) if item.M is None else item for item in checked
         )
 
     @property

@@ -1,8 +1,13 @@
 """Sends an analysis to what answers it: a common P, a P that varies, a design, or multipliers."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from .._linalg.checkpoints import Stopped
+from .._linalg.resources import memory_limited
 from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest, Verdict
 from ._constant import estimate_constant, solve_constant
@@ -11,9 +16,11 @@ from ._design.check import verify_design
 from ._design.solve import estimate_design, solve_design
 from ._feedback.check import verify_feedback
 from ._feedback.solve import estimate_feedback, solve_feedback
-from ._result import AnalysisResult
-from ._solve import estimate_common, solve_common
+from ._result import AnalysisResult, undecided
+from ._sizes import estimate_common, nearest_polytope
+from ._solve import solve_common
 from ._stages import Solves
+from ._summary import ADVICE, summary
 from ._types import Analysis, polytope_of
 from ._verify import verify_common
 
@@ -26,16 +33,33 @@ def solve_analysis(
 ) -> AnalysisResult:
     """Answer an analysis; see `kyp_solver.solve`."""
     solves = Solves(options, callback, should_stop)
-    if analysis.in_feedback:
-        result = solve_feedback(analysis, solves)
-    elif analysis.design:
-        result = solve_design(analysis, solves)
-    elif analysis.constant:
-        result = solve_constant(analysis, solves)
-    else:
-        result = solve_common(analysis, solves, partial(polytope_of, analysis))
-    steps = solves.steps
+    with (steps := solves.steps).watching(), memory_limited(options.memory_limit):
+        if analysis.in_feedback:
+            result = solve_feedback(analysis, solves)
+        elif analysis.design:
+            result = solve_design(analysis, solves)
+        else:
+            result = _solve_polytope(analysis, solves)
     return replace(result, iterations=steps.count, seconds=steps.seconds, method=solves.method)
+
+
+def _solve_polytope(analysis: Analysis, solves: Solves) -> AnalysisResult:
+    """Undecided, if it is stopped while the vertices are still being set up."""
+    with suppress(Stopped):
+        if analysis.constant:
+            return solve_constant(analysis, solves)
+        return solve_common(analysis, solves, partial(polytope_of, analysis))
+    status = solves.stop or "cancelled"
+    result = replace(
+        undecided(np.zeros((analysis.n, analysis.n)), ADVICE[status], *analysis.notes),
+        status=status,
+        analysis=analysis.analysis,
+        tol=solves.options.tol,
+        constant=analysis.constant,
+        degree=0 if analysis.constant else None,
+        **analysis.facts(),
+    )
+    return replace(result, summary=summary(analysis, nearest_polytope(analysis), result))
 
 
 def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None) -> Verdict:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .._linalg.checkpoints import checkpoint
 from ._triangle import Indices, places
 from ._types import ConicProblem
 
@@ -47,6 +48,7 @@ def split(problem: ConicProblem) -> tuple[list[Block], Indices]:
     used = varies | (problem.h != 0)
     blocks, scalars = [], [np.zeros(0, np.intp)]
     for size, span in problem.spans():
+        checkpoint()
         if size <= 1:
             scalars.append(np.arange(span.start, span.stop))
             continue

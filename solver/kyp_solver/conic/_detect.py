@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._linalg.checkpoints import checkpoint
 from .._types.problem import Constraint
 from ._blocks import Block
 from ._fit import Fit, fit
@@ -101,6 +102,7 @@ class _Search:
         """Keep those that are confirmed and are still free. Returns whether there was one."""
         count, failures = len(self._found), 0
         for variable in guesses:
+            checkpoint()
             if failures < MOST_FAILURES and self._free[variable.variables].all():
                 failures += not self._keep(self._confirmed(variable))
         return len(self._found) > count
@@ -115,6 +117,7 @@ class _Search:
         """A matrix that is told by its places takes over from smaller ones within it."""
         weights, failures = np.sum([block.counts for block in self._blocks], axis=0), 0
         for block in sorted(self._blocks, key=lambda block: (-_room(block), block.G.nnz)):
+            checkpoint()
             if failures >= MOST_FAILURES or np.count_nonzero(block.counts[self._free]) < 3:
                 continue
             variable = by_position(block, weights + (weights.max() + 1) * self._free)
@@ -135,6 +138,7 @@ class _Search:
             return None
         # A guess that has run into its neighbour fails in a block that holds little of it.
         for i in sorted(np.flatnonzero(present), key=present.__getitem__):
+            checkpoint()
             try:
                 found = fit(FlatOperator.of(variable, self._blocks[i]), self._rng)
             except np.linalg.LinAlgError:

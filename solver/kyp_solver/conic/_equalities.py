@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from .._linalg.checkpoints import checkpoint
 from .._types.arrays import CANCELLATION, Array
 from ._blocks import components
 from ._triangle import Indices
@@ -13,6 +14,8 @@ from ._types import ConicProblem
 
 # An equality is dependent, or consistent, if this share of it is all that the others leave.
 DEPENDENT = 1e-11
+# The multiplications that QR with pivoting is worth, over those of a product of its sizes.
+PIVOTED_QR = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,7 @@ def _right_inverse(E: sp.csr_array, f: Array, chosen: Indices) -> tuple[sp.csr_a
     conflict = np.zeros(len(f))
     for local, columns in _groups(E[chosen]):
         rows = chosen[local]
+        checkpoint(PIVOTED_QR * len(rows) * len(columns) * min(len(rows), len(columns)))
         group = E[rows][:, columns].toarray()
         size = np.abs(group).max(axis=1, initial=0)
         size[size == 0] = 1

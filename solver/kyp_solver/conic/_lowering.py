@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, sym
+from .._linalg.checkpoints import checkpoint
 from .._types.matrices import SIGNS, MatrixVariable, Term
 from .._types.problem import Constraint, Problem
 from .._types.result import Result
@@ -51,6 +52,7 @@ class Lowering:
     def _stated(self, c: Array, h: Array) -> Problem:
         constraints = []
         for i, (block, fit) in enumerate(zip(self.blocks, self.structure.P.fits, strict=True)):
+            checkpoint()
             sign, order = fit.terms.sign, fit.order
             M = stack(sign * block.G[:, self.others], np.argsort(order))
             M0 = sign * h[block.rows[np.ix_(order, order)]]
@@ -127,6 +129,7 @@ class Lowering:
         return self._stated(c, h)
 
     def _scalar(self, row: int, constant: float) -> Constraint:
+        checkpoint()
         G = self.conic.G
         span, gradient = slice(G.indptr[row], G.indptr[row + 1]), np.zeros(G.shape[1])
         gradient[G.indices[span]] = G.data[span]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array
-from .._types.errors import TooLargeError
+from .._linalg.resources import afford
 from .._types.result import Result
 from ._blocks import split
 from ._detect import Found, Structure, detect, no_structure
@@ -126,9 +126,7 @@ class Planner:
 
     def afford(self, needed: int) -> None:
         """Raise `TooLargeError` if `needed` bytes are too many."""
-        if needed > self._memory:
-            allowed = f"{self._memory / 1e9:.3g} GB is allowed"
-            raise TooLargeError("", f"the solve needs about {needed / 1e9:.3g} GB, and {allowed}")
+        afford(needed, self._memory, "", "the solve")
 
 
 def _rows_on(G: sp.csr_array, found: Found) -> Indices:

@@ -12,10 +12,11 @@ from .._check.enclosure import inner_product
 from .._check.statement import Statement
 from .._check.status import OPTIMA, RAYS, STOPS, allowed_error, ray_stands, solution_status, worst
 from .._check.verify import agree, ray_warning
+from .._linalg.checkpoints import Stopped
 from .._linalg.resources import available_memory, solve_threads
 from .._loop.advice import advice
 from .._loop.estimate import estimate_problem
-from .._loop.solve import solve_statement
+from .._loop.solve import solve_statement, unmeasured
 from .._loop.steps import Steps
 from .._types.errors import MethodError, TooLargeError
 from .._types.options import Options
@@ -52,15 +53,41 @@ def solve_conic(
 ) -> ConicResult:
     """Solve a conic problem; see `kyp_solver.solve`."""
     steps = Steps(options, callback, should_stop)
-    with solve_threads(max((0, *conic.blocks))), np.errstate(all="ignore"):
-        planner = Planner(conic, options.memory_limit or available_memory())
-    certifier = ConicCertifier(planner)
-    results = list(_attempts(planner, certifier, options, steps))
+    results: list[ConicResult] = []
+    try:
+        with steps.watching():
+            with solve_threads(max((0, *conic.blocks))), np.errstate(all="ignore"):
+                planner = Planner(conic, options.memory_limit or available_memory())
+            certifier = ConicCertifier(planner)
+            for result in _attempts(planner, certifier, options, steps):
+                results.append(result)
+        last = results[-1].status
+    except Stopped:
+        last = steps.stop or "cancelled"
+    if not results:
+        return _unmeasured(conic, options, steps)
     best = min(results, key=_shortfall)
-    if best.status not in FINAL and results[-1].status in STOPS:
-        best = replace(best, status=results[-1].status)
+    if best.status not in FINAL and last in STOPS:
+        best = replace(best, status=last)
     warnings = _warnings(certifier, best, options)
     return replace(best, iterations=steps.count, seconds=steps.seconds, warnings=warnings)
+
+
+def _unmeasured(conic: ConicProblem, options: Options, steps: Steps) -> ConicResult:
+    orders = (d for size in conic.blocks for d in _orders(size))
+    return ConicResult(
+        **unmeasured(options, steps),
+        P=np.zeros((0, 0)),
+        x=np.zeros(len(conic.c)),
+        Z=tuple(np.zeros((d, d)) for d in orders),
+        variables=np.zeros(len(conic.c)),
+        multipliers=np.zeros(conic.equalities),
+    )
+
+
+def _orders(size: int) -> list[int]:
+    """Those of the constraints that an entry of `ConicProblem.blocks` stands for."""
+    return [size] if size > 0 else [1] * -size
 
 
 def estimate_conic(conic: ConicProblem, options: Options) -> Estimate:
@@ -68,7 +95,7 @@ def estimate_conic(conic: ConicProblem, options: Options) -> Estimate:
     planner = Planner(conic, options.memory_limit or math.inf)
     plan = planner.literal if conic.equalities else planner.structured
     found = estimate_problem(plan.lowering.problem, options)
-    sizes = tuple(d for size in conic.blocks for d in ([size] if size > 0 else [1] * -size))
+    sizes = tuple(d for size in conic.blocks for d in _orders(size))
     warnings = (*[NO_STRUCTURE] * plan.lowering.structure.is_empty, *found.warnings)
     memory = max(found.memory, elimination_memory(conic))
     planner.afford(memory)
@@ -108,7 +135,7 @@ def _refinements(
     for _ in range(1 + REFINEMENTS):
         aim = replace(options, tol=tol, max_iterations=options.max_iterations - steps.count)
         inner = solve_statement(Statement.of(problem), aim, steps, in_high_precision=True)
-        with np.errstate(all="ignore"):
+        with steps.finishing(), np.errstate(all="ignore"):
             result = _lifted(planner, certifier, plan, inner, options.tol)
         yield result
         if inner.basis and inner.status == "optimal" != result.status and not steps.stop:

@@ -9,14 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._linalg.checkpoints import Stopped, watched
+from ..._linalg.checkpoints import BROKEN_OFF, Stopped, watched
 from ..._linalg.resources import solve_threads
 from ..._loop.advice import IN_A_BASIS
 from ..._types.options import Options
 from ..._types.result import Estimate
 from .._questions import QUESTIONS
 from .._result import AnalysisResult, undecided
-from .._solve import estimate_common, solve_common
+from .._sizes import estimate_common, nearest_polytope
+from .._solve import solve_common
 from .._stages import Solves
 from .._summary import ADVICE, doubts_about_time, summary
 from .._types import Analysis, polytope_of
@@ -32,23 +33,29 @@ INEXACT = (
 def solve_constant(analysis: Analysis, solves: Solves) -> AnalysisResult:
     """The answer for each fixed system of the set. It is never worse than that of a common P."""
     question, region, is_answered = QUESTIONS[analysis.analysis], Region(analysis), False
+
+    def tick(work: float) -> None:
+        if not is_answered:
+            solves.steps.tick(work)
+
     common = solve_common(analysis, solves, partial(polytope_of, analysis))
     start = replace(common, constant=True, degree=0)
     if len(analysis.vertices) == 1 or (common.holds is False and common.worst_vertex is not None):
         return start
-    own = polytope_of(analysis, lambda work: None if is_answered else solves.steps.tick(work))
+    own = nearest_polytope(analysis)
     blank = undecided(np.zeros((own.n, own.n)))
     if not common.holds:  # that no common P exists says nothing of the members
         bound = {name: getattr(common, name) for name in ("lower_bound", "peak_frequency")}
         start = replace(blank, worst_vertex=common.worst_vertex, tol=common.tol, **bound)
     result, ladder = start, None
     # Overflow and the like end in a failed proof, which is handled.
-    with solve_threads(own.n), np.errstate(all="ignore"):
-        with suppress(Stopped), watched(lambda: solves.steps.stop):
-            if not (is_settled(start) or solves.stop):
-                ladder = Ladder(question, region, own, solves, start)
-                ladder.climb()
-        is_answered = True  # what is left repeats work that was done
+    with solve_threads(own.n), np.errstate(all="ignore"), suppress(Stopped):
+        if not (is_settled(start) or solves.stop):
+            own = polytope_of(analysis, tick)
+            ladder = Ladder(question, region, own, solves, start)
+            ladder.climb()
+    is_answered = True  # what is left repeats work that was done
+    with solve_threads(own.n), np.errstate(all="ignore"), watched(None):
         result = ladder.answer if ladder else start
         if solves.stop and not is_settled(result):
             result = replace(result, status=solves.stop)
@@ -59,6 +66,7 @@ def solve_constant(analysis: Analysis, solves: Solves) -> AnalysisResult:
             warnings += [text for text in common.warnings if not is_mended or text == IN_A_BASIS]
         elif result.holds and result.status in ("almost_optimal", "numerical_error"):
             warnings.append(INEXACT.format(question.noun))
+        warnings += [] if result.status in BROKEN_OFF else doubts_about_time(own)
         result = replace(
             result,
             analysis=question.name,
@@ -66,7 +74,7 @@ def solve_constant(analysis: Analysis, solves: Solves) -> AnalysisResult:
             constant=True,
             degree=result.degree or 0,
             unstable_vertices=() if result.degree else common.unstable_vertices,
-            warnings=tuple(dict.fromkeys([*warnings, *doubts_about_time(own), *analysis.notes])),
+            warnings=tuple(dict.fromkeys([*warnings, *analysis.notes])),
             **analysis.facts(),
         )
         witness = region.witness(own, result)[0] if result.holds is False else own

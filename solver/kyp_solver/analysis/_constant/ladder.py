@@ -17,7 +17,7 @@ from .._polytope import Polytope
 from .._questions import Question, Stages
 from .._questions.stability import DEADBEAT_RATE
 from .._result import AnalysisResult
-from .._solve import COPIES
+from .._sizes import COPIES
 from .._summary import bounds_meet, spread
 from .attempt import Attempt
 from .check import HIGHEST_DEGREE, MOST_TERMS, earned, in_states

@@ -13,7 +13,7 @@ import scipy.linalg as la
 
 from ..._check.status import OPTIMA
 from ..._linalg.arrays import Array, sym
-from ..._linalg.checkpoints import Stopped
+from ..._linalg.checkpoints import Stopped, checkpoint
 from ..._linalg.gramian import gramian
 from ..._types.result import Result
 from .._questions import Stages
@@ -169,6 +169,7 @@ class Common:
         return None
 
     def _loops(self, point: _Point) -> list[System]:
+        checkpoint()
         K = point.K @ point.T
         return [
             System(v.A + v.B2 @ K, v.B, v.C + v.D12 @ K, v.D)
@@ -195,6 +196,7 @@ def _least_gain(loops: list[System], step: float) -> tuple[float, float]:
     def square(scale: float) -> float:
         found = []
         for v in loops:
+            checkpoint()
             cross = scale * (v.C + step * v.C @ v.A.T) + v.D @ v.B.T
             room = scale * _fall(v.A.T, step) - v.B @ v.B.T
             half = la.solve_triangular(np.linalg.cholesky(room), cross.T, lower=True)

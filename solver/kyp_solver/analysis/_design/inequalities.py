@@ -21,6 +21,7 @@ import numpy as np
 from ..._check.enclosure import Operand, arranged, padded, rounded
 from ..._check.statement import Statement
 from ..._linalg.arrays import Array, sym
+from ..._linalg.checkpoints import checkpoint
 from ..._types.matrices import MatrixVariable, Term
 from ..._types.problem import Constraint, Problem
 from .._polytope import Polytope
@@ -91,6 +92,7 @@ class Inequalities:
         return Statement(constraints, None, self.c, matrices=[*matrices, *self._others])
 
     def _vertex(self, step: float, V: Operand, U: Operand, M0: Array, M: dict[int, Array]) -> None:
+        checkpoint()
         n, rows = self.n, V.shape[0]
         d = rows + n * bool(step)
         last = np.eye(n, d, rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._check.enclosure import Enclosure, Operand, may_be_nonzero, product
 from ..._linalg.arrays import Array
+from ..._linalg.checkpoints import checkpoint
 from ..._linalg.precise import Tick, rationals
 from .._polytope import Polytope
 from .._system import System
@@ -18,6 +19,7 @@ def closed_loop(plants: Polytope, K: Array, tick: Tick | None = None) -> Polytop
     sums: dict[tuple[object, ...], Operand] = {}
 
     def closed(X: Operand, U: Operand) -> Operand:
+        checkpoint()
         key = X.shape, *(id(Y) if isinstance(Y, Enclosure) else Y.tobytes() for Y in (X, U))
         if key not in sums:
             is_moved = may_be_nonzero(U) @ (K != 0)  # the other entries stay exact

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._check.enclosure import Enclosure, Operand, rounded
 from ..._linalg.arrays import Array, largest
+from ..._linalg.checkpoints import EIGENVALUES, checkpoint
 from ..._linalg.lyapunov import osborne_scales
 from .._polytope import WIDEST, Polytope
 from .._questions import Question
@@ -19,6 +20,8 @@ INTEGRATOR = 1e-5
 SAMPLED, ANGLE = 4, 1.1
 # Scaling the inputs and the states in turn settles within this many rounds.
 ROUNDS = 4
+# The work grows with the cube of the controls. Beyond this many, those of no effect are left out.
+MANY_CONTROLS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,9 @@ class Plants:
         The caller's x and u are ours times these.
     unit
         The same for the norm.
+    directions
+        If there are needlessly many controls: orthonormal columns that span those of any effect.
+        The vertices then have one control for each.
     """
 
     vertices: list[System]
@@ -44,6 +50,7 @@ class Plants:
     states: Array
     controls: Array
     unit: float = 1.0
+    directions: Array | None = None
 
     @classmethod
     def as_given(cls, own: Polytope) -> Self:
@@ -73,12 +80,14 @@ class Plants:
         unit = w * z * (1.0 if question.has_inputs else math.sqrt(speed))
 
         def moved(v: System) -> System:
+            checkpoint()
             A, B, C = v.A * t / rows, v.B / rows / w, v.C * t / z
             return System(A, B, C, v.D / unit, B2=v.B2 * r / rows, D12=v.D12 * r / z)
 
-        return cls(
-            [with_few_outputs(moved(v)) for v in vertices], is_discrete, speed, t, r, float(unit)
-        )
+        vertices = [with_few_outputs(moved(v)) for v in vertices]
+        if (directions := _directions([X for v in vertices for X in (v.B2, v.D12)])) is not None:
+            vertices = [replace(v, B2=v.B2 @ directions, D12=v.D12 @ directions) for v in vertices]
+        return cls(vertices, is_discrete, speed, t, r, float(unit), directions)
 
     @property
     def n(self) -> int:
@@ -124,10 +133,12 @@ class Plants:
 
     def fall_of_poles(self, A: Array) -> float:
         """By what share of itself the square of the slowest mode falls in our unit of time."""
+        checkpoint(EIGENVALUES * np.size(A) * self.n)
         poles = np.linalg.eigvals(A)
         return -float((2 * poles.real + self.step * np.abs(poles) ** 2).max())
 
     def callers(self, K: Array) -> Array:
+        K = K if self.directions is None else self.directions @ K
         return self.controls[:, None] * K / self.states
 
 
@@ -146,6 +157,15 @@ def with_few_outputs(v: System) -> System:
     return replace(v, C=C, D12=D12, D=D)
 
 
+def _directions(matrices: list[Array]) -> Array | None:
+    """Orthonormal columns that span the rows of all these, if that saves much."""
+    controls, rows = matrices[0].shape[1], sum(map(len, matrices))
+    if controls <= max(MANY_CONTROLS, rows):
+        return None
+    checkpoint(EIGENVALUES * controls * rows**2)
+    return np.linalg.qr(np.vstack(matrices).T).Q
+
+
 def _speed_and_scales(
     vertices: list[System], is_discrete: bool, by_reach: bool
 ) -> tuple[float, Array]:
@@ -156,10 +176,12 @@ def _speed_and_scales(
     t = osborne_scales(np.abs([v.A for v in vertices]).max(axis=0))
     some = vertices[:: len(vertices) // SAMPLED | 1]
     A = np.array([v.A / t[:, None] * t for v in some])
+    checkpoint(EIGENVALUES * A.size * len(t))
     poles, top = np.abs(np.linalg.eigvals(A)).ravel(), largest(A) or 1.0
     poles = poles[poles > INTEGRATOR * top] if poles.max() > INTEGRATOR * top else np.array([top])
     speed = float(_power(min(np.median(poles), 1.0) if is_discrete else np.median(poles)))
     s = np.quantile(poles, [0, 0.5, 1])[:, None, None, None] / speed * np.exp(1j * ANGLE)
+    checkpoint(EIGENVALUES * A.size * len(t))
     G = np.sqrt(np.abs(s)) * np.linalg.inv(s * np.eye(len(t)) - A / speed)
     B, B2, C = (np.array([getattr(v, name) for v in some]) for name in ("B", "B2", "C"))
     by_w = np.abs(G @ (B / t[:, None])).max(axis=(0, 1, 3), initial=0.0)

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._linalg.arrays import Array, sym
-from ..._linalg.checkpoints import Stopped
+from ..._linalg.checkpoints import EIGENVALUES, Stopped, checkpoint
+from ..._linalg.lyapunov import QZ
 from .._polytope import Polytope
 from .._questions import Stages
 from .._questions.norm import Norm
@@ -168,6 +169,7 @@ def gentlest(plants: Plants) -> Plants:
 def _feedback(A: Array, B: Array, cost: Array, step: float) -> Array | None:
     """The inputs, as a gain on x, that make the integral of a form in (x, inputs) stationary."""
     n = len(A)
+    checkpoint(QZ * (2 * n) ** 3 + EIGENVALUES * B.shape[1] ** 3)
     # Inputs of unit cost keep the solvers' tests for a singular matrix free of units.
     r = 1 / np.sqrt(np.abs(cost.diagonal()[n:]))
     B, Q, S, R = B * r, sym(cost[:n, :n]), cost[:n, n:] * r, sym(cost[n:, n:] * r * r[:, None])

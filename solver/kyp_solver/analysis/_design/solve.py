@@ -7,11 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._check.enclosure import rounded
 from ..._check.rays import proves_infeasible
 from ..._linalg.arrays import Array
-from ..._linalg.checkpoints import Stopped
+from ..._linalg.checkpoints import EIGENVALUES, Stopped, checkpoint, watched
 from ..._linalg.resources import solve_threads
-from ..._loop.estimate import estimate_problem
+from ..._loop.estimate import Sizes, estimate_sizes
+from ..._paper import check_form
 from ..._types.errors import TooLargeError, TooWideError
 from ..._types.options import Options
 from ..._types.problem import Time
@@ -21,7 +23,7 @@ from .._proofs.poles import growth
 from .._questions import QUESTIONS
 from .._questions.norm import Norm
 from .._result import AnalysisResult
-from .._solve import estimate_polytope
+from .._sizes import estimate_polytope, nearest_polytope
 from .._stages import Solves
 from .._summary import ADVICE, doubts_about_time
 from .._types import Analysis, polytope_of
@@ -44,11 +46,13 @@ FAINT, MOST_MODES = 1e-6, 8
 
 
 def solve_design(analysis: Analysis, solves: Solves) -> AnalysisResult:
-    own, seen = polytope_of(analysis, solves.steps.tick), list[str]()
-    order = max(_estimate(analysis, own, solves.options).sizes)
+    own, seen = nearest_polytope(analysis), list[str]()
+    with watched(None):
+        order = max(_estimate(analysis, own, solves.options).sizes)
     result = answers.unanswered(analysis)
     with solve_threads(order), np.errstate(all="ignore"):
         with suppress(Stopped):
+            own = polytope_of(analysis, solves.steps.tick)
             for result in _drafts(analysis, own, solves, seen):  # noqa: B007 (the last is kept)
                 pass
         if not result.holds:
@@ -61,7 +65,7 @@ def solve_design(analysis: Analysis, solves: Solves) -> AnalysisResult:
 
 
 def estimate_design(analysis: Analysis, options: Options) -> Estimate:
-    found = _estimate(analysis, polytope_of(analysis), options)
+    found = _estimate(analysis, nearest_polytope(analysis), options)
     return replace(found, warnings=(*found.warnings, *analysis.notes))
 
 
@@ -73,8 +77,17 @@ def _estimate(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
 
 
 def _size(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
+    """Only one vertex of each B is stated: the others repeat its inequality."""
+    question = QUESTIONS[analysis.analysis]
+    has_traces = question.needs_channels and not question.has_inputs
+    stated = list({rounded(v.B).tobytes() * has_traces: v for v in own.vertices}.values())
     with np.errstate(all="ignore"):
-        return estimate_problem(design_problem(QUESTIONS[analysis.analysis], own), options)
+        problem = design_problem(question, Polytope(stated, own.time, own.exact, own.tick))
+    if options.method == "paper":
+        check_form(problem)
+    space, (first, *others) = Sizes.of(problem)
+    first = first._replace(members=1 + len(own.vertices) - len(stated))
+    return estimate_sizes(Sizes(space, [first, *others]), options)
 
 
 def _takes_equations(analysis: Analysis, options: Options) -> bool:
@@ -181,6 +194,7 @@ def _doubts(plants: Plants, time: Time, is_refused: bool) -> Iterator[str]:
     """What may have kept us from a K."""
     faintest = FAINT, 0, 0j
     for i, v in enumerate(plants.vertices):
+        checkpoint(EIGENVALUES * plants.n**3)
         values, left = np.linalg.eig(v.A.T)
         poles = plants.speed * values + plants.is_discrete
         order = np.argsort(np.linalg.norm(left.T @ v.B2, axis=1))

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._check.enclosure import Enclosure, Operand, arranged
 from ..._linalg.arrays import Array
+from ..._linalg.checkpoints import checkpoint
 from ..._types.problem import Time
 from .._system import System
 
@@ -65,6 +66,7 @@ class Network:
         return part(AB, np.s_[:, : self.states]), part(AB, np.s_[:, self.states :])
 
     def _new(self, like: Signal) -> Signal:
+        checkpoint()
         first, self._used = self._used, self._used + like.shape[0]
         return Enclosure.of(np.eye(like.shape[0], self.width, first))
 

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from ..._linalg.arrays import Array
+from ..._linalg.resources import memory_budget
+from ..._loop.estimate import estimate_sizes
 from .._polytope import Polytope
 from .._questions import Stages
 from .attempt import Attempt, attempt
@@ -10,6 +12,7 @@ from .blocks import Uncertainty
 from .inequality import FilterPoles, Inequality, filter_states
 from .loop import Loop
 from .multipliers import FAMILIES
+from .sizes import inequality_sizes
 from .smaller import truncated
 from .survey import Survey, sampled
 
@@ -60,7 +63,11 @@ class Prover:
     ) -> Attempt:
         """Where the caller's states leave a doubt, the Gramian's get one try."""
         poles, stages = poles_at(loop, survey, rung.level), self.stages
-        stage += f", order {max(orders_at(loop, rung.level))}"
+        orders = orders_at(loop, rung.level)
+        if not rung.joined:  # what does not fit is not even stated; joined blocks are few and small
+            sizes = inequality_sizes(loop, self._nominal.n, orders, self._gain is not None)
+            estimate_sizes(sizes, stages.options, memory_budget(), "uncertainty")
+        stage += f", order {max(orders)}"
         stage += ", joined" * bool(rung.joined) + ", fewer states" * (not self.is_own)
 
         def in_states(nominal: Polytope) -> Attempt:

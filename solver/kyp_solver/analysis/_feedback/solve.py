@@ -5,24 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._linalg.checkpoints import Stopped, watched
+from ..._linalg.checkpoints import BROKEN_OFF, Stopped, watched
 from ..._linalg.resources import solve_threads
 from ..._loop.advice import IN_A_BASIS
-from ..._loop.estimate import estimate_problem
 from ..._types.options import Options
 from ..._types.result import Basis, Estimate
-from .._polytope import Polytope
 from .._result import AnalysisResult, refuted, shown, undecided
 from .._stages import Solves
 from .._summary import ADVICE, FAR_APART, doubts_about_time, spread
 from .._types import Analysis, loop_of
 from .bracket import LARGEST_FACTOR
 from .goals import Found, Gain, Goal, Margin, Stable
-from .inequality import Inequality, in_own_states, is_proved_stable
+from .inequality import in_own_states, is_proved_stable
 from .ladder import Ladder
 from .loop import Loop
-from .multipliers import FAMILIES
 from .prover import Prover, orders_at
+from .sizes import estimate_loop
 from .words import summary
 from .worst.cases import nominal_case
 from .worst.proofs import defect
@@ -164,20 +162,21 @@ class _Work:
 
 def solve_feedback(analysis: Analysis, solves: Solves) -> AnalysisResult:
     is_answered = False
-    estimate_feedback(analysis, solves.options)
-    loop = loop_of(analysis, lambda work: None if is_answered else solves.steps.tick(work))
+    with watched(None):
+        loop = loop_of(analysis, lambda work: None if is_answered else solves.steps.tick(work))
+        _estimate(analysis, loop, solves.options)
     work = _Work(analysis, loop, solves)
     # Overflow and the like end in a failed proof, which is handled.
-    with solve_threads(analysis.n), np.errstate(all="ignore"):
-        with suppress(Stopped), watched(lambda: solves.steps.stop):
-            work.run()
-        is_answered = True
+    with solve_threads(analysis.n), np.errstate(all="ignore"), suppress(Stopped):
+        work.run()
+    is_answered = True  # what is left repeats work that was done
+    with solve_threads(analysis.n), np.errstate(all="ignore"), watched(None):
         result = replace(work.answer(), analysis=analysis.analysis, tol=solves.options.tol)
         warnings = result.warnings
         if solves.stop and not (result.holds is False or (result.holds and result.value is None)):
             result = replace(result, status=solves.stop)
             warnings = (ADVICE[solves.stop], *(warnings if result.holds else ()))
-        if not result.holds and work.base.nominal is not None:
+        if not result.holds and result.status not in BROKEN_OFF and work.base.nominal is not None:
             warnings += tuple(doubts_about_time(work.base.nominal))
         result = replace(result, constant=analysis.constant, block_names=loop.names)
         result = replace(result, warnings=(*warnings, *analysis.notes), **analysis.facts())
@@ -185,12 +184,10 @@ def solve_feedback(analysis: Analysis, solves: Solves) -> AnalysisResult:
 
 
 def estimate_feedback(analysis: Analysis, options: Options) -> Estimate:
-    """That of the first rung, which is all that must fit: a lack of memory only ends the climb."""
-    loop = loop_of(analysis)
-    counts = zip(loop.blocks, orders_at(loop, 0), strict=True)
-    any_pole = 0.0 if loop.time == "discrete" else -1.0
-    poles = [[any_pole] * (order + FAMILIES[block.kind].own_poles) for block, order in counts]
-    plant = Polytope([loop.plant], loop.time, lambda _: loop.exact(), loop.tick)
-    with np.errstate(all="ignore"):
-        outline = Inequality(loop, plant, poles, analysis.analysis == "l2_gain").statement.problem
-    return replace(estimate_problem(outline, options), warnings=analysis.notes)
+    return _estimate(analysis, loop_of(analysis), options)
+
+
+def _estimate(analysis: Analysis, loop: Loop, options: Options) -> Estimate:
+    """At the lowest orders, which are all that must fit: a lack of memory only ends the climb."""
+    found = estimate_loop(loop, orders_at(loop, 0), analysis.analysis == "l2_gain", options)
+    return replace(found, warnings=analysis.notes)

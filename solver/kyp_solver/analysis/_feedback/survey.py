@@ -8,6 +8,9 @@ import math
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..._linalg.checkpoints import checkpoint
+from ..._linalg.resources import afford, memory_budget
+from ..._linalg.stacks import eigenvalues
 from .._polytope import Polytope
 from .._proofs.response import Response
 from .inequality import reach
@@ -32,6 +35,8 @@ POPOV = 100.0
 STEEP = 10 ** (-0.5 / DENSITY)
 # No discrete pole is nearer to 1.
 SLOWEST = 2.0**-40
+# A survey holds about this many complex arrays of the size of its responses.
+COPIES = 5
 
 
 class Survey:
@@ -59,7 +64,7 @@ class Survey:
         if gain is not None:
             sizes[:, -1] = 1 / (gain or 1.0)
         N = np.nan_to_num(sizes[:, :, None] ** 2 * (rows @ np.abs(G) ** 2 @ columns.T), posinf=0.0)
-        radii = np.abs(np.linalg.eigvals(np.sqrt(N))).max(axis=1)
+        radii = np.abs(eigenvalues(np.sqrt(N))).max(axis=1)
         peak = min(float(radii.max()), 1.0)  # a weaker loop is looked at as if its gain reached 1
         # A gain that falls faster than 1 / s needs Popov's lead up to its largest product with s.
         products = frequencies * radii
@@ -137,6 +142,8 @@ def sampled(loop: Loop, nominal: Polytope) -> tuple[Array, Array]:
     sharp = sharp[np.argsort(np.abs(sharp.real) / sharp.imag)[:MOST_RESONANCES]]
     near = (sharp.imag[:, None] + sharp.real[:, None] * [-1, 0, 1]).ravel()
     w = np.unique(np.append(grid, near[near < high]))
+    needed = 16 * COPIES * len(w) * math.prod(nominal.vertices[0].D.shape)
+    afford(needed, memory_budget(), "uncertainty", "the frequency response of the loop")
     return w, response.at(np.exp(1j * w) if is_discrete else 1j * w)
 
 
@@ -158,6 +165,7 @@ def _balanced(N: Array, usual: Array, harmless: float) -> Array:
     """For each N of a stack, the x near `usual` that makes the entries x_a N_ab / x_b small."""
     x, N = np.tile(usual, (len(N), 1)), N * (1 - np.eye(len(usual)))
     for _ in range(SWEEPS):
+        checkpoint()
         for a in range(len(usual)):
             out, into = np.vecdot(N[:, a], 1 / x), np.vecdot(N[:, :, a], x)
             root = harmless + np.sqrt(harmless**2 + 4 * out * into)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...._linalg.arrays import Array
+from ...._linalg.checkpoints import checkpoint
 from ...._types.matrices import MatrixVariable, Term
 from ...._types.problem import Constraint, Time
 from ..blocks import Uncertainty
@@ -57,6 +58,24 @@ class Size(NamedTuple):
     right: Array
 
 
+class Unknown(NamedTuple):
+    """The sizes of a multiplier's variable. X' is `sign` times X, unless that is 0.
+
+    Attributes
+    ----------
+    terms
+        How many it has in the loop's inequality.
+    is_positive
+        Whether it must be definite; or, if it is not symmetric, have positive entries.
+    """
+
+    rows: int
+    columns: int
+    sign: int
+    terms: int = 1
+    is_positive: bool = True
+
+
 @dataclass(eq=False)
 class Multiplier:
     """A form as `terms` in some `variables`, and the `conditions` under which it is one.
@@ -82,6 +101,7 @@ class Multiplier:
 
     def add(self, variable: MatrixVariable, *sides: tuple[Signal, Signal]) -> None:
         """The variable X, and K'XE + E'X'K for each pair K, E."""
+        checkpoint()
         self.variables.append(variable)
         self.terms += [Term(variable.name, K.simplified(), E.simplified()) for K, E in sides]
 
@@ -126,6 +146,10 @@ class Family(ABC):
     @abstractmethod
     def multiplier(self, channels: Channels) -> Multiplier:
         """Attaches one filter to each channel of z and of v."""
+
+    @abstractmethod
+    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
+        """Those of `multiplier` with that many poles, for a block that is not joined."""
 
     def states(self, block: Uncertainty, poles: int, is_joined: bool) -> int:
         """How many it attaches, for a filter with that many poles."""

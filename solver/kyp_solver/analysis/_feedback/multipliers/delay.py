@@ -13,7 +13,7 @@ j T tan(omega / 2), which is larger, and so stands for a longer arc.
 from ...._types.problem import Time
 from ..blocks import Uncertainty
 from ..network import Signal, stacked
-from .base import Channels, Family, Multiplier
+from .base import Channels, Family, Multiplier, Unknown
 from .steps import add_steps, is_short, states_of_steps
 
 # With these the second form holds at every frequency, as a test proves in interval arithmetic. Up
@@ -38,6 +38,11 @@ class Delay(Family):
         if c.is_joined:
             add_steps(found, c, len(c.rates) - self.own_poles)
         return found
+
+    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
+        disc, chord = block.size * (poles + 1), block.size * (poles - 1)
+        has_chord = block.bound >= 1 if time == "discrete" else block.bound > 0
+        return [Unknown(disc, disc, 1), *[Unknown(chord, chord, 1, 2)] * bool(has_chord)]
 
     def states(self, block: Uncertainty, poles: int, is_joined: bool) -> int:
         more = states_of_steps(block, poles - self.own_poles) if is_joined else 0

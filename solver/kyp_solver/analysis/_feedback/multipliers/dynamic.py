@@ -7,8 +7,10 @@ is the gain's own definition, which any operator meets.
 
 import numpy as np
 
+from ...._types.problem import Time
+from ..blocks import Uncertainty
 from ..network import part, stacked
-from .base import Channels, Family, Multiplier
+from .base import Channels, Family, Multiplier, Unknown
 
 
 class Dynamic(Family):
@@ -22,3 +24,6 @@ class Dynamic(Family):
             f"D{c.index}", rows, *((X, X) for X in drives), *((-X, X) for X in effects)
         )
         return found
+
+    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
+        return [Unknown(poles + 1, poles + 1, 1, sum(block.shape))]

@@ -10,7 +10,7 @@ from ...._types.matrices import MatrixVariable
 from ...._types.problem import Time
 from ..blocks import Uncertainty
 from ..network import stacked
-from .base import Channels, Family, Multiplier
+from .base import Channels, Family, Multiplier, Unknown
 
 
 class Real(Family):
@@ -29,6 +29,11 @@ class Real(Family):
             G = MatrixVariable(f"G{c.index}", (Fp.shape[0], size), "general")
             found.add(G, (Fq, p), (-Fp, q))
         return found
+
+    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
+        size, bands = block.size, block.size * (poles + 1)
+        S, G = Unknown(size, size, -1, 1, False), Unknown(size * poles, size, 0, 2, False)
+        return [Unknown(bands, bands, 1), *[S] * (size > 1), *[G] * bool(poles)]
 
     def may_join(self, block: Uncertainty, time: Time) -> bool:
         return True

@@ -8,8 +8,10 @@ the same holds with + for -. The averages here are chains of lags.
 
 import numpy as np
 
+from ...._types.problem import Time
+from ..blocks import Uncertainty
 from ..network import Signal, part, stacked
-from .base import Channels, Family, Multiplier
+from .base import Channels, Family, Multiplier, Unknown
 
 
 class Slope(Family):
@@ -28,6 +30,10 @@ class Slope(Family):
             if c.rates:
                 found.add_positive(f"K{name}", k, stacked(_differences(q, c.block.odd)), now[0])
         return found
+
+    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
+        lags = poles * (1 + block.odd)
+        return [Unknown(1 + lags, 1, 0), *[Unknown(lags, 1, 0)] * bool(poles)] * int(block.size)
 
 
 def _differences(chain: Signal, is_odd: bool) -> list[Signal]:

@@ -8,6 +8,7 @@ from flint import acb, acb_mat, arb
 
 from ...._check.enclosure import RADIUS_ROUNDING
 from ...._linalg import precise
+from ...._linalg.checkpoints import checkpoint
 from ...._linalg.precise import Balls
 from ..._polytope import Polytope
 from ..._proofs.response import POINT_BITS, disc, enclosed_response
@@ -17,6 +18,8 @@ from .cases import Case, delay_of, system_of
 
 # Harnack's inequality compares the disc's centre with a point at this share of its radius.
 NEAR = 0.125
+# Multiplications of floats that a solve in complex balls is worth, over the cube of its order.
+WORK_OF_A_BALL = 3e3
 
 
 def gain_at(loop: Loop, look: Polytope, case: Case, frequency: float) -> tuple[float, float] | None:
@@ -66,6 +69,7 @@ def _opened(
     if not (found := enclosed_response(look, 0, s, radius)):
         return None
     G, point = found[0], disc(s, radius)
+    checkpoint(WORK_OF_A_BALL * loop.y.start**2 * max(loop.y.start, loop.u.start))
     m = G.shape[1] // 2
     ball = np.frompyfunc(lambda high, low, error: arb(high, error) + low, 3, 1)
     parts = ball(G.high[:, :m], G.low[:, :m], RADIUS_ROUNDING * G.radius[:, :m])
@@ -74,6 +78,7 @@ def _opened(
     for block, entry, centre, w, z in zip(
         loop.blocks, case, loop.centres, loop.w, loop.z, strict=True
     ):
+        checkpoint()
         v = mapped(_matrix, system_of(block, entry))
         response = v.D * (-point * delay_of(block, entry)).exp()
         if n := v.A.nrows():

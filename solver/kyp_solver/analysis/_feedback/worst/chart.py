@@ -9,6 +9,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...._linalg.arrays import Array
+from ...._linalg.checkpoints import EIGENVALUES, checkpoint
+from ...._linalg.stacks import COMPLEX
 from .space import BEYOND, SAME, Point, Space, Stop, finite
 
 # Steps of sequential quadratic programming, and the change in the objective at which they end.
@@ -32,6 +34,7 @@ def linearised(space: Space, point: Point) -> Slopes:
     (M, slope), delta = space.with_slope(point.frequency), space.delta(point)
     if not np.isfinite(loop := M @ delta).all():
         raise np.linalg.LinAlgError("the response has overflowed")
+    checkpoint(COMPLEX * EIGENVALUES * len(loop) ** 3)
     eigenvalues, left, right, _ = lapack.zgeev(loop)
     k = np.abs(np.log(eigenvalues)).argmin()
     x, y = right[:, k], left[:, k].conj()

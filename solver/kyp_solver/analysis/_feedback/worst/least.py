@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...._linalg.stacks import eigenvalues
 from .crossing import Family, least_crossing
 from .space import SAME, Point, Space, Stop
 from .sweep import Sweep, corners
@@ -135,10 +136,11 @@ class Least:
         for corner in corners(space, box, int(count)):
             if self._stop():
                 return
-            loops = np.nan_to_num(M @ space.delta(space.point(0.0, corner)), posinf=0, neginf=0)
-            logs = np.log(np.linalg.eigvals(loops))
-            apart = np.nan_to_num(np.abs(logs[:-1, :, None] - logs[1:, None]), nan=math.inf)
-            left, right = logs[:-1], np.take_along_axis(logs[1:], apart.argmin(axis=2), axis=1)
+            delta = space.delta(space.point(0.0, corner))
+            loops = (np.nan_to_num(M[at] @ delta, posinf=0, neginf=0) for at in space.parts(len(M)))
+            logs = np.log(np.concatenate([eigenvalues(part) for part in loops]))
+            left, right = logs[:-1], logs[1:]
+            right = np.concatenate([_paired(left[at], right[at]) for at in space.parts(len(left))])
             passes = (left.imag * right.imag < 0) & (np.abs(left.imag - right.imag) < math.pi)
             i, j = np.nonzero(passes & is_inner[:, None])
             share = left[i, j].imag / (left[i, j] - right[i, j]).imag
@@ -165,6 +167,12 @@ class Least:
             if space.is_discrete or np.linalg.eigvals(direct).real.min() < -0.5:
                 values = np.where(chosen, shortest, space.centre)
                 yield float(self._family.factor(values)), space.point(math.nan, values)
+
+
+def _paired(left: Any, right: Any) -> Any:
+    """For each entry in each row of `left`, the nearest in that row of `right`."""
+    apart = np.nan_to_num(np.abs(left[:, :, None] - right[:, None]), nan=math.inf)
+    return np.take_along_axis(right, apart.argmin(axis=2), axis=1)
 
 
 def _key(point: Point) -> bytes:

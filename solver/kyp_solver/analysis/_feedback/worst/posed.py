@@ -1,20 +1,22 @@
 """The proof that the direct feedthrough around some blocks leaves their signals undetermined."""
 
-from itertools import islice, product
+from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from flint import fmpq
+from flint import fmpq, fmpq_poly, fmpz_poly
 
 from ...._check.enclosure import Enclosure, may_be_nonzero, rounded
 from ...._linalg import precise
 from ...._linalg.arrays import Array
+from ...._linalg.checkpoints import checkpoint
+from ...._linalg.precise import Rationals
 from ..._proofs.poles import components
 from ..blocks import Uncertainty
 from ..loop import Loop
 from .cases import Case, centre_of, delay_of, entry_of, listed, system_of
-from .systems import constant, real_roots
+from .systems import constant
 
 # A singular point at this share of the way back to the nominal case is the case's own.
 ROUNDING = fmpq(1, 10**11)
@@ -35,7 +37,7 @@ def singular(loop: Loop, case: Case) -> Singular | None:
     """Where I - D Delta is proved singular, for the gains with which the blocks act at once.
 
     On the way from the nominal gains to the case's, each point is a member, and the determinant is
-    a polynomial. Its real roots are enclosed, so one between two floats is found as well.
+    a polynomial. Its real roots are counted exactly, so one between two floats is found as well.
     """
     centre = centre_of(loop)
     K = la.block_diag(*(system_of(*pair).D for pair in zip(loop.blocks, case, strict=True)))
@@ -56,14 +58,14 @@ def singular(loop: Loop, case: Case) -> Singular | None:
         pairs = zip(loop.blocks, loop.z, strict=True)
         names = [block.name for block, z in pairs if ((z.start <= part) & (part < z.stop)).any()]
         cause = f"the direct feedthrough around {listed(names, 'more')} makes I - D Delta singular"
-        if not (identity - last).det():
+        if not precise.determinant(identity - last):
             return Singular(cause, True)
         loop.tick(precise.FLOAT_BITS * len(part) ** 4)
-        # The eigenvalue 1 / t stands for the point at the share t of the way back.
-        roots = real_roots((identity - last).solve(first - last).charpoly())
-        if any(root > 1 / ROUNDING for root in roots):
+        # Its root t stands for the point at the share t of the way back.
+        polynomial = _determinant_along(identity - last, last - first)
+        if _has_root(polynomial, fmpq(0), ROUNDING):
             return Singular(f"{cause}, to within rounding", True)
-        found += [Singular(cause, False) for root in roots if root > 1]
+        found += [Singular(cause, False)] * _has_root(polynomial, fmpq(0), fmpq(1))
     return next(iter(found), None)
 
 
@@ -75,6 +77,39 @@ def singular_elsewhere(loop: Loop) -> Singular | None:
     return next(filter(None, (singular(loop, corner) for corner in corners)), None)
 
 
+def _determinant_along(start: Rationals, step: Rationals) -> Any:
+    """det(start + t step) without its repeated roots, by Newton's interpolation.
+
+    The work can be broken off between the determinants, whose entries stay short. Those of
+    start^-1 step would be n times as long, and its characteristic polynomial n times as dear.
+    """
+    values = [precise.determinant(start + step * t) for t in range(start.nrows() + 1)]
+    found, basis = fmpq_poly([]), fmpq_poly([1])
+    for k in range(len(values)):
+        checkpoint()
+        found += basis * values[0]
+        basis *= fmpq_poly([-k, 1]) / (k + 1)
+        values = [after - before for before, after in pairwise(values)]
+    return found // found.gcd(found.derivative())
+
+
+def _has_root(polynomial: Any, low: Any, high: Any) -> bool:
+    """Whether one of its simple roots lies strictly between, by Descartes' rule and bisection."""
+    intervals = [(low, high)]
+    while intervals:
+        checkpoint()
+        low, high = intervals.pop()
+        # The positive roots of this are those between.
+        inside = polynomial(fmpq_poly([low, high - low])).numer()
+        moved = fmpz_poly(inside.coeffs()[::-1])(fmpz_poly([1, 1]))
+        signs = [coefficient > 0 for coefficient in moved.coeffs() if coefficient]
+        if changes := sum(first != second for first, second in pairwise(signs)):
+            if changes % 2 or not polynomial(middle := (low + high) / 2):
+                return True
+            intervals += [(low, middle), (middle, high)]
+    return False
+
+
 def _extremes(block: Uncertainty) -> list[dict[str, Any]]:
     if block.kind == "dynamic":
         return [entry_of(block, constant(end * np.eye(*block.shape))) for end in block.ends]
@@ -84,6 +119,7 @@ def _extremes(block: Uncertainty) -> list[dict[str, Any]]:
 def _is_far(first: Array, last: Array) -> bool:
     """Whether floats see no singular I - X on the way between these X."""
     identity = np.eye(len(first))
+    checkpoint()
     try:
         if np.abs(np.linalg.eigvals(last) - 1).min() < FAR:
             return False

@@ -15,6 +15,8 @@ from ...._check.enclosure import FAR_FROM_UNDERFLOW, arranged
 from ...._check.figures import DIGITS
 from ...._linalg import precise
 from ...._linalg.arrays import largest
+from ...._linalg.checkpoints import checkpoint
+from ...._linalg.stacks import eigenvalues
 from ...._types.problem import Time
 from ..._polytope import Polytope
 from ..._proofs.poles import SMALL
@@ -171,9 +173,8 @@ def _suspects(loop: Loop, v: System, delta: System) -> Iterator[complex]:
     try:
         to_z = np.linalg.solve(np.eye(len(D)) - D @ K, np.hstack([C, D @ delta.C]))
         to_w = K @ to_z + np.hstack([np.zeros(B.T.shape), delta.C])
-        poles = np.linalg.eigvals(
-            la.block_diag(v.A, delta.A) + np.vstack([B @ to_w, delta.B @ to_z])
-        )
+        A = la.block_diag(v.A, delta.A) + np.vstack([B @ to_w, delta.B @ to_z])
+        poles = eigenvalues(A[None])[0]
     except np.linalg.LinAlgError:
         return
     poles = poles[poles.imag >= 0] + 0j
@@ -187,6 +188,7 @@ def _polished(loop: Loop, case: Case, v: System, s: complex) -> complex:
     w, z = slice(loop.u.start), slice(loop.y.start)
 
     def miss(s: complex) -> Any:
+        checkpoint()
         pencil = (np.exp(s) if loop.time == "discrete" else s) * np.eye(len(v.A)) - v.A
         M = v.C[z] @ np.linalg.solve(pencil, v.B[:, w]) + v.D[z, w]
         return min(np.linalg.eigvals(M @ departures(loop, case, [s])[0]) - 1, key=abs)

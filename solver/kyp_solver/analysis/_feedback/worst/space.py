@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...._linalg.arrays import Array, largest
+from ...._linalg.checkpoints import ENTRIES_OF_A_PART, in_parts
 from ...._linalg.lyapunov import osborne_scales
+from ...._linalg.resources import afford, memory_budget
 from ..._hamiltonian.level import gain_of
 from ..._polytope import Polytope
 from ..._proofs.response import Response
@@ -35,6 +38,10 @@ BEYOND, TAIL = 1e3, 10.0
 FINEST = 1e-12
 # States will do if two ways to compute the response agree to this share.
 AGREEMENT = 1e-8
+# No grid has fewer points.
+FEWEST_FREQUENCIES = 48
+# Complex arrays that the search holds: of the responses on the grid, and of one part of a stack.
+COPIES_OF_M, COPIES_OF_A_PART = 5, 16
 
 
 class Axis(NamedTuple):
@@ -92,7 +99,13 @@ class Space:
         self.direct = self._system.D[: loop.y.start, : loop.u.start]
         self.size = largest(self._system.A) or 1.0
         self.grid = self._grid()
-        self.M = self.at(self.grid)
+        needed = memory_of_responses(len(self.grid), len(self.of_z), len(self.of_w))
+        afford(needed, memory_budget(), "uncertainty", "the search for a worst case")
+        self.M = np.concatenate([self.at(self.grid[at]) for at in self.parts(len(self.grid))])
+
+    def parts(self, count: int) -> Iterator[slice]:
+        """Those in which a stack of that many M is worked through."""
+        return in_parts(count, len(self.of_z) * max(self.pattern.shape))
 
     def without_gain(self) -> "Space":
         """The same, without its last axis. The responses are shared."""
@@ -159,19 +172,19 @@ class Space:
         lags = np.minimum(finite(self.grid)[:, None] * box.high, 2.0)
         ends = np.maximum(np.abs(box.low - self.centre), np.abs(box.high - self.centre))
         root = np.sqrt(np.where(self.is_delay, lags, ends))
-        M = self.M * root[:, self.of_z, None] * root[:, None, self.of_w]
-        if not np.isfinite(M).all():
-            return np.ones(len(M), bool)
-        peaks = np.maximum.reduceat(np.abs(M).max(axis=0), [x.z.start for x in self.axes], axis=0)
+
+        def weighted() -> Iterator[Any]:
+            for at in self.parts(len(root)):
+                yield self.M[at] * root[at, self.of_z, None] * root[at, None, self.of_w]
+
+        peaks = reduce(np.maximum, (np.abs(M).max(axis=0) for M in weighted()))
+        if not np.isfinite(peaks).all():
+            return np.ones(len(root), bool)
+        peaks = np.maximum.reduceat(peaks, [x.z.start for x in self.axes], axis=0)
         t = osborne_scales(np.maximum.reduceat(peaks, [x.w.start for x in self.axes], axis=1))
-        fails = np.ones(len(M), bool)
-        for X in M * t[self.of_w] / t[self.of_z, None], M:
-            # Most frequencies are settled by the sizes of the entries.
-            sizes = np.abs(X)
-            fails &= np.linalg.norm(sizes, axis=(1, 2)) >= SMALL_GAIN
-            is_close = fails & (sizes.max(axis=(1, 2)) < SMALL_GAIN)
-            fails[is_close] = gain_of(X[is_close]) >= SMALL_GAIN
-        return fails
+        return np.concatenate(
+            [_are_large(M * t[self.of_w] / t[self.of_z, None], M) for M in weighted()]
+        )
 
     def case(self, point: Point, box: Box) -> Case:
         """The member of the box that is nearest to the point."""
@@ -227,6 +240,25 @@ class Space:
             step = w if not slow / TAIL < w < fast * TAIL else OF_ITSELF * w
             w += max(min(step, share * np.abs(1j * w - poles).min()), FINEST * w)
         return np.unique(grid)
+
+
+def memory_of_responses(frequencies: int, outputs: int, inputs: int) -> int:
+    """Bytes that a search takes on a grid of that many points."""
+    entries = outputs * max(outputs, inputs)
+    part = min(max(entries, ENTRIES_OF_A_PART), frequencies * entries)
+    return 16 * (COPIES_OF_M * frequencies * outputs * inputs + COPIES_OF_A_PART * part)
+
+
+def _are_large(*stacks: Any) -> Any:
+    """Where the gain reaches `SMALL_GAIN` in each of these."""
+    fails = np.ones(len(stacks[0]), bool)
+    for X in stacks:
+        # Most frequencies are settled by the sizes of the entries.
+        sizes = np.abs(X)
+        fails &= np.linalg.norm(sizes, axis=(1, 2)) >= SMALL_GAIN
+        is_close = fails & (sizes.max(axis=(1, 2)) < SMALL_GAIN)
+        fails[is_close] = gain_of(X[is_close]) >= SMALL_GAIN
+    return fails
 
 
 def finite(frequency: Any) -> Array:

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...._linalg.arrays import Array
+from ...._linalg.checkpoints import checkpoint, in_parts
+from ...._linalg.stacks import eigenvalues
 from .cases import closed, solved
 from .space import Box, Point, Space, Stop, finite
 
@@ -82,6 +84,11 @@ class Sweep:
 
     def _improved(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
         """The better of two ascents at each frequency, and its score."""
+        parts = [self._ascents(frequencies[at], M[at], starts) for at in self._space.parts(len(M))]
+        fields = zip(*(vars(point).values() for point, _ in parts), strict=True)
+        return Point(*map(np.concatenate, fields)), np.concatenate([scores for _, scores in parts])
+
+    def _ascents(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
         space, count = self._space, len(frequencies)
 
         def at(values: Array) -> Point:
@@ -111,6 +118,7 @@ class Sweep:
         return np.nan_to_num(G, posinf=0, neginf=0)
 
     def _merit(self, M: Any, point: Point) -> Array:
+        checkpoint()
         if self._gain:
             T = self._closed(M, point)[:, self._gain.z, self._gain.w]
             return np.linalg.svd(T, compute_uv=False)[:, 0]
@@ -122,7 +130,7 @@ class Sweep:
             gain, point.b[:, self._gain.z], point.a[:, self._gain.w] = strongest(T)
             return gain
         loops = np.nan_to_num(M @ self._space.delta(point), posinf=0, neginf=0)
-        miss = np.abs(np.log(np.linalg.eigvals(loops))).min(axis=1)
+        miss = np.abs(np.log(eigenvalues(loops))).min(axis=1)
         assert self._factor
         return -np.log(self._factor(point.values)) - MISS * miss
 
@@ -152,15 +160,17 @@ class Sweep:
                     b, a = (v[..., None] for v in strongest(G[:, z, w])[1:])
                 now = 0 * now
             N = b.conj().mT @ G[:, z, w] @ a
-            poles = N[:, 0] if N.shape[1] == 1 else np.linalg.eigvals(N)
+            poles = N[:, 0] if N.shape[1] == 1 else eigenvalues(N)
             values, gains = self._trials(i, point, now[:, None], (1 - SHORT) / poles)
             steps = gains - now[:, None]
             factors = np.abs(1 - steps[..., None] * poles[:, None])
             if gain:
                 left, right = seen[:, None, w] @ a, b.conj().mT @ driven[:, z, None]
-                extra = left[:, None] @ _resolved(
-                    steps[..., None, None], N[:, None], right[:, None]
+                resolved = (
+                    _resolved(steps[:, at, None, None], N[:, None], right[:, None])
+                    for at in in_parts(steps.shape[1], N.size)
                 )
+                extra = np.concatenate([left[:, None] @ X for X in resolved], axis=1)
                 merits = np.abs(np.sum(seen[:, gain.w] * u, axis=1)[:, None] + extra[..., 0, 0])
             else:
                 merits, before = 1 / factors.prod(axis=2), np.ones(len(G))
@@ -224,6 +234,7 @@ def corners(space: Space, box: Box, most: int) -> Array:
 
 def strongest(G: Any) -> tuple[Array, Any, Any]:
     """For each matrix, the largest singular value, and its left and right vectors."""
+    checkpoint()
     U, values, V = np.linalg.svd(G, full_matrices=False)
     return values[..., 0], U[..., 0], V[..., 0, :].conj()
 

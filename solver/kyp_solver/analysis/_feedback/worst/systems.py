@@ -11,6 +11,7 @@ from flint import fmpq_poly
 
 from ...._linalg import precise
 from ...._linalg.arrays import Array
+from ...._linalg.checkpoints import checkpoint
 from ...._types.problem import Time
 from ..._system import System, mapped
 
@@ -117,9 +118,10 @@ def is_within(system: System, bound: float, time: Time) -> bool:
         inverse = (A + identity).inv()
         A, B, C, D = inverse * (A - identity), 2 * inverse * B, C * inverse, D - C * inverse * B
     level = precise.rationals(bound * np.eye(m))
+    checkpoint()
     R = level * level - D.transpose() * D
     # The roots are real, so none is positive if no coefficient is negative.
-    coefficients = (-R).charpoly().coeffs()
+    coefficients = precise.charpoly(-R).coeffs()
     if min(coefficients) < 0 or not n:
         return bool(min(coefficients) >= 0)
     if not coefficients[0] or not _is_hurwitz(A.charpoly().coeffs()):
@@ -129,7 +131,7 @@ def is_within(system: System, bound: float, time: Time) -> bool:
     F, Q = A + B * feedback, C.transpose() * C + coupling.transpose() * feedback
     rows = (F, B * R.solve(B.transpose())), (-Q, -F.transpose())
     H = precise.from_entries(np.block([[precise.entries(X) for X in row] for row in rows]))
-    return all(root > 0 for root in real_roots(fmpq_poly(H.charpoly().coeffs()[::2])))
+    return all(root > 0 for root in real_roots(fmpq_poly(precise.charpoly(H).coeffs()[::2])))
 
 
 def real_roots(polynomial: Any) -> list[Any]:
