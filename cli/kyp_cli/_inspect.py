@@ -17,6 +17,8 @@ def inspect(file: str, no_limits: bool) -> None:
         contents = inspect_file(data, limits=limits)
     systems = {item.name or "(the file's)": item.description for item in contents.systems}
     problem = {"(the file's)": contents.problem} if contents.problem else {}
+    if not (systems or problem):
+        click.echo("The file holds no system and no problem.")
     sections = {"Systems": systems, "Problem": problem, "Variables": contents.variables}
     for heading, rows in ((heading, rows) for heading, rows in sections.items() if rows):
         click.secho(heading, bold=True)

@@ -35,9 +35,14 @@ DETAILS: tuple[str, ...] = (
     "fixed_mode",
     "matrices",
 )
-DETAILS += ("worst_case", "worst_block", "sensitivities", "least_factor")
+DETAILS += ("worst_case", "worst_block", "sensitivities", "least_factor", "time", "time_unit")
 # Excel cuts a longer cell short.
 LONGEST_CELL = 32_767
+
+
+def named_for(file: str, pattern: str) -> str:
+    """`pattern` with the name of `file` in it."""
+    return pattern.replace(PLACEHOLDER, Path(file.removesuffix(".gz")).stem)
 
 
 def outputs_for(files: Sequence[str], pattern: str) -> list[Output]:
@@ -49,7 +54,7 @@ def outputs_for(files: Sequence[str], pattern: str) -> list[Output]:
     taken = {os.path.realpath(file): f"the input {file!r}" for file in files}
     outputs = []
     for file in files:
-        name = pattern.replace(PLACEHOLDER, Path(file.removesuffix(".gz")).stem)
+        name = named_for(file, pattern)
         if (path := os.path.realpath(name)) in taken:
             raise BadInput(f"the result of {file!r} would replace {taken[path]}")
         taken[path] = f"that of {file!r}"

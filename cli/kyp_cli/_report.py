@@ -70,10 +70,16 @@ def _claim_rows(result: "Result") -> Rows:
         yield "design", result.design
         yield "constant", "yes: the claim is about each fixed system" if result.constant else None
         yield "holds", HOLDS[result.holds]
-        yield "value", result.value
-        yield "lower bound", result.lower_bound
-        yield "upper bound", result.upper_bound
-        yield "peak frequency", result.peak_frequency
+        one, many = _time_units(result)
+        rate = f"per {one}" if result.analysis == "decay_rate" else ""
+        yield (
+            "time counted in",
+            many if result.time == "discrete" or getattr(result, "time_unit", None) else None,
+        )
+        yield "value", _with_unit(result.value, rate)
+        yield "lower bound", _with_unit(result.lower_bound, rate)
+        yield "upper bound", _with_unit(result.upper_bound, rate)
+        yield "peak frequency", _with_unit(result.peak_frequency, f"rad/{one}")
         yield "degree of P", result.degree
         yield "worst point", _numbers(result.worst_point) or None
         yield from _feedback_rows(result)
@@ -94,21 +100,31 @@ def _claim_rows(result: "Result") -> Rows:
                 yield from _matrix_rows(f"matrix {name}", X)
 
 
+def _time_units(result: "AnalysisResult") -> tuple[str, str]:
+    """What the result counts time in, in the singular and the plural."""
+    many = "steps" if result.time == "discrete" else getattr(result, "time_unit", None)
+    return (many.removesuffix("s"), many) if many else ("time unit", "time units")
+
+
+def _with_unit(figure: float | None, unit: str) -> str | None:
+    return None if figure is None else f"{figure:.10g} {unit}".rstrip()
+
+
 def _feedback_rows(result: "AnalysisResult") -> Rows:
     yield "least factor", result.least_factor or None
     for k, block in enumerate(result.worst_case or ()):
-        yield "" if k else "worst case", _case(block)
+        yield "" if k else "worst case", _case(block, _time_units(result)[1])
     for k, (name, share) in enumerate(zip(result.block_names, result.sensitivities, strict=False)):
         if k == result.worst_block:
             yield "matters most", f"{name}, with a share of {share:.0%}"
 
 
-def _case(block: dict[str, Any]) -> str:
+def _case(block: dict[str, Any], delay_unit: str) -> str:
     if "value" not in block:
         return f"{block['name']}: a system of order {len(block['A'])}, which --out saves"
     if isinstance(value := block["value"], list):
         return f"{block['name']}: the slope{'s' * (len(value) > 1)} {_numbers(value)}"
-    return f"{block['name']}: {value:.8g}"
+    return f"{block['name']}: {value:.8g}" + f" {delay_unit}" * (block["kind"] == "delay")
 
 
 def _numbers(entries: Iterable[float]) -> str:

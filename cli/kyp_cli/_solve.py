@@ -18,7 +18,7 @@ from ._files import (
     reading,
     reading_flags,
 )
-from ._many import outputs_for, report, solve_each_here, solve_each_remotely
+from ._many import named_for, outputs_for, report, solve_each_here, solve_each_remotely
 from ._plot import PlotFile
 from ._progress import interruption, iteration_table
 from ._remote import solve_remotely
@@ -41,7 +41,7 @@ def _flag(name: str, **settings: Any) -> Callable[[Command], Command]:
     "-o",
     metavar="FILE",
     help="Save the result as .json, .npz or .mat; - prints JSON. "
-    "In a table, {name} stands for each input's name.",
+    "{name} stands for each input's name.",
 )
 @click.option(
     "--plot", metavar="FILE", help="Draw the answer to an analysis as .png, .svg or .pdf."
@@ -91,8 +91,8 @@ def solve(
             outcomes = solve_each_here(files, no_limits, **settings)
         sys.exit(report(files, outcomes, outputs, as_csv=as_csv))
     (file,) = files
-    output = None if out is None else Output(out, RESULT_FORMATS, [file])
-    plot_file = None if plot is None else PlotFile(plot, [file])
+    output = None if out is None else Output(named_for(file, out), RESULT_FORMATS, [file])
+    plot_file = None if plot is None else PlotFile(named_for(file, plot), [file])
     if not url:
         task, options = load_task(file, no_limits=no_limits, **settings)
     elif plot_file:

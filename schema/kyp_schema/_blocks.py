@@ -35,13 +35,13 @@ def holds_blocks(value: Any) -> bool:
     """Whether a variable called uncertainty is meant for us. It may be a tolerance, or a remark."""
     if isinstance(value, str):
         return value.lstrip().startswith(("[", "{"))
-    return any(item.keys() & {"kind", "bound", "range"} for item in _structs(value))
+    return any(item.keys() & {"kind", "bound", "range"} for item in structs(value))
 
 
 def refuse_misnamed(variables: Tree) -> None:
     """Blocks that were left aside would give the answer for a plant that has no uncertainty."""
     for name, value in variables.items():
-        kinds = (item.get("kind") for item in _structs(value))
+        kinds = (item.get("kind") for item in structs(value))
         if any(isinstance(kind, str) and kind.strip().lower() in KINDS for kind in kinds):
             raise ProblemError(shown(name), "looks like a list of blocks; call it 'uncertainty'")
 
@@ -57,7 +57,8 @@ def with_plant(tree: Tree) -> Tree:
     return tree | {"vertices": None, "plant": first}
 
 
-def _structs(value: Any) -> list[Tree]:
+def structs(value: Any) -> list[Tree]:
+    """The items of a list of structs, however it is written."""
     parts = numbered(value)
     items = parts.values() if parts else value if isinstance(value, list) else [value]
     return [item for item in items if isinstance(item, dict)]

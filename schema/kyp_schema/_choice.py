@@ -7,6 +7,7 @@ from typing import Any
 
 from kyp_solver import ProblemError
 
+from ._tree import unread_in
 from ._words import nearest, shown
 from ._workspace import Found, joined
 
@@ -57,8 +58,6 @@ def time_base(choice: Found, found: list[Found], asked: str | None) -> str | Non
     if choice.owns_period:
         if asked and asked.strip().lower() != time:
             raise ProblemError(shown(place), f"means {time} time, but time is '{shown(asked)}'")
-        if len({period for period in choice.periods.values() if period > 0}) > 1:
-            raise ProblemError("system", "its vertices have different sample times")
         return time
     others = [
         item.name for item in found if item.is_likely and item.variables[0] not in choice.variables
@@ -69,6 +68,13 @@ def time_base(choice: Found, found: list[Found], asked: str | None) -> str | Non
             shown(place), f"may be the sample time of another system in the file; {say}"
         )
     return time
+
+
+def sample_time(choice: Found, time: str | None) -> float | None:
+    """The period that the variables beside loose matrices agree on. An object passes on its own."""
+    periods = {period for period in choice.periods.values() if period > 0}
+    is_known = time == "discrete" and not choice.owns_period and len(periods) == 1
+    return periods.pop() if is_known else None
 
 
 def account(
@@ -97,6 +103,9 @@ def account(
             if not any(re.match(rf"{re.escape(name)}\b", each) for each in used) and top not in used
         ]
     notes = [choice.remark] * bool(choice.remark)
+    # A list that was read in part may have held further vertices.
+    lost = [part.place for top in tops for part in unread_in(tree.get(top))]
+    notes += [f"Could not be read: {listed(lost)}."] * bool(lost)
     return source, notes + [f"Left aside: {listed(aside)}."] * bool(aside)
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from kyp_solver import Analysis, ProblemError, Task
+from kyp_solver.analysis._time import with_unit
 
 from ._choice import listed
-from ._layout import as_workspace, is_workspace
+from ._layout import as_workspace, is_workspace, states_task
 from ._limits import DEFAULT_LIMITS, LimitError, Limits
-from ._read import task_of
-from ._tree import Foreign, Model, Sparse
+from ._read import holds_result, task_of
+from ._tree import Foreign, Model, Sparse, Unread
 from ._unpack import unpack
 from ._words import dimensions, shown
 from ._workspace import find_systems
@@ -35,6 +36,8 @@ class SystemEntry(BaseModel):
     outputs: int | None = None
     vertices: int | None = None
     time: str | None = None
+    time_unit: str | None = Field(default=None, description="If the file names one.")
+    sampling_time: float | None = Field(default=None, description="In that unit, if it is given.")
     controls: int | None = Field(default=None, description="If it can be read for a design.")
     blocks: list[str] = Field(default=[], description="The names of any blocks of uncertainty.")
 
@@ -63,19 +66,26 @@ def inspect_file(data: bytes, *, limits: Limits = DEFAULT_LIMITS) -> Contents:
         return task_of(container, tree, limits, {}, **asked)[0]
 
     if not (is_tree and is_workspace(tree, container, ())):
-        whole = _stated(task, {})
-        if isinstance(whole, Analysis):
-            return contents.model_copy(update={"systems": [_entry("", whole)]})
-        return contents.model_copy(update={"problem": repr(whole)})
+        try:
+            whole = _stated(task, {})
+        except ProblemError:
+            if not is_tree or (states_task(tree, container) and not holds_result(tree)):
+                raise
+            if container == "json" or holds_result(tree):
+                return contents
+        else:
+            if isinstance(whole, Analysis):
+                return contents.model_copy(update={"systems": [_entry("", whole)]})
+            return contents.model_copy(update={"problem": repr(whole)})
     found = find_systems(as_workspace(tree, container))
     for_design = find_systems(as_workspace(tree, container), for_design=True)
     plants = {item.name for item in for_design if any("B2" in each for each in item.systems)}
     for item in sorted(found, key=lambda item: not item.is_likely)[:MOST_SYSTEMS]:
         try:
             whole = task(analysis="stability", system=item.name)
-        except LimitError:
-            raise
         except ProblemError as error:
+            if isinstance(error, LimitError) and item.is_likely:
+                raise
             contents.systems.append(SystemEntry(name=item.name, description=f"Refused: {error}"))
         else:
             assert isinstance(whole, Analysis)
@@ -111,6 +121,11 @@ def _entry(name: str, analysis: Analysis) -> SystemEntry:
     facts = analysis.facts()
     facts["controls"] = analysis.vertices[0].B2.shape[1] if analysis.design else None
     blocks, description = [block.name for block in analysis.uncertainty], facts.pop("read")
+    facts |= {"time_unit": analysis.time_unit, "sampling_time": analysis.sampling_time}
+    if analysis.sampling_time:
+        description += f" A step is {with_unit(analysis.sampling_time, analysis.time_unit)}."
+    elif analysis.time_unit and analysis.time_unit not in description:
+        description += f" Time is in {analysis.time_unit}."
     if blocks:
         description += f" In feedback: {listed([shown(name) for name in blocks])}."
     return SystemEntry(
@@ -121,8 +136,12 @@ def _entry(name: str, analysis: Analysis) -> SystemEntry:
 def _kind(value: Any) -> str:
     if isinstance(value, np.ndarray | Sparse):
         return f"{dimensions(value.shape)}{' sparse' * isinstance(value, Sparse)} array"
+    if isinstance(value, Unread):
+        return f"not read: {value.cause}"
     if isinstance(value, Model | Foreign):
-        return f"{value.kind} object"
+        return value.kind if value.kind.endswith(" array") else f"{value.kind} object"
     if isinstance(value, list):
         return f"list of {len(value)}" if value else "empty"
-    return {dict: "struct", str: "text", type(None): "empty"}.get(type(value), "number")
+    return {dict: "struct", bool: "true or false", str: "text", type(None): "empty"}.get(
+        type(value), "number"
+    )

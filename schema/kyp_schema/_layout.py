@@ -5,6 +5,7 @@ the constraints or vertices share.
 """
 
 from collections.abc import Collection
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ import numpy as np
 from kyp_solver import ProblemError
 from kyp_solver.analysis import DESIGNS
 
-from ._blocks import holds_blocks, refuse_misnamed, with_plant
-from ._choice import account, chosen, listed, time_base
+from ._blocks import holds_blocks, refuse_misnamed, structs, with_plant
+from ._choice import account, chosen, listed, sample_time, time_base
 from ._documents import (
     AnalysisDocument,
     ConicDocument,
@@ -24,14 +25,16 @@ from ._documents import (
     SystemDocument,
     TaskDocument,
 )
+from ._fields import Document
+from ._foreign import ADVICE
 from ._json import read_json
 from ._limits import PART_BYTES, Budget, Limits
 from ._matrices import dense
 from ._time import with_sample_time
-from ._tree import Foreign, Model, check_no_gap, in_order, is_empty, numbered
+from ._tree import Foreign, Model, Unread, check_no_gap, in_order, is_empty, numbered, refuse_unread
 from ._unpack import Container
 from ._words import dimensions, refuse_unknown, shown
-from ._workspace import GENERALISED, find_systems
+from ._workspace import GENERALISED, find_systems, shape_of
 
 Tree = dict[str, Any]
 
@@ -50,6 +53,18 @@ _SETTINGS: tuple[str, ...] = (
     "options",
 )
 _SETTINGS += ("format_version",)
+_KEYS = {*_RAW_KEYS, *_OF_THE_TASK, *PlantDocument.model_fields, *ConicDocument.model_fields}
+_KEYS |= OptionsDocument.model_fields.keys()
+_MATRIX_KEYS = {name for name in _KEYS if len(name) <= len("D12")} - {"Ts"}
+_LISTS: dict[str, type[Document]] = {
+    "constraints": ConstraintDocument,
+    "vertices": SystemDocument,
+    "nominal": SystemDocument,
+}
+# The most that a document uses: an M for each entry of x and each constraint.
+_MOST_AXES = 4
+# A name that is this similar to a key may be meant for it.
+_MISSPELT = 0.8
 
 
 def arrange(
@@ -69,6 +84,11 @@ def _arranged(
 ) -> tuple[type[TaskDocument], Tree]:
     if is_workspace(tree, container, asked):
         return AnalysisDocument, _from_workspace(tree, container, asked, limits)
+    if container != "json":
+        tree = {name: value for name, value in tree.items() if not _is_unrelated(name, value)}
+        refuse_unread(tree)
+    if container == "mat" and "format_version" in tree:
+        _columns_flat(tree)
     if "system" in asked:
         raise ProblemError("system", "picks one of several systems, but this file states its task")
     for name in OptionsDocument.model_fields:
@@ -102,20 +122,78 @@ def is_workspace(tree: Tree, container: Container, asked: Collection[str]) -> bo
         return False
     if container == "json":
         known = {*_RAW_KEYS, *AnalysisDocument.model_fields, *PlantDocument.model_fields}
-        is_named = not tree.keys() & (known - {*_SETTINGS, "Ts", "plant"})
+        # A system may have the name of a matrix.
+        named = {name for name in tree.keys() & _MATRIX_KEYS if _is_named_system(tree[name])}
+        is_named = not (tree.keys() - named) & (known - {*_SETTINGS, "Ts", "plant"})
         # One unknown key is more likely a misspelt one.
-        is_named &= "system" in asked or sum(isinstance(value, dict) for value in tree.values()) > 1
-        return is_named and bool(find_systems(as_workspace(tree, container)))
-    lists = (tree.get(name) for name in ("constraints", "vertices", "nominal"))
-    if any(isinstance(value, dict | list) and value and not _holds_model(value) for value in lists):
+        is_plain = "system" in asked or sum(isinstance(value, dict) for value in tree.values()) > 1
+        return is_named and (is_plain or bool(named)) and _has_systems(tree, container)
+    lists = {name: tree[name] for name in _LISTS if _is_list_of_ours(tree.get(name))}
+    if any(_has_own_keys(name, value) for name, value in lists.items()):
+        return False
+    if lists and not _has_systems({k: v for k, v in tree.items() if k not in lists}, container):
         return False
     asks_of_systems = "analysis" in (*asked, *tree) or "system" in asked
-    is_raw = tree.keys() <= {*_RAW_KEYS, *OptionsDocument.model_fields}
+    names = {name for name, value in tree.items() if not _is_unrelated(name, value)}
+    if any(_is_model(tree[name]) for name in tree.keys() - _LISTS.keys() - {"terms", "matrices"}):
+        return not ("M0" in names and _is_numeric(tree["M0"]) and not asks_of_systems)
+    is_raw = names <= {*_RAW_KEYS, *OptionsDocument.model_fields}
     if "M0" in tree and (is_raw or not asks_of_systems):
         return False
     if is_raw and tree.keys() & _RAW_ONLY:
         return asks_of_systems and ("M" not in tree or "K" in tree)
-    return bool(find_systems(tree)) or (asks_of_systems and not {"G", "blocks"} <= tree.keys())
+    if _has_systems(tree, container) or not tree.keys() & _KEYS:
+        return True
+    return asks_of_systems and not {"G", "blocks"} <= tree.keys()
+
+
+def states_task(tree: Tree, container: Container) -> bool:
+    """Whether `tree` is plainly meant as a document of ours, though it may be a faulty one."""
+    if container == "json":
+        return bool(tree.keys() & {*_SYSTEMS, "constraints", "A", "M0", "num", "poles", "blocks"})
+    has_list = any(_has_own_keys(name, tree.get(name)) for name in _LISTS)
+    return has_list or "format_version" in tree or {"A", "M0"} <= tree.keys()
+
+
+def _has_systems(tree: Tree, container: Container) -> bool:
+    return bool(find_systems(as_workspace(tree, container)))
+
+
+def _is_named_system(value: Any) -> bool:
+    return isinstance(value, dict) and _has_systems(value, "json")
+
+
+def _is_list_of_ours(value: Any) -> bool:
+    return isinstance(value, dict | list) and bool(value) and not _holds_model(value)
+
+
+def _has_own_keys(name: str, value: Any) -> bool:
+    """A workspace may have a controller's constraints, or the nominal values of its parameters."""
+    return any(item.keys() & _LISTS[name].model_fields.keys() for item in structs(value))
+
+
+def _is_model(value: Any) -> bool:
+    """Whether this is an object or a struct that is a system, whatever it is called."""
+    if isinstance(value, Foreign):
+        return value.kind in ADVICE
+    is_struct = (
+        isinstance(value, dict) and not numbered(value) and bool(value.keys() & {"A", "num"})
+    )
+    return (
+        isinstance(value, Model)
+        or _holds_model(value)
+        or (is_struct and _has_systems(value, "mat"))
+    )
+
+
+def _is_numeric(value: Any) -> bool:
+    return shape_of(value) is not None
+
+
+def _is_unrelated(name: str, value: Any) -> bool:
+    """Whether a variable cannot be a misspelt key, since no key takes its like."""
+    is_odd = isinstance(value, Foreign | Unread) or getattr(value, "ndim", 0) > _MOST_AXES
+    return is_odd and not _is_model(value) and not get_close_matches(name, _KEYS, cutoff=_MISSPELT)
 
 
 def _states_plant(tree: Tree, container: Container) -> bool:
@@ -146,25 +224,39 @@ def _holds_model(value: Any) -> bool:
 
 def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limits) -> Tree:
     settings = {name: tree[name] for name in _SETTINGS if _is_setting(name, tree)}
+    if container == "json" and "Ts" in (tree := with_sample_time(tree)):
+        settings["Ts"] = tree["Ts"]
+    refuse_unread(settings)
     variables = {key: tree[key] for key in tree if key == "time" or key not in settings}
+    parameters = structs(variables.get("parameters"))
+    if any("range" in item and item.keys() & set("ABCD") for item in parameters):
+        cause = "is missing, and parameters need it: save it as a struct with A, B, C and D"
+        raise ProblemError("nominal", cause)
     for_design = "design" in asked or "design" in settings
     if not (has_blocks := "uncertainty" in asked or "uncertainty" in settings):
         refuse_misnamed(variables)
     if not (found := find_systems(as_workspace(variables, container), for_design=for_design)):
-        names = listed([shown(name) for name in tree]) or "no variables"
+        refuse_unread(variables)
+        names = listed([shown(name) for name in tree])
+        held = f", only {names}" if names else " and no variables"
         cause = "save A, B, C and D, or num and den, or an ss, tf or zpk object"
-        raise ProblemError("", f"the file holds no system, only {names}: {cause}")
+        raise ProblemError("", f"the file holds no system{held}: {cause}")
     choice = chosen(found, asked.get("system"))
     if choice.fault is not None:
         raise ProblemError(shown(choice.fault[0]), choice.fault[1])
+    if container != "json":
+        refuse_unread(choice.systems)
     if has_blocks and choice.remark == GENERALISED:
         cause = (
             "has its inputs or outputs in several matrices, which leaves the blocks' channels in "
             "doubt; save one B, C and D, with the blocks' channels first"
         )
         raise ProblemError(shown(choice.name), cause)
-    if time := time_base(choice, found, asked.get("time")):
+    own = settings.get("time") if choice.owns_period else None
+    if time := time_base(choice, found, asked.get("time", own)):
         settings["time"] = time
+    if period := sample_time(choice, time):
+        settings["Ts"] = period
     vertices = []
     for system in choice.systems:
         if "A" in system and container != "json":
@@ -172,15 +264,25 @@ def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limit
         else:
             vertices.append(system)
         limits.check("constraints", len(vertices), "vertices")
-    source, notes = account(choice, tree, list(settings), time)
+    stated = [name for name in settings if name != "Ts" or container == "json"]
+    source, notes = account(choice, tree, stated, time)
     return _unflattened(settings, limits) | {"vertices": vertices, "source": source, "notes": notes}
 
 
 def _is_setting(name: str, tree: Tree) -> bool:
     """A workspace may have a vector of times, a constant, or the options of another solver."""
-    value, is_for_us = tree.get(name), isinstance(tree.get("analysis"), str)
+    value = tree.get(name)
+    is_for_us = isinstance(tree.get("analysis"), str)
+    if isinstance(value, Unread):
+        return name != "time"
+    if name == "time" and isinstance(value, str) and any(map(str.isdigit, value)):
+        return False  # of day
+    if name == "options" and isinstance(value, str) and not is_for_us:
+        return value.lstrip().startswith("{")
     if name == "constant" and isinstance(value, int | float):
-        return isinstance(value, bool) or (is_for_us and value in (0, 1))
+        return isinstance(value, bool) or (
+            value in (0, 1) and (is_for_us or holds_blocks(tree.get("uncertainty")))
+        )
     if name in ("constant", "design") and not is_for_us:
         return name == "design" and isinstance(value, str) and value.strip().lower() in DESIGNS
     if isinstance(value, Foreign) and value.kind == "string":
@@ -300,6 +402,15 @@ def _axes_first(value: Any) -> Any:
     if isinstance(value, list):
         return [_axes_first(item) for item in value]
     return value.T.mT if isinstance(value, np.ndarray) and value.ndim > 2 else value
+
+
+def _columns_flat(tree: Tree) -> None:
+    """`write_task` has always saved one polynomial as a column, in num and den alike."""
+    for name in tree.keys() & _SYSTEMS:
+        for system in structs(tree[name]):
+            parts = {key: system.get(key) for key in ("num", "den")}
+            if all(getattr(part, "shape", ())[1:] == (1,) for part in parts.values()):
+                system |= {key: np.ravel(part) for key, part in parts.items()}
 
 
 def _stacks_first(constraints: Any) -> None:

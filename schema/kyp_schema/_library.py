@@ -4,6 +4,7 @@ It and HDF5 trust the sizes and pointers in a file, so a damaged one can make th
 allocate without bound. So they run in a process of their own, with a cap on its memory and time.
 """
 
+import codecs
 import io
 import os
 import pickle
@@ -11,20 +12,24 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from kyp_solver import ProblemError
 
-from ._limits import NO_LIMITS, Budget, LimitError, Limits
+from ._limits import NO_LIMITS, Budget, Limits
+from ._tree import Unread
 from ._words import shown
 
 Version = Literal["4", "5", "7.3"]
 
 # The reader may take this many seconds of processor time, and one more for so many bytes.
 SECONDS, BYTES_A_SECOND = 6, 2_000_000
+# HDF5 keeps each item of a cell in a few hundred bytes, which are far slower to read than a matrix.
+HDF5_SLOWNESS = 10
 # And this many times as long by the clock, since the machine may be busy.
 PATIENCE = 10
 # It may take this much memory, and this many times the bytes that the file stands for.
@@ -34,19 +39,30 @@ DAMAGED = "the .mat file is damaged or cut short"
 _COPY = "file.mat"
 
 
+class _Request(NamedTuple):
+    data: bytes
+    version: Version
+    names: list[str]
+    limits: Limits
+    size: int
+    seconds: int | None
+    folder: str
+
+
 def read_with_library(
     data: bytes, version: Version, budget: Budget, names: Collection[str] | None = None
 ) -> dict[str, Any]:
     """The file's variables, or those that `names` lists."""
     size = max(len(data), budget.spent)
-    seconds = None if budget.limits == NO_LIMITS else SECONDS + size // BYTES_A_SECOND
+    work = size * (HDF5_SLOWNESS if version == "7.3" else 1)
+    seconds = None if budget.limits == NO_LIMITS else SECONDS + work // BYTES_A_SECOND
     # HDF5 would otherwise load a plug-in for any filter that a file names.
     environment = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     with tempfile.TemporaryDirectory() as folder:
         if version != "7.3":  # Here, so that a full disk is not taken for damage.
             Path(folder, _COPY).write_bytes(data)
-        request = data, version, names and list(names), budget.limits, size, seconds, folder
+        request = _Request(data, version, list(names or ()), budget.limits, size, seconds, folder)
         try:
             child = subprocess.run(
                 [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
@@ -63,9 +79,8 @@ def read_with_library(
     if child.returncode:
         raise ProblemError("", f"{DAMAGED}: its reader crashed, or ran out of time")
     outcome = pickle.loads(child.stdout)
-    if isinstance(outcome, tuple):
-        place, cause, limit = outcome
-        raise LimitError(place, cause, limit) if limit else ProblemError(place, cause)
+    if isinstance(outcome, Unread):
+        raise outcome.error()
     tree: dict[str, Any] = outcome
     return tree
 
@@ -74,21 +89,27 @@ def serve() -> None:
     """The child's side."""
     from ._objects import as_tree
 
-    data, version, names, limits, size, seconds, folder = pickle.load(sys.stdin.buffer)
+    request = pickle.load(sys.stdin.buffer)
     warnings.simplefilter("ignore")
-    outcome: Any
+    budget = Budget(request.limits)
+
+    def read_all() -> dict[str, Any]:
+        return {name: as_tree(value, shown(name), budget) for name, value in _load(request).items()}
+
+    outcome = _tried(read_all, "")
+    with suppress(OSError):  # The parent would do this, but may have been killed meanwhile.
+        Path(request.folder, _COPY).unlink(missing_ok=True)
+        os.rmdir(request.folder)
+    pickle.dump(outcome, sys.stdout.buffer)
+
+
+def _tried(read: Callable[[], Any], place: str) -> Any:
+    """What `read` returns, or else why it failed."""
     try:
-        variables, budget = (
-            _load(data, version, names, limits, size, seconds, folder),
-            Budget(limits),
-        )
-        outcome = {
-            name: as_tree(value, shown(name), budget)
-            for name, value in variables.items()
-            if not name.startswith("__")
-        }
+        return read()
     except ProblemError as error:
-        outcome = error.place, error.cause, getattr(error, "limit", "")
+        error.place = error.place or place
+        return Unread.of(error)
     except Exception as error:  # between them, the libraries raise a dozen unrelated types
         cause = error.__cause__ or error
         faults = {
@@ -96,44 +117,60 @@ def serve() -> None:
             RecursionError: "it is nested too deeply",
         }
         fault = next((words for kind, words in faults.items() if isinstance(cause, kind)), "")
-        outcome = "", f"{DAMAGED}: {fault}" if fault else f"{DAMAGED}, or is not MATLAB's", ""
-    with suppress(OSError):  # The parent would do this, but may have been killed meanwhile.
-        Path(folder, _COPY).unlink(missing_ok=True)
-        os.rmdir(folder)
-    pickle.dump(outcome, sys.stdout.buffer)
+        return Unread(place, f"{DAMAGED}: {fault}" if fault else f"{DAMAGED}, or is not MATLAB's")
 
 
-def _load(
-    data: bytes,
-    version: Version,
-    names: list[str] | None,
-    limits: Limits,
-    size: int,
-    seconds: int | None,
-    folder: str,
-) -> dict[str, Any]:
+def _load(request: _Request) -> dict[str, Any]:
+    """The variables, as mat-io gives them."""
+    import h5py
     import matio
-    from matio.v7 import loadmat7
 
-    from ._hdf5 import checked_size
+    from ._hdf5 import Reader
 
-    if seconds is not None:
-        _cap("RLIMIT_CPU", round(sum(os.times()[:2])) + seconds)
-    start = _address_space()
+    if request.seconds is not None:
+        _cap("RLIMIT_CPU", round(sum(os.times()[:2])) + request.seconds)
+    start, budget = _address_space(), Budget(request.limits)
 
-    def cap_memory(size: int) -> None:
-        if seconds is not None and start:
+    def cap_memory() -> None:
+        if request.seconds is not None and start:
+            size = request.size + budget.spent
             _cap("RLIMIT_AS", start + MEMORY + COPIES * size, soft_only=True)
 
-    cap_memory(size)
-    if version != "7.3":
-        path = Path(folder, _COPY)
-        return dict(matio.load_from_mat(path, variable_names=names, raw_data=True))
-    cap_memory(size + checked_size(data, limits))
-    "".encode("utf-16")  # loads the codec, while files can still be opened
-    # Whatever the check above has missed, no other file can now be read.
+    cap_memory()
+    path = Path(request.folder, _COPY)
+    if request.version == "4":
+        variables = matio.load_from_mat(path, raw_data=True)
+        return {name: value for name, value in variables.items() if not name.startswith("__")}
+    if request.version == "5":
+        return dict(_level_5(path, request.names))
+    for encoding in ("ascii", "latin-1", "utf-16", "utf-16-le"):
+        codecs.lookup(encoding)  # which loads it, while files can still be opened
+    # Whatever the reader's checks miss, no other file can now be read.
     _cap("RLIMIT_NOFILE", 0)
-    return dict(loadmat7(io.BytesIO(data), "<", names, True, False))
+    with h5py.File(io.BytesIO(request.data), "r") as file:
+        reader = Reader(file, budget, cap_memory)
+        values = {name: _tried(partial(reader.size, name), shown(name)) for name in reader.names()}
+        sizes = {name: size for name, size in values.items() if not isinstance(size, Unread)}
+        # Smallest first, so that a large one that is not needed cannot crowd out the rest.
+        for name in sorted(sizes, key=sizes.__getitem__):
+            values[name] = _tried(partial(reader.variable, name), shown(name))
+    return values
+
+
+def _level_5(path: Path, names: list[str]) -> Iterator[tuple[str, Any]]:
+    from matio.utils.matheaders import read_mat_header
+    from matio.v5.matreader5 import MatFile5Reader, read_subsystem
+
+    offset, _, order = read_mat_header(path)
+    with path.open("rb") as file:
+        objects = read_subsystem(file, offset, order, raw_data=True, add_table_attrs=False)
+        reader = MatFile5Reader(file, order, objects)
+
+        def read(name: str) -> Any:
+            return reader.get_variables([name])[name]
+
+        for name in names:
+            yield name, _tried(partial(read, name), shown(name))
 
 
 def _address_space() -> int:

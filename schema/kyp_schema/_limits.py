@@ -85,5 +85,5 @@ class Budget:
 
     def spend(self, size: int, place: str) -> None:
         """Count `size` bytes that are about to be allocated for `place`."""
+        self.limits.check("unpacked_bytes", self.spent + size, place)
         self.spent += size
-        self.limits.check("unpacked_bytes", self.spent, place)

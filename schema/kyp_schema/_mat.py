@@ -11,7 +11,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +21,7 @@ from kyp_solver import ProblemError
 
 from ._library import DAMAGED, read_with_library
 from ._limits import NUMBER_BYTES, PART_BYTES, Budget
-from ._tree import MODEL_CLASSES, Foreign, Sparse, as_cell, insert
+from ._tree import MODEL_CLASSES, Foreign, Sparse, Unread, as_cell, insert
 from ._words import shown
 
 HEADER_BYTES = 128
@@ -37,32 +37,47 @@ _CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC = 1, 2, 4, 5, range(6, 16)
 _OBJECT, _FUNCTION, _OPAQUE = 3, 16, 17
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _TAG_BYTES = 8
-# The most that a document uses: an M for each entry of x and each constraint.
-_MOST_AXES = 4
+# numpy's own bound.
+_MOST_AXES = 64
+# A variable's name is within this many bytes of its start.
+_HEAD_BYTES = 1024
+_FAULTS = (ValueError, LookupError, StopIteration, struct.error, zlib.error)
 
 Elements = Iterator[tuple[int, memoryview]]
+
+
+class _Variable(NamedTuple):
+    name: str
+    size: int
+    element: tuple[int, memoryview]
 
 
 def read_mat(data: bytes, budget: Budget) -> dict[str, Any]:
     """The file's variables."""
     reader = _Reader(BYTE_ORDERS[data[HEADER_BYTES - 4 : HEADER_BYTES]], budget)
-    budget.spend(len(data), "the .mat file")
-    tree: dict[str, Any] = {}
-    with_models = []
+    values, with_models = {}, []
     try:
-        for kind, body in reader.elements(memoryview(data)[HEADER_BYTES:]):
-            budget.spend(PART_BYTES, "the .mat file")
-            element = reader.inflate(body) if kind == _COMPRESSED else (kind, body)
-            reader.has_model = False
-            name, value = reader.array(element, "", 0)
-            if name:  # the table of objects has none
-                insert(tree, name, value, budget.limits)
-                with_models += [name] * reader.has_model
+        variables = list(map(reader.variable, reader.elements(memoryview(data)[HEADER_BYTES:])))
+        # Smallest first, so that a large one that is not needed cannot crowd out the rest.
+        for k, variable in sorted(enumerate(variables), key=lambda item: item[1].size):
+            if variable.name:
+                values[k] = reader.value(variable)
+                with_models += [variable.name] * reader.has_model
     except ProblemError:
         raise
-    except (ValueError, LookupError, StopIteration, struct.error, zlib.error):
+    except _FAULTS:
         raise ProblemError("", DAMAGED) from None
-    return tree | read_with_library(data, "5", budget, with_models) if with_models else tree
+    tree: dict[str, Any] = {}
+    for k in sorted(values):
+        insert(tree, variables[k].name, values[k], budget.limits)
+    if not with_models:
+        return tree
+    try:
+        # The table of objects has no name.
+        budget.spend(sum(item.size for item in variables if not item.name), "the file's objects")
+        return tree | read_with_library(data, "5", budget, with_models)
+    except ProblemError as error:
+        return tree | dict.fromkeys(with_models, Unread.of(error))
 
 
 def write_mat(tree: dict[str, Any]) -> bytes:
@@ -106,49 +121,74 @@ class _Reader:
             yield kind, data[start : start + size]
             at = end
 
-    def inflate(self, body: memoryview) -> tuple[int, memoryview]:
-        stream = zlib.decompressobj()
-        kind, size = struct.unpack(f"{self.order}II", stream.decompress(body, _TAG_BYTES))
-        self.budget.spend(size, "the .mat file")
-        # Asking for a little more makes zlib reach the end of the stream, and its checksum.
-        data = stream.decompress(stream.unconsumed_tail, size + _TAG_BYTES)
-        _expect(stream.eof)
-        return kind, memoryview(data)[:size]
+    def variable(self, element: tuple[int, memoryview]) -> _Variable:
+        """Its name and its unpacked size, from its first bytes."""
+        self.budget.spend(PART_BYTES, "the .mat file")
+        kind, head = element
+        size = len(head)
+        if kind == _COMPRESSED:
+            start = zlib.decompressobj().decompress(head, _TAG_BYTES + _HEAD_BYTES)
+            kind, size = struct.unpack_from(f"{self.order}II", start)
+            head = memoryview(start)[_TAG_BYTES:]
+        _expect(kind == _MATRIX)
+        return _Variable(self.header(self.elements(head))[2] if size else "", size, element)
 
-    def array(self, element: tuple[int, memoryview], place: str, depth: int) -> tuple[str, Any]:
-        """The name and the value of an array."""
-        _expect(element[0] == _MATRIX)
-        if not element[1]:
-            return "", []
-        self.budget.limits.check("nesting", depth, place)
-        parts = self.elements(element[1])
+    def value(self, variable: _Variable) -> Any:
+        self.has_model, place, (kind, body) = False, shown(variable.name), variable.element
+        try:
+            self.budget.spend(variable.size, place)
+        except ProblemError as error:
+            return Unread.of(error)
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            stream.decompress(body, _TAG_BYTES)
+            # Asking for a little more makes zlib reach the end of the stream, and its checksum.
+            data = stream.decompress(stream.unconsumed_tail, variable.size + _TAG_BYTES)
+            _expect(stream.eof)
+            body = memoryview(data)[: variable.size]
+        return self.array((_MATRIX, body), place, 0)
+
+    def header(self, parts: Elements) -> tuple[int, tuple[int, ...], str]:
+        """An array's flags, its shape and its name."""
         flags = int(self.integers(parts)[0])
-        kind = flags & 0xFF
-        if kind == _OPAQUE:
-            name, _, label = [str(next(parts)[1], "latin-1") for _ in range(3)]
+        lengths = () if flags & 0xFF == _OPAQUE else self.integers(parts)[: _MOST_AXES + 1].tolist()
+        return flags, tuple(lengths), str(next(parts)[1], "latin-1")
+
+    def array(self, element: tuple[int, memoryview], place: str, depth: int) -> Any:
+        """Its value. Each array states its own length, so a fault in one spoils no other."""
+        _expect(element[0] == _MATRIX)
+        try:
+            return self.contents(self.elements(element[1]), place, depth) if element[1] else []
+        except ProblemError as error:
+            return Unread.of(error)
+        except _FAULTS:
+            return Unread(place, DAMAGED)
+
+    def contents(self, parts: Elements, place: str, depth: int) -> Any:
+        self.budget.limits.check("nesting", depth, place)
+        flags, shape, _ = self.header(parts)
+        if (kind := flags & 0xFF) == _FUNCTION:
+            return Foreign("function_handle")
+        if kind in (_OBJECT, _OPAQUE):
+            if kind == _OPAQUE:
+                next(parts)  # MATLAB's or Java's
+            label = str(next(parts)[1], "latin-1")
             self.has_model |= label in MODEL_CLASSES
-            return name, Foreign(shown(label))
-        _expect(kind in (_CELL, _STRUCT, _CHAR, _SPARSE, *_NUMERIC, _OBJECT, _FUNCTION))
-        lengths = self.integers(parts)
-        name = str(next(parts)[1], "latin-1")
-        place = place or shown(name)
-        if kind in (_OBJECT, _FUNCTION):
-            label = str(next(parts)[1], "latin-1") if kind == _OBJECT else "function_handle"
-            return name, Foreign(shown(label))
-        if len(lengths) > _MOST_AXES:
-            raise ProblemError(place, f"has {len(lengths)} dimensions, which is too many")
-        shape = tuple(lengths.tolist())
+            return Foreign(shown(label))
+        _expect(kind in (_CELL, _STRUCT, _CHAR, _SPARSE, *_NUMERIC))
+        if len(shape) > _MOST_AXES:
+            raise ProblemError(place, "has too many dimensions")
         _expect(len(shape) >= 2 and min(shape) >= 0)
         if kind == _CHAR:
-            return name, self.text(parts, shape, place)
+            return self.text(parts, shape, place)
         if kind == _SPARSE:
-            return name, self.sparse(parts, shape, flags, place)
+            return self.sparse(parts, shape, flags, place)
         if kind in (_CELL, _STRUCT):
-            return name, self.container(parts, shape, kind, place, depth + 1)
+            return self.container(parts, shape, kind, place, depth + 1)
         values = self.values(parts, flags, place).reshape(shape, order="F")
         if shape == (1, 1) and not flags & _COMPLEX:
-            return name, bool(values.item()) if flags & _LOGICAL else values.item()
-        return name, [] if shape == (0, 0) else values
+            return bool(values.item()) if flags & _LOGICAL else values.item()
+        return [] if shape == (0, 0) else values
 
     def numbers(self, parts: Elements) -> NDArray[Any]:
         kind, body = next(parts)
@@ -202,9 +242,9 @@ class _Reader:
         for k in range(count):
             here = place if kind == _STRUCT and count == 1 else f"{place}[{k}]"
             if kind == _CELL:
-                items.append(self.array(next(parts), here, depth)[1])
+                items.append(self.array(next(parts), here, depth))
             else:
-                fields = [self.array(next(parts), f"{here}.{shown(n)}", depth)[1] for n in names]
+                fields = [self.array(next(parts), f"{here}.{shown(n)}", depth) for n in names]
                 items.append(dict(zip(names, fields, strict=True)))
         if kind == _STRUCT:
             return items[0] if count == 1 else items

@@ -14,13 +14,15 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInf
 from kyp_solver import ProblemError
 
 from ._fields import LARGEST_WHOLE
-from ._tree import AXES, Sparse, in_order
+from ._tree import AXES, Cell, Sparse, in_order, numbered
 from ._words import dimensions, refuse_unknown, within
 
+_LISTS = {list, Cell}
 _JSON_NAMES = {
     str: "text",
     dict: "an object",
     list: "a list",
+    Cell: "a cell",
     bool: "true or false",
     NoneType: "null, which is how MATLAB and JavaScript write NaN and Infinity",
 }
@@ -41,8 +43,8 @@ def dense(value: Any, *, null_is_nan: bool = False) -> Any:
     level = [value]
     while level and isinstance(level[0], list):
         length = len(level[0])
-        if set(map(type, level)) != {list} or set(map(len, level)) != {length}:
-            at = next(k for k, v in enumerate(level) if type(v) is not list or len(v) != length)
+        if not set(map(type, level)) <= _LISTS or set(map(len, level)) != {length}:
+            at = next(k for k, v in enumerate(level) if type(v) not in _LISTS or len(v) != length)
             raise ProblemError(_entry(at, shape), f"must be a list of {length}, as the first is")
         shape.append(length)
         level = list(chain.from_iterable(level))
@@ -98,14 +100,50 @@ def _indices(given: dict[str, Any], name: str, bound: int) -> Any:
 
 def _lists(value: Any) -> Any:
     """Lists of numbers, or tables of such lists, which need not be of one length."""
-    if isinstance(value := in_order(value, ""), dict):  # a list of complex numbers
+    if isinstance(value, Cell) and value:
+        return _entries(value)
+    if numbered(value):  # Each part is a list, even if it is one number.
+        parts = map(_lists, in_order(value, ""))
+        return [np.atleast_1d(part) if isinstance(part, np.ndarray) else part for part in parts]
+    if isinstance(value, dict):  # a list of complex numbers
         refuse_unknown(value, ("real", "imag"))
-        return {key: dense(part) for key, part in value.items()}
+        return {key: _flat(dense(part)) for key, part in value.items()}
     if isinstance(value, list) and any(
         isinstance(item, list | dict | np.ndarray) for item in value
     ):
         return [_lists(item) for item in value]
     return dense(value)
+
+
+def _entries(cell: Cell) -> Any:
+    """A cell's item (i, j) goes from input j to output i. In a cell of cells, each is a row."""
+    if len(cell.lengths) > 2:
+        cause = f"is a {dimensions(cell.lengths)} cell, but must be outputs x inputs"
+        raise ProblemError("", cause)
+    if any(isinstance(item, list) and item for item in cell):
+        rows = [item if isinstance(item, list) else [item] for item in cell]
+    else:
+        rows = [cell] if cell.lengths[0] == 1 else [[item] for item in cell]
+    table = [
+        [_entry_of_cell(item, f"[{i}, {j}]") for j, item in enumerate(row)]
+        for i, row in enumerate(rows)
+    ]
+    return table[0][0] if len(table) == len(table[0]) == 1 else table
+
+
+def _entry_of_cell(item: Any, place: str) -> Any:
+    try:
+        entry = _lists(item) if isinstance(item, dict) else _flat(dense(item))
+    except ProblemError as error:
+        raise ProblemError(within(place, error.place), error.cause) from None
+    if getattr(entry, "ndim", 1) > 1:
+        raise ProblemError(place, f"is {dimensions(entry.shape)}, but must be a vector")
+    return entry
+
+
+def _flat(array: Any) -> Any:
+    """A number, a row or a column as a list. A matrix stays one."""
+    return array.ravel() if array.size in (0, max(array.shape, default=1)) else array
 
 
 def _stack(value: Any, info: ValidationInfo) -> Any:

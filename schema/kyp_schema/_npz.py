@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from kyp_solver import ProblemError
 
 from ._limits import NUMBER_BYTES, PART_BYTES, Budget
-from ._tree import insert
+from ._tree import Unread, insert
 from ._words import dimensions, shown
 
 # zipfile bounds its output for these two only, and numpy writes no others.
@@ -39,14 +39,16 @@ def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # numpy remarks on old and on odd headers
             members = archive.infolist()
-            budget.spend(sum(member.file_size for member in members), "the npz file")
-            for member in members:
+            values = {}
+            # Smallest first, so that a large one that is not needed cannot crowd out the rest.
+            for member in sorted(members, key=lambda member: member.file_size):
                 name = member.filename.removesuffix(".npy")
-                if member.compress_type not in _METHODS:
-                    raise ProblemError(shown(name), "is compressed in a way that numpy never uses")
-                with archive.open(member) as stream:
-                    value = _array(stream, member.file_size, shown(name), budget)
-                insert(tree, name, value, budget.limits)
+                try:
+                    values[member] = _member(archive, member, shown(name), budget)
+                except ProblemError as error:
+                    values[member] = Unread.of(error)
+            for member in members:
+                insert(tree, member.filename.removesuffix(".npy"), values[member], budget.limits)
     except (ProblemError, MemoryError):
         raise
     except Exception:
@@ -67,12 +69,24 @@ def write_npz(tree: dict[str, Any]) -> bytes:
     return out.getvalue()
 
 
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, place: str, budget: Budget) -> Any:
+    if member.compress_type not in _METHODS:
+        raise ProblemError(place, "is compressed in a way that numpy never uses")
+    budget.spend(member.file_size, place)
+    with archive.open(member) as stream:
+        return _array(stream, member.file_size, place, budget)
+
+
 def _array(stream: IO[bytes], size: int, place: str, budget: Budget) -> Any:
     head = stream.read(npy.MAGIC_LEN)
+    if not head.startswith(npy.MAGIC_PREFIX):
+        raise ProblemError(place, "is no array: it is damaged, or was not written by numpy.savez")
     width = 2 if npy.read_magic(io.BytesIO(head)) == (1, 0) else 4
     length = stream.read(width)
     text = stream.read(min(int.from_bytes(length, "little"), _LONGEST_HEADER))
     shape, is_fortran, dtype = _header(head + length + text)
+    if dtype.kind in "mM":
+        raise ProblemError(place, "holds dates or durations; save plain numbers")
     if dtype.kind not in "biufcSU":
         cause = "holds Python objects or records, which are never loaded; save plain arrays"
         raise ProblemError(place, f"{cause}, numbered as A.0, A.1, ... if their sizes differ")
@@ -89,7 +103,10 @@ def _array(stream: IO[bytes], size: int, place: str, budget: Budget) -> Any:
         piece[:] = stream.read(len(piece))
     array = array.reshape(shape, order="F" if is_fortran else "C")
     if dtype.kind in "SU":
-        return _texts(array)
+        try:
+            return _texts(array)
+        except UnicodeDecodeError:
+            raise ProblemError(place, "is damaged, or holds bytes that are no text") from None
     return array.item() if array.ndim == 0 and dtype.kind != "c" else array
 
 

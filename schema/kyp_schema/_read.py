@@ -15,7 +15,7 @@ from ._documents import (
 from ._fields import validated
 from ._layout import arrange
 from ._limits import DEFAULT_LIMITS, Limits
-from ._sdpa import looks_like_sdpa, read_sdpa
+from ._sdpa import looks_like_sdpa, looks_like_table, read_sdpa
 from ._tree import is_empty
 from ._unpack import Container, unpack
 from ._words import QUOTED, shown
@@ -90,19 +90,16 @@ def task_of(
     """`read_task`, for a file that is unpacked."""
     asked = {name: word for name, word in words.items() if word not in (None, "")}
     if container == "text":
-        if not looks_like_sdpa(tree[:_SNIFFED_CHARACTERS]):
-            start = shown(tree.lstrip()[:QUOTED].partition("\n")[0])
-            cause = f"the file is not JSON, npz, .mat or SDPA sparse: it opens '{start}'"
-            raise ProblemError("", cause + "; JSON must open with a brace, and has no comments")
-        _refuse_question(asked)
-        return read_sdpa(tree, limits), Options(**overrides)
+        problem = _from_text(tree, limits)
+        _refuse_question(asked, "an SDPA problem")
+        return problem, Options(**overrides)
     if not isinstance(tree, dict):
         raise ProblemError("", "the JSON must be an object, with 'constraints' or 'vertices'")
-    if ("report" in tree and "P" in tree) or isinstance(tree.get("certificate"), dict):
+    if holds_result(tree):
         raise ProblemError("", "the file holds a result, not a problem")
     model, tree = arrange(tree, container, asked, limits)
     if model is not AnalysisDocument:
-        _refuse_question(asked)
+        _refuse_question(asked, "a conic problem" if model is ConicDocument else "a raw problem")
         asked = {}
     elif "uncertainty" not in asked and not is_empty(tree.get("uncertainty")):
         tree["uncertainty"] = as_blocks(tree["uncertainty"], limits)
@@ -120,11 +117,35 @@ def task_of(
     return build_analysis(document, limits), options
 
 
+def holds_result(tree: dict[str, Any]) -> bool:
+    """Whether a file is one of our results. A workspace too may have a P, or a certificate."""
+    if isinstance(report := tree.get("report"), str) and "P" in tree:
+        return report.lstrip().startswith("{")
+    return isinstance(tree.get("certificate"), dict) and "status" in tree
+
+
+def _from_text(text: str, limits: Limits) -> ConicProblem:
+    head = text[:_SNIFFED_CHARACTERS]
+    try:
+        if looks_like_sdpa(head):
+            return read_sdpa(text, limits)
+    except ProblemError:
+        if not looks_like_table(head):
+            raise
+    cause = "the file is not JSON, npz, .mat or SDPA sparse"
+    if looks_like_table(head):
+        advice = 'save the matrices under their names, as in {"A": [[0, 1], [-2, -3]]}'
+        raise ProblemError("", f"{cause}: it is a table of numbers, as in a CSV file; {advice}")
+    start = shown(text.lstrip()[:QUOTED].partition("\n")[0])
+    advice = "JSON must open with a brace, and has no comments"
+    raise ProblemError("", f"{cause}: it opens '{start}'; {advice}")
+
+
 def _given(options: OptionsDocument | None) -> dict[str, Any]:
     return options.model_dump(exclude_unset=True) if options else {}
 
 
-def _refuse_question(asked: dict[str, Any]) -> None:
+def _refuse_question(asked: dict[str, Any], held: str) -> None:
     # A raw problem has one P for all its constraints, which is what constant=False asks for.
     for name in filter(asked.get, asked):
-        raise ProblemError(name, "goes with a file of systems, but this one holds a raw problem")
+        raise ProblemError(name, f"goes with a file of systems, but this one holds {held}")

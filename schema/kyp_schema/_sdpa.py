@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from kyp_solver import ConicProblem, Problem, ProblemError, TooLargeError
 
 from ._limits import NUMBER_BYTES, Limits
+from ._words import shown
 
 Lines = Iterator[tuple[int, str]]
 Table = NDArray[np.float64]
@@ -25,7 +26,19 @@ _PUNCTUATION = str.maketrans(",(){}=;\ufeff\x1a", " " * 9)
 _COMMENT = tuple('"*#%')
 _FIELDS = ("matrix", "block", "row", "column", "value")
 # SCIP-SDP's sections look like comments, but the problem is another one without them.
-_EXTENSIONS = ("*INTEGER", "*RANK1")
+_SECTIONS = (
+    "int(eger)?s?|integrality|bin(ar(y|ies))?|generals?|rank[ _-]?(1|one)|indicators?|sos[12]?"
+    "|semi[ _-]?cont(inuous)?|objsense"
+)
+_EXTENSION = re.compile(
+    # SCIP-SDP itself reads no further than a keyword's capitals.
+    rf"\*(INTEGER|RANK1).*|\*+\s*(?i:({_SECTIONS})([ _](section|variables|constraints|blocks))?)"
+    r"[\s\d*:]*"
+)
+# Under any other heading, such a section lists its variables or blocks as *1, *2 and so on.
+_HEADING, _MEMBER = re.compile(r"\*[A-Za-z][\w-]*\*?"), re.compile(r"\*\d+(\s+\d+)*")
+# So many lines of a text tell whether it is a table.
+_TABLE_LINES = 50
 # How much of a bad word a message quotes.
 _QUOTED = 30
 # However sparse the file, each entry of a triangle has a constant and a row pointer, and a copy.
@@ -42,6 +55,21 @@ def looks_like_sdpa(text: str) -> bool:
         return False
     commented = re.match(r'[\s\ufeff]*["*]', text)
     return bool(commented or re.fullmatch(r"\+?[0-9]+", words[0]))
+
+
+def looks_like_table(text: str) -> bool:
+    """Whether `text` has rows of equally many numbers, and perhaps a heading."""
+    rows = [
+        line.replace('"', " ").split()
+        for _, line in islice(_lines(text, strict=False), _TABLE_LINES)
+    ]
+    has_heading = len(rows) > 1 and all(_number(word) is None for word in rows[0])
+    rows = rows[has_heading:]
+    lengths = set(map(len, rows))
+    # One column could as well be the start of an SDPA file.
+    if len(lengths) != 1 or lengths == {1}:
+        return False
+    return all(_number(word) is not None for row in rows for word in row)
 
 
 def read_sdpa(text: str, limits: Limits) -> ConicProblem:
@@ -105,12 +133,19 @@ def write_sdpa(problem: Problem | ConicProblem) -> bytes:
 def _lines(text: str, *, strict: bool) -> Lines:
     """The numbered lines that hold data, without their punctuation."""
     stream = io.BytesIO(text.translate(_PUNCTUATION).encode(errors="replace"))
+    comment = ""
     for number, raw in enumerate(io.TextIOWrapper(stream, encoding="utf-8"), 1):
         line = raw.strip()
         if line and not line.startswith(_COMMENT):
+            comment = ""
             yield number, line
-        elif strict and line in _EXTENSIONS:
-            raise ProblemError(f"line {number}", f"{line} constraints are not supported")
+        elif strict and line:
+            is_member = _MEMBER.fullmatch(line) and _HEADING.fullmatch(comment)
+            if is_member or _EXTENSION.fullmatch(line):
+                section = shown(comment if is_member else line)
+                cause = f"the section {section} is not supported, and it is another problem without"
+                raise ProblemError(f"line {number}", f"{cause} it; to solve that one, remove it")
+            comment = line
 
 
 def _number(word: str) -> float | None:

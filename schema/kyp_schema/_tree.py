@@ -1,6 +1,6 @@
 """The tree that every format is read into: dicts, lists, strings, numbers and arrays."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from kyp_solver import ProblemError
 
-from ._limits import Limits
+from ._limits import LimitError, Limits
 from ._words import shown
 
 # What documents call the indices of a sparse array. A matrix has the last two.
@@ -52,6 +52,26 @@ class Foreign:
 
 
 @dataclass(frozen=True)
+class Unread:
+    """A variable, or a part of one, that could not be read. That matters only if it is needed."""
+
+    place: str
+    cause: str
+    limit: str = ""
+
+    @classmethod
+    def of(cls, error: ProblemError) -> "Unread":
+        """What stands for the value that `error` is about."""
+        return cls(error.place, error.cause, getattr(error, "limit", ""))
+
+    def error(self) -> ProblemError:
+        """What to raise if it is needed."""
+        if self.limit:
+            return LimitError(self.place, self.cause, self.limit)
+        return ProblemError(self.place, self.cause)
+
+
+@dataclass(frozen=True)
 class Model:
     """One of MATLAB's models, or an array of them, with each system under the keys of a vertex."""
 
@@ -59,12 +79,36 @@ class Model:
     systems: list[dict[str, Any]]
     period: float
     has_delay: bool
+    has_offsets: bool = False
 
 
-def as_cell(items: list[Any], shape: tuple[int, ...]) -> list[Any]:
-    """A cell array from its items, column by column. A table becomes a list of its rows."""
+class Cell(list[Any]):
+    """A cell array: a list of its rows if it is a table, and otherwise of its items."""
+
+    lengths: tuple[int, ...]
+
+
+def as_cell(items: list[Any], shape: tuple[int, ...]) -> Cell:
+    """A cell array from its items, column by column."""
     is_table = len(shape) == 2 and min(shape) > 1
-    return [items[row :: shape[0]] for row in range(shape[0])] if is_table else items
+    cell = Cell([items[row :: shape[0]] for row in range(shape[0])] if is_table else items)
+    cell.lengths = shape
+    return cell
+
+
+def unread_in(value: Any) -> Iterator[Unread]:
+    """The parts of a tree that could not be read."""
+    if isinstance(value, Unread):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from unread_in(item)
+
+
+def refuse_unread(value: Any) -> None:
+    """Raise unless all of a tree was read."""
+    for part in unread_in(value):
+        raise part.error()
 
 
 def sparse_fields(array: Any) -> dict[str, Any]:
@@ -82,13 +126,17 @@ def is_empty(value: Any) -> bool:
 def insert(tree: dict[str, Any], name: str, value: Any, limits: Limits) -> None:
     """Put `value` where a dotted name such as ``M.0.rows`` says."""
     *parents, last = name.split(".")
-    limits.check("nesting", len(parents), shown(name))
-    node: Any = tree
-    for key in parents:
-        node = node.setdefault(key, {}) if isinstance(node, dict) else None
-    if not isinstance(node, dict) or last in node:
-        raise ProblemError(shown(name), "is given twice, or both whole and in numbered parts")
-    node[last] = value
+    try:
+        limits.check("nesting", len(parents), shown(name))
+        node: Any = tree
+        for key in parents:
+            node = node.setdefault(key, {}) if isinstance(node, dict) else None
+        if not isinstance(node, dict) or last in node:
+            raise ProblemError(shown(name), "is given twice, or both whole and in numbered parts")
+        node[last] = value
+    except ProblemError as error:
+        top = name.partition(".")[0]
+        tree[top] = tree[top] if isinstance(tree.get(top), Unread) else Unread.of(error)
 
 
 def numbered(value: Any) -> dict[int, Any] | None:

@@ -1,5 +1,6 @@
 """Wording that the readers' errors share."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -7,6 +8,12 @@ from kyp_solver import ProblemError
 
 # How much of a user's word a message repeats.
 QUOTED = 40
+
+_RATE = re.compile(r"(max_|decay_)?rates?(_?(bound|limit|range)s?)?", re.IGNORECASE)
+_NO_RATE = (
+    ". No bound on a rate of change is taken: an uncertainty is constant, or varies however fast. "
+    "A rate of decay is what the analysis decay_rate finds"
+)
 
 
 def shown(word: object) -> str:
@@ -42,7 +49,8 @@ def refuse_unknown(keys: Iterable[object], known: Iterable[str]) -> None:
     names = list(known)
     for key in keys:
         if key not in names:
-            raise ProblemError(shown(key), "is not a known key" + nearest(str(key), names))
+            hint = _NO_RATE if _RATE.fullmatch(str(key)) else nearest(str(key), names)
+            raise ProblemError(shown(key), f"is not a known key{hint}")
 
 
 def dimensions(shape: Iterable[int]) -> str:

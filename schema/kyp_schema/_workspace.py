@@ -2,39 +2,31 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from kyp_solver.analysis._time import TIME_UNITS
+
 from ._control import doubt, roles, with_control
-from ._tree import MODEL_CLASSES, Foreign, Model, Sparse, is_empty, numbered
+from ._foreign import ADVICE, NUMERIC_CLASSES, RIVALS
+from ._time import IS_DISCRETE, SAMPLE_TIME, TIME_UNIT, UNKNOWN_PERIOD, unit_meant
+from ._tree import Foreign, Model, Sparse, Unread, is_empty, numbered
 
 Tree = dict[str, Any]
 
-# MATLAB's other kinds of model. They are listed, so that none is passed over in silence.
-OTHER_MODELS = (
-    "frd",
-    "genss",
-    "idpoly",
-    "idss",
-    "idtf",
-    "mechss",
-    "pid",
-    "pidstd",
-    "sparss",
-    "uss",
-)
-SAMPLE_TIME = re.compile(
-    r"t_?s|d_?t|(sample|sampling)_?(time|period)|(is_?)?discrete", re.IGNORECASE
-)
+# The shape of what could not be read. It may be any matrix, so it is never left aside for its size.
+ANY_SHAPE = (-1, -1)
 DELAY = re.compile(r".*delay.*", re.IGNORECASE)
 
 HAS_DELAY = (
     "has a delay, which one matrix P cannot cover; move it into a delay block of uncertainty, or "
     "replace it by a Pade approximant"
 )
+HAS_OFFSETS = "The model has offsets. The answer is about the deviations from them."
 GENERALISED = "This is a generalised plant: the channel from w to z was taken, with the loop open."
 
 
@@ -71,21 +63,33 @@ class Found:
 
 def find_systems(tree: Tree, prefix: str = "", *, for_design: bool = False) -> list[Found]:
     """All of them. A polytope comes before its vertices, which are then not `is_likely`."""
-    variables = {name: value for name, value in tree.items() if not is_empty(value)}
-    scope = _Scope(variables, prefix, for_design)
+    scope = _Scope(tree, prefix, for_design)
     loose = [*scope.state_space(), *scope.second_order(), *scope.transfer_functions()]
+    loose += [*scope.roots(), *scope.static_gain()]
     found = [scope.with_surroundings(item) for item in loose]
     used = {name for item in loose for name in item.variables}
     for name, value in tree.items():
         if prefix + name not in used:
-            found += _within(value, prefix + name, for_design)
+            found += map(scope.with_outer_time, _within(value, prefix + name, for_design))
     return _with_numbered_polytope(found, prefix)
+
+
+def may_hold_system(fields: Collection[str]) -> bool:
+    """Whether a struct with these fields can be a system, or a block, by their names alone."""
+    return "kind" in fields or bool(find_systems(dict.fromkeys(fields, np.eye(2))))
+
+
+def may_name_matrix(name: str) -> bool:
+    """Whether a variable of this name can be taken for a part of a system."""
+    return bool(re.search("^[A-EMK]|[A-E]$|^[a-e]|[a-e]$|(?i:num|den)|^zeros$|^poles$", name))
 
 
 def shape_of(value: Any) -> tuple[int, ...] | None:
     """Of a matrix, or of each in a stack whose axis is not in doubt; None for anything else."""
     if isinstance(value, bool | int | float):
         return (1, 1)
+    if isinstance(value, Unread):
+        return ANY_SHAPE
     if isinstance(value, np.ndarray | Sparse):
         shape = (*value.shape, 1, 1)[: max(len(value.shape), 2)]
         return shape[:2] if shape[0] == shape[1] else shape[-2:]
@@ -119,6 +123,7 @@ def _within(value: Any, name: str, for_design: bool) -> list[Found]:
             variables=(name,),
             periods={f"{name}.Ts": value.period},
             owns_period=True,
+            remark=HAS_OFFSETS * value.has_offsets,
             fault=(name, HAS_DELAY) if value.has_delay else None,
         )
         members = enumerate(value.systems if len(value.systems) > 1 else ())
@@ -129,14 +134,15 @@ def _within(value: Any, name: str, for_design: bool) -> list[Found]:
                 for k, item in members
             ),
         ]
-    if isinstance(value, Foreign) and value.kind in (*MODEL_CLASSES, *OTHER_MODELS):
-        cause = f"is a {value.kind} object that cannot be read; convert it with ss(), and save that"
+    if isinstance(value, Foreign) and value.kind in ADVICE:
+        cause = f"is of MATLAB's class {value.kind}, {ADVICE[value.kind]}"
         return [
             Found(
                 name=name,
                 kind=f"{value.kind} object",
                 systems=[],
                 variables=(name,),
+                is_likely=value.kind in RIVALS,
                 fault=(name, cause),
             )
         ]
@@ -145,10 +151,9 @@ def _within(value: Any, name: str, for_design: bool) -> list[Found]:
     if isinstance(value, dict):
         inner = find_systems(value, f"{name}.", for_design=for_design)
         is_the_struct = sum(item.is_likely for item in inner) == 1 or len(inner) == 1
+        plain = [f"{name}.{key}" for key in ("A", "a", "M", "num", "poles", "D")]
         return [
-            replace(item, name=name)
-            if is_the_struct and item.name in (f"{name}.A", f"{name}.a", f"{name}.M", f"{name}.num")
-            else item
+            replace(item, name=name) if is_the_struct and item.name in plain else item
             for item in inner
         ]
     if not isinstance(value, list):
@@ -216,6 +221,9 @@ class _Scope:
     def __init__(self, tree: Tree, prefix: str, for_design: bool) -> None:
         self._tree, self._prefix, self._for_design = tree, prefix, for_design
         self._shapes = {name: shape for name, value in tree.items() if (shape := shape_of(value))}
+        for name in "DE":  # These have a default, so nothing else would tell that one is missing.
+            if isinstance(value := tree.get(name), Foreign) and value.kind in NUMERIC_CLASSES:
+                self._shapes[name] = (1, 1) if value.kind == "ureal" else ANY_SHAPE
 
     def state_space(self) -> Iterator[Found]:
         for name, shape in self._shapes.items():
@@ -238,7 +246,7 @@ class _Scope:
             "C": "Cp" if "Cp" in self._shapes else "C",
             "Cv": "Cv",
         }
-        dampings = [name for name in "DE" if self._shapes.get(name) == shape]
+        dampings = [name for name in "DE" if self._shapes.get(name) in (shape, ANY_SHAPE)]
         found = self._plant("M", "second-order matrices", keys | {"D": "".join(dampings[:1])}, str)
         if len(dampings) > 1 or (not dampings and self._shapes.get("C") == shape):
             cause = (
@@ -261,30 +269,74 @@ class _Scope:
                 if den in self._shapes:
                     yield self._found(name, "coefficients", {"num": name, "den": den})
 
+    def roots(self) -> Iterator[Found]:
+        """Beside another system, poles and a gain are more likely those of its controller."""
+        keys = ("zeros", "poles", "gain")
+        if "gain" in self._shapes and self._tree.keys() >= set(keys):
+            yield Found(
+                name=f"{self._prefix}poles",
+                kind="roots",
+                systems=[{key: self._tree[key] for key in keys}],
+                variables=tuple(self._prefix + key for key in keys),
+                is_likely=False,
+            )
+
+    def static_gain(self) -> Iterator[Found]:
+        """D beside an empty A, as ssdata gives it, or with no other matrix at all."""
+        if not shape_of(self._tree.get("D")) or not is_empty(self._tree.get("A")):
+            return
+        others = self._shapes.keys() - {"D", *filter(SAMPLE_TIME.fullmatch, self._shapes)}
+        is_plain = self._tree.keys() >= set("ABC") and all(
+            0 in self._shapes.get(name, (0,)) for name in "BC"
+        )
+        if is_plain or not (others or self._prefix):
+            yield replace(self._found("D", "matrices", {"D": "D"}), is_likely=is_plain)
+
+    def with_outer_time(self, found: Found) -> Found:
+        """A struct that says nothing of its time takes what stands beside it."""
+        if found.owns_period or found.periods or not found.systems:
+            return found
+        return replace(found, periods=self._periods)
+
+    @cached_property
+    def _periods(self) -> dict[str, float]:
+        periods = {}
+        for name, value in self._tree.items():
+            place, is_number = self._prefix + name, self._shapes.get(name) in ((1, 1), ANY_SHAPE)
+            if is_number and SAMPLE_TIME.fullmatch(name):
+                periods[place] = UNKNOWN_PERIOD if value is True else _period(value)
+            elif is_number and IS_DISCRETE.fullmatch(name):
+                periods[place] = UNKNOWN_PERIOD * abs(_period(value))
+            elif isinstance(value, str) and value.strip().lower() in ("discrete", "continuous"):
+                periods[place] = UNKNOWN_PERIOD if "d" in value.lower() else 0
+        return periods
+
     def with_surroundings(self, found: Found) -> Found:
         """With what else in this scope changes its meaning."""
-        periods, fault = {}, found.fault
         for name, value in self._tree.items():
             place = self._prefix + name
-            if SAMPLE_TIME.fullmatch(name) and self._shapes.get(name) == (1, 1):
-                periods[place] = _period(value)
-            elif isinstance(value, str) and value.strip().lower() in ("discrete", "continuous"):
-                periods[place] = -1 if "d" in value.lower() else 0
+            if TIME_UNIT.fullmatch(name) and isinstance(value, str):
+                # Under our own name for it, a word that is no unit is refused and not left aside.
+                if (unit := unit_meant(value)) in TIME_UNITS or name == "time_unit":
+                    systems = [item | {"time_unit": unit} for item in found.systems]
+                    found = replace(found, systems=systems, variables=(*found.variables, place))
             elif self._is_delay(name) and name in self._shapes and self._is_set(name):
-                fault = fault or (place, f"says that the system {HAS_DELAY}, or leave this out")
-        return replace(found, periods=periods, fault=fault)
+                cause = f"says that the system {HAS_DELAY}, or leave this out"
+                found = replace(found, fault=found.fault or (place, cause))
+        return replace(found, periods=self._periods)
 
     def _named_like(self, name: str, at: int) -> Found | None:
         """The system whose matrices differ from A's name in that one letter."""
         is_bare, is_upper = len(name) == 1, name[at] == "A"
         shape = self._shapes[name]
+        is_large = shape[0] not in (0, 1)
 
         def own(letter: str) -> str:
             return name[:at] + (letter if is_upper else letter.lower()) + name[at + 1 :]
 
         keys = {letter: own(letter) for letter in "ABCDE" if own(letter) in self._shapes}
         has_ports = "B" in keys or "C" in keys or (self._for_design and own("B2") in self._shapes)
-        if not (has_ports or name == "A" or (is_upper and at == 0 and shape[0] > 1)):
+        if not (has_ports or name == "A" or (is_upper and at == 0 and is_large)):
             return None
         remark = ""
         if is_bare and own("A") + "1" not in self._shapes:
@@ -301,10 +353,10 @@ class _Scope:
         elif not is_bare:  # Ad and Bd go with C and D, and A1 and A2 may share the rest
             shared = "BCDE" if "A" not in self._shapes or name[1:].strip("_").isdigit() else "BCD"
             keys = {letter: letter for letter in shared if self._fits(letter, shape[0])} | keys
-        if self._shapes.get(keys.get("E", "")) != shape:
+        if self._shapes.get(keys.get("E", "")) not in (shape, ANY_SHAPE):
             keys.pop("E", None)
         found = self._plant(name, "matrices", keys, own, remark)
-        is_likely = shape[0] == shape[-1] and (shape[0] > 1 or (name == "A" and has_ports))
+        is_likely = shape[0] == shape[-1] and (is_large or (name == "A" and has_ports))
         fault = found.fault or (self._in_the_other_case(found) if is_bare else None)
         return replace(found, fault=fault, is_likely=is_likely and (has_ports or name == "A"))
 
@@ -341,7 +393,7 @@ class _Scope:
 
     def _fits(self, letter: str, n: int) -> bool:
         shape = self._shapes.get(letter)
-        return shape is not None and (letter == "D" or n in shape)
+        return shape is not None and (letter == "D" or n in shape or shape == ANY_SHAPE)
 
     def _is_set(self, name: str) -> bool:
         value = self._tree[name]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import matio
 import numpy as np
-from matio.utils.matclass import MatlabOpaque
+from matio.utils.matclass import MatlabObject, MatlabOpaque
 
 from tests.schema.files import cell
 
@@ -22,7 +22,7 @@ def matrix(value):
     return np.atleast_2d(np.asarray(value) * 1.0) if np.size(value) else np.zeros((0, 0))
 
 
-def model(kind, *records, Ts=0, delay=0):
+def model(kind, *records, Ts=0, delay=0, unit=None):
     """One object, which is an array of models if there are several records."""
     delays = np.empty((1, 1), [("Input", object), ("Output", object)])
     delays[0, 0] = matrix(delay), matrix(0)
@@ -33,7 +33,22 @@ def model(kind, *records, Ts=0, delay=0):
         data = np.empty((len(records), 1), [(key, object) for key in records[0]])
         for k, record in enumerate(records):
             data[k, 0] = tuple(record.values())
-    return MatlabOpaque({"Data_": data, "Version_": matrix(29)}, kind)
+    unit = matrix([]) if unit is None else unit
+    return MatlabOpaque({"Data_": data, "TimeUnit_": unit, "Version_": matrix(29)}, kind)
+
+
+def old(model):
+    """As MATLAB saved it before its present classes: each parent is a field."""
+
+    def of_class(kind, **fields):
+        record = np.empty((1, 1), [(name, object) for name in fields])
+        for name, value in fields.items():
+            record[name][0, 0] = value
+        return MatlabObject(record, kind)
+
+    base = of_class("dynamicsys", Version=matrix(9))
+    parent = of_class("lti", Data=model.properties["Data_"], dynamicsys=base)
+    return of_class(model.classname, lti=parent)
 
 
 def ss(*systems, **rest):

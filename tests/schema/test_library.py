@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from kyp_schema import LimitError, Limits
-from kyp_schema._hdf5 import checked_size
+from kyp_schema._hdf5 import Reader
+from kyp_schema._limits import Budget
 from kyp_solver import ProblemError
 from tests.schema.files import PLANT, as_mat, refusal
 from tests.schema.matlab import saved, ss
@@ -25,8 +26,9 @@ def structural_fault(data, in_the_child):
     """The reader's process takes a second to start, so most files go straight to its check."""
     if in_the_child:
         return refusal(data, analysis="stability")
+    reader = Reader(h5py.File(io.BytesIO(data)), Budget(Limits()), lambda: None)
     with pytest.raises(ProblemError) as caught:
-        checked_size(data, Limits())
+        reader.size(*reader.names())
     return caught.value
 
 

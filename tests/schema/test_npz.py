@@ -119,8 +119,8 @@ def test_a_square_C_is_not_taken_for_a_cost():
         (PLANT, "analysis", "--analysis"),
         ({"A": PLANT["A"]}, "analysis", "--analysis"),
         (GAIN | {"e": 1}, "e", "did you mean 'E'?"),
-        ({"arr_0": np.eye(2)}, "arr_0", "not a known key"),
-        ({}, "constraints", "missing"),
+        ({"arr_0": np.eye(2)}, "", "no system, only arr_0"),
+        ({}, "", "no system and no variables"),
     ],
 )
 def test_bad_arrays_are_named(arrays, place, cause):

@@ -147,7 +147,8 @@ def test_matlabs_models(version, models_read_once):
         2,
     )
     assert "delay" in found["late"].description
-    assert same(read(data, analysis="l2_gain", system="plant"), [PLANT | {"E": E}], "discrete")
+    plant = PLANT | {"E": E, "Ts": 0.5, "time_unit": "seconds"}
+    assert same(read(data, analysis="l2_gain", system="plant"), [plant])
     result = solve(read(data, analysis="l2_gain", system="notch"))
     assert result.value == pytest.approx(2)
     assert result.read.startswith("Read the zpk object notch: 2 states")
