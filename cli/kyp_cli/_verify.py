@@ -9,7 +9,7 @@ import click
 
 from ._errors import explained
 from ._files import INPUT, reading, reading_flags
-from ._report import show_check, show_verdict
+from ._report import printable, show_check, show_verdict
 
 # What an analysis and its result both say of the question.
 QUESTION = ("analysis", "constant", "design")
@@ -50,6 +50,8 @@ def verify(problem: str, result: str, tol: float | None, no_limits: bool, **aske
         verdict = kyp_solver.verify(task, answer, tol=tol)
     show_check(answer, verdict.certificate)
     show_verdict(answer, verdict, tol or answer.tol)
+    for remark in verdict.remarks:
+        click.echo(f"{click.style('Note:', fg='yellow', bold=True)} {printable(remark)}")
     for name, flag in (("constant", "--constant"), ("design", "--design state_feedback")):
         if not verdict.ok and getattr(answer, name, None) and not getattr(task, name, True):
             click.echo(f"The result answers the question with {flag}; give that here too.")

@@ -177,6 +177,7 @@ class ResultDocument(Document):
     )
     worst_block: int | None = Field(default=None, description="The one with the largest, from 0.")
     time: str | None = Field(default=None, description="The time base that was read.")
+    time_unit: str | None = Field(default=None, description="The task's, if it names one.")
     states: int | None = None
     inputs: int | None = None
     outputs: int | None = None

@@ -7,6 +7,7 @@ from . import analysis, conic
 from ._check.verify import verify_problem
 from ._loop.estimate import estimate_problem
 from ._loop.solve import solve_problem
+from ._remarks import remarks
 from ._types.errors import ProblemError
 from ._types.options import Options
 from ._types.problem import Problem
@@ -96,7 +97,8 @@ def solve(
 def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:
     """Check every claim of `result` from its arrays and the task alone.
 
-    The status is held to `tol`, or by default to the tolerance that the result states.
+    The status is held to `tol`, or by default to the tolerance that the result states. No figure
+    and no sentence depends on either. The verdict's `remarks` say what could not be confirmed.
 
     Examples
     --------
@@ -107,10 +109,13 @@ def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:
     (True, False)
     """
     if isinstance(task, Analysis):
-        return analysis.verify_analysis(task, result, tol)
-    if isinstance(task, ConicProblem):
-        return conic.verify_conic(task, result, tol)
-    return verify_problem(_problem(task), result, tol)
+        verdict = analysis.verify_analysis(task, result, tol)
+    elif isinstance(task, ConicProblem):
+        verdict = conic.verify_conic(task, result, tol)
+    else:
+        verdict = verify_problem(_problem(task), result, tol)
+    found = (*remarks(task, result, tol), *verdict.remarks) if verdict.ok else ()
+    return replace(verdict, remarks=found)
 
 
 def estimate(task: Task, options: Options | None = None) -> Estimate:

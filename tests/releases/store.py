@@ -1,4 +1,4 @@
-"""Stores a release's results, for every kind of task, verdict and file format.
+"""Stores a release's public names, and its results for every kind of task, verdict and format.
 
 Run it with that release installed, and never again for that release:
 
@@ -7,9 +7,12 @@ Run it with that release installed, and never again for that release:
 It uses public names alone, and leaves out the tasks that an earlier release cannot state.
 """
 
+import importlib
+import inspect
 import json
 import sys
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import scipy.signal
@@ -18,6 +21,10 @@ from kyp_schema import read_task, write_result, write_task
 from kyp_solver import ProblemError, random_problem, solve
 
 FORMATS = ("json", "npz", "mat")
+MODULES = (
+    *("kyp_solver", "kyp_solver.analysis", "kyp_solver.cvxpy", "kyp_schema", "kyp_schema.jobs"),
+    *("kyp_client", "kyp_worker", "kyp_service"),
+)
 
 
 def system(A, B=None, C=None, D=None, **more):
@@ -176,8 +183,30 @@ TASKS = {
 }
 
 
+def public_names():
+    """Each name, attribute and argument of the packages, and each flag of the command."""
+    found = set()
+
+    def add(name, item):
+        found.add(name)
+        if getattr(item, "__module__", "").startswith("kyp_") and callable(item):
+            with suppress(ValueError):  # some exceptions have no signature
+                found.update(f"{name}({key})" for key in inspect.signature(item).parameters)
+
+    for module in map(importlib.import_module, MODULES):
+        for name in getattr(module, "__all__", ()):
+            add(full := f"{module.__name__}.{name}", item := getattr(module, name))
+            if inspect.isclass(item) and item.__module__.startswith("kyp_"):
+                for key in (key for key in vars(item) if not key.startswith("_")):
+                    add(f"{full}.{key}", vars(item)[key])
+    for name, command in importlib.import_module("kyp_cli").main.commands.items():
+        found.update(f"kyp {name} {flag}" for p in command.params for flag in p.opts)
+    return found
+
+
 def main(path):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as archive:
+        archive.writestr("names.txt", "\n".join(sorted(public_names())))
         for name, document in TASKS.items():
             try:
                 task, options = read_task(json.dumps(document).encode())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import get_args
+from typing import TypeAlias, get_args
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from .._types.errors import ProblemError
 from .._types.options import LOOSEST_TOL, Method
 from .._types.problem import Problem
 from .._types.result import RULES, Certificate, Result, Status, Verdict
+from .._wording import Text, say
 from .basis import NewStates, are_nearest, misfits_of_basis
 from .certificate import Certifier
+from .edition_1 import Leeway, is_edition_1, leeway
 from .figures import at_least
 from .statement import Statement
 from .status import RAYS, allowed_error, bears_out, ray_stands, solution_status, worst
@@ -22,7 +24,16 @@ from .status import RAYS, allowed_error, bears_out, ray_stands, solution_status,
 ROUNDING = 1e-10
 # The same for errors and margins, which are differences and so have few correct digits.
 AGREEMENT = 0.05
+# A margin that is not proved may differ by this share of its terms besides.
+MARGIN_ROUNDING = 1e-12
 METHODS = (*get_args(Method), "structured")
+
+Objectives: TypeAlias = tuple[float | None, float | None]
+
+ALIKE = (
+    "Its errors were measured in units that give the multipliers as much say as P, and hold only "
+    "in those. Solve it again to have them in today's."
+)
 
 
 def verify_problem(problem: Problem, result: Result, tol: float | None = None) -> Verdict:
@@ -33,7 +44,7 @@ def verify_problem(problem: Problem, result: Result, tol: float | None = None) -
     if verdict.faults and problem.matrices:
         # A stored result may have been measured in units that gave multipliers a full say.
         earlier = _verdict(problem, result, tol, alike=True)
-        return verdict if earlier.faults else earlier
+        return verdict if earlier.faults else replace(earlier, remarks=(*earlier.remarks, ALIKE))
     return verdict
 
 
@@ -57,7 +68,8 @@ def _verdict(problem: Problem, result: Result, tol: float | None, alike: bool) -
         faults += false_claims(certifier, result, fresh, tolerance(result, tol))
         faults += false_margins(certifier, result, fresh)
         faults += false_warning(certifier, result)
-    return Verdict(certificate=fresh, faults=tuple(faults))
+        remarks = () if faults else tuple(unwarned(certifier, result, fresh))
+    return Verdict(certificate=fresh, faults=tuple(faults), remarks=remarks)
 
 
 def tolerance(result: Result, tol: float | None) -> float:
@@ -79,19 +91,18 @@ def certificate_for(certifier: Certifier, result: Result) -> Certificate:
 
 
 def ray_warning(certifier: Certifier, result: Result) -> str:
+    return str(_ray_text(certifier, result))
+
+
+def _ray_text(certifier: Certifier, result: Result) -> Text:
     """What a ray that is not proved does rule out. `result` is in the certifier's states."""
-    where = " in the states of the basis" * (result.basis is not None)
     if result.status == "infeasible":
-        size = at_least(certifier.excluded_size(result.Z), digits=1)
-        return (
-            "The ray is not proved. It rules out every P and x whose entries are all below "
-            f"{size}{where}; a larger solution may exist."
-        )
-    size = at_least(certifier.excluded_trace(*point_of(certifier, result)), digits=1)
-    return (
-        "The ray is not proved. It rules out an optimum whose multipliers Z have a total trace "
-        f"below {size}{where}; one with larger multipliers may exist."
-    )
+        figure = certifier.excluded_size(result.Z)
+    else:
+        figure = certifier.excluded_trace(*point_of(certifier, result))
+    size = at_least(figure, digits=1)
+    where = size if result.basis is None else say("in the basis", size=size)
+    return say(f"{result.status} ray", size=where)
 
 
 def misfits_of_report(result: Result) -> Iterator[str]:
@@ -145,36 +156,37 @@ def false_claims(
     unused = {"infeasible": point_of(certifier, result), "unbounded": result.Z}.get(status, ())
     if any(X.any() for X in unused):
         yield f"the status is '{status}', but the arrays that are not the ray are not zero"
-    yield from false_figures(result.certificate, fresh)
-    yield from false_objectives(certifier, result)
+    objectives: Objectives = None, None
+    if status not in RAYS:
+        objectives = certifier.objectives(*point_of(certifier, result), result.Z)
+    yield from false_figures(result, fresh, objectives, leeway(certifier, result))
 
 
-def false_figures(reported: Certificate, fresh: Certificate) -> Iterator[str]:
-    # Earlier rules measured otherwise, but their status and proof must stand by today's.
+def false_figures(
+    result: Result, fresh: Certificate, objectives: Objectives, earlier: Leeway | None = None
+) -> Iterator[str]:
+    """Faults in the errors, in what is called proved, and in the objectives."""
+    reported = result.certificate
     for name in ("primal_infeasibility", "dual_infeasibility", "gap"):
         claimed, found = getattr(reported, name), getattr(fresh, name)
-        slack = AGREEMENT * (found or 0.0) + ROUNDING if reported.rules == RULES else math.inf
-        if not agree(claimed, found, slack):
+        if earlier and claimed is not None and found is not None:
+            least = min(found, earlier.errors.get(name, found))
+            stands = (1 - AGREEMENT) * least - ROUNDING <= claimed < math.inf
+        else:
+            stands = agree(claimed, found, AGREEMENT * (found or 0.0) + ROUNDING)
+        if not stands or (claimed or 0.0) < 0:
             yield f"{name} is reported as {claimed}, but is {found}"
     if reported.proved and not fresh.proved:
         yield "P and x are reported as proved, but are not provably inside every constraint"
     if reported.ray_proved and not fresh.ray_proved:
         yield "the ray is reported as proved, but is not"
-    if fresh.ray_proved and not reported.ray_proved and reported.rules == RULES:
+    if fresh.ray_proved and not reported.ray_proved and not earlier:
         yield "the ray is reported as not proved, but is"
-
-
-def false_objectives(certifier: Certifier, result: Result) -> Iterator[str]:
-    is_ray = result.status in RAYS
-    values = (
-        (None, None) if is_ray else certifier.objectives(*point_of(certifier, result), result.Z)
-    )
-    size = max(abs(value or 0.0) for value in values)
-    # Earlier rules summed the objectives in plain floats.
-    share = ROUNDING if result.certificate.rules == RULES else max(ROUNDING, result.tol)
-    for name, found in zip(("objective", "dual_objective"), values, strict=True):
-        if not agree(getattr(result, name), found, share * size):
-            yield f"{name} is reported as {getattr(result, name)}, but is {found}"
+    # Each is held to its own size, since the other is whatever the result's arrays make it.
+    names, rounding = ("objective", "dual_objective"), (earlier or Leeway()).objectives
+    for name, found, slack in zip(names, objectives, rounding, strict=True):
+        if not agree(claimed := getattr(result, name), found, ROUNDING * abs(found or 0) + slack):
+            yield f"{name} is reported as {claimed}, but is {found}"
 
 
 def false_margins(certifier: Certifier, result: Result, fresh: Certificate) -> Iterator[str]:
@@ -184,19 +196,31 @@ def false_margins(certifier: Certifier, result: Result, fresh: Certificate) -> I
     elif reported:
         sizes = certifier.term_sizes(*point_of(certifier, result))
         for i, (claimed, found) in enumerate(zip(reported, fresh.margins, strict=True)):
-            # A proved margin is accurate to its own size, any other to that of its terms.
-            noise = 0.0 if result.certificate.proved else ROUNDING * float(sizes[i])
-            if not agree(claimed, found, AGREEMENT * abs(found) + noise):
+            if not is_margin(result, claimed, found, float(sizes[i])):
                 yield f"the margin of constraint {i} is reported as {claimed}, but is {found}"
-        if result.certificate.rules == RULES and fresh.proved > result.certificate.proved:
+        if fresh.proved > result.certificate.proved and not is_edition_1(result):
             yield "P and x are reported as not proved, but are provably inside every constraint"
 
 
+def is_margin(result: Result, claimed: float, found: float, terms: float) -> bool:
+    """A proved margin is accurate to its own size, and any other to that of its `terms`."""
+    noise = 0.0 if result.certificate.proved else MARGIN_ROUNDING * terms
+    # Above 0 it claims a proof, but for a ray's in edition 1.
+    is_unproved = claimed > 0 >= found and not (result.status in RAYS and is_edition_1(result))
+    return agree(claimed, found, AGREEMENT * abs(found) + noise) and not is_unproved
+
+
 def false_warning(certifier: Certifier, result: Result) -> Iterator[str]:
-    claims = result.certificate
-    needs_one = result.status in RAYS and not claims.ray_proved and claims.rules == RULES
-    if needs_one and (warning := ray_warning(certifier, result)) not in result.warnings:
-        yield f"this warning is missing: {warning}"
+    if result.status in RAYS and not (result.certificate.ray_proved or is_edition_1(result)):
+        warning = _ray_text(certifier, result)
+        if not any(map(warning.reads_as, result.warnings)):
+            yield f"this warning is missing: {warning}"
+
+
+def unwarned(certifier: Certifier, result: Result, fresh: Certificate) -> Iterator[str]:
+    """The warning about a ray, which edition 1 lacks."""
+    if result.status in RAYS and is_edition_1(result) and not fresh.ray_proved:
+        yield ray_warning(certifier, result)
 
 
 def agree(claimed: float | None, found: float | None, slack: float) -> bool:

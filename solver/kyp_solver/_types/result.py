@@ -16,7 +16,7 @@ Status = Literal[
     "cancelled",
     "numerical_error",
 ]
-# See `Certificate.rules`. Raise it when a figure's measure or a summary's wording changes.
+# See `Certificate.rules`. Raise it when a figure's measure changes; wording has no part in it.
 RULES = 2
 
 
@@ -180,10 +180,14 @@ class Verdict:
         Computed afresh; None if the arrays do not fit the problem.
     faults
         A sentence for each claim of the result that its arrays do not bear out.
+    remarks
+        If there is no fault, a sentence for each thing that the arrays cannot confirm, such as a
+        measured figure, or that holds only to a tolerance which the result chose.
     """
 
     certificate: Certificate | None
     faults: tuple[str, ...]
+    remarks: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:

@@ -72,6 +72,8 @@ class AnalysisResult(Result):
         What was shown, in words.
     time, states, inputs, outputs, vertices, read
         What was read: the time base, the counts, and a sentence that also names the variables.
+    time_unit
+        The task's, if it names one. In continuous time it is that of rates, frequencies and delays.
     """
 
     analysis: str
@@ -101,6 +103,7 @@ class AnalysisResult(Result):
     worst_block: int | None = None
     summary: str
     time: str | None = None
+    time_unit: str | None = None
     states: int | None = None
     inputs: int | None = None
     outputs: int | None = None

@@ -135,8 +135,8 @@ def _in_words(analysis: Analysis, look: _Look) -> AnalysisResult:
             polytope, result = polytope.own, plain
     found = (*warnings(question, polytope, result), *[IN_A_BASIS] * (result.basis is not None))
     found += (*doubts_about_time(polytope), *analysis.notes)
-    words = summary(analysis, polytope, result)
-    return replace(result, warnings=found, summary=words, **analysis.facts())
+    result = replace(result, warnings=found, **analysis.facts())
+    return replace(result, summary=summary(analysis, polytope, result))
 
 
 def _without_basis(

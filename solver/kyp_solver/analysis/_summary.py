@@ -1,13 +1,16 @@
 """An answer in the engineer's words. Each figure is a proved one, rounded outwards."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._check.figures import at_least, at_most
 from .._check.status import BOUND_FACTOR
-from .._types.result import RULES
+from .._wording import Text, either, optional, paragraph, say
 from ._box import corners
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
+from ._release_1 import worded_defects
 from ._result import AnalysisResult
 from ._types import Analysis
 
@@ -17,11 +20,11 @@ MOST_NAMED = 6
 CLEAR = 1e-6
 # Bounds that differ by a larger share are worth another question.
 FAR_APART = 0.05
+# However loose the tolerance, bounds that differ by a larger share are not said to meet.
+WIDEST_MEETING = 0.01
+# A corner's values are written to the first of these numbers of digits, and read to either.
+CORNER_DIGITS = (15, 6)
 
-TRY_CONSTANT = (
-    "If the system does not vary in time, ask again with constant (--constant): a P that depends "
-    "on the parameters may show more."
-)
 ADVICE = {
     "cancelled": "The analysis was cancelled.",
     "time_limit": "The time limit was reached. Raise time_limit, or loosen tol.",
@@ -30,14 +33,30 @@ ADVICE = {
 
 
 def summary(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> str:
+    return str(summary_text(analysis, polytope, result))
+
+
+def summary_text(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> Text:
     """With a `worst_point`, the polytope is that member alone."""
-    words = _findings(analysis, polytope, result)
-    if len(analysis.vertices) == 1 or analysis.constant or analysis.design:
-        return words
-    is_refuted = result.holds is False and result.worst_vertex is None
-    is_loose = spread(result) > FAR_APART and result.worst_vertex is not None and result.holds
-    is_open = result.holds is None and result.status == "numerical_error" and polytope.seems_stable
-    return f"{words} {TRY_CONSTANT}" if is_refuted or is_loose or is_open else words
+    claim, *rest = _findings(analysis, polytope, result)
+    sentences = [claim, *time_unit(result), *rest]
+    if len(analysis.vertices) > 1 and not (analysis.constant or analysis.design):
+        is_refuted = result.holds is False and result.worst_vertex is None
+        is_loose = spread(result) > FAR_APART and result.worst_vertex is not None and result.holds
+        is_open = result.holds is None and result.status == "numerical_error"
+        may_help = is_refuted or is_loose or (is_open and polytope.seems_stable)
+        sentences.append(optional(say("try constant"), is_written=bool(may_help)))
+    return paragraph(sentences)
+
+
+def time_unit(result: AnalysisResult, has_delay: bool = False) -> Iterator[Text]:
+    """The sentence that names it: if the task does, or if the answer's figure depends on it."""
+    if result.time == "discrete":
+        yield from [optional(say("delays in steps"))] * has_delay
+    elif result.time_unit:
+        yield optional(say("time unit", unit=result.time_unit))
+    elif has_delay or (QUESTIONS[result.analysis].depends_on_time and result.holds):
+        yield optional(say("own time unit"))
 
 
 def spread(result: AnalysisResult) -> float:
@@ -52,25 +71,22 @@ def bounds_meet(result: AnalysisResult) -> bool:
     return spread(result) <= BOUND_FACTOR * result.tol
 
 
-def _findings(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> str:
+def _findings(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> Iterator[Text]:
     question, many = QUESTIONS[analysis.analysis], len(analysis.vertices) > 1
     goal = question.goal
     if result.holds is None:
-        other = "a member of the set without it"
-        other = other if many and result.constant else "a certificate that there is none"
-        return f"Undecided: no P was found that shows {goal}, nor {other}."
-    if result.holds:
-        return " ".join(_shown(analysis, question, result))
-    if (vertex := 0 if result.worst_point else result.worst_vertex) is not None:
-        name = _worst(analysis, result) if many else "the system"
-        return f"No P shows {goal}: {name} {question.defect(polytope, result, vertex)}."
-    if not many:
-        return f"No P shows {goal}, as the certificate Z demonstrates."
-    return (
-        f"No common quadratic P shows {goal}: the certificate Z rules it out, from "
-        f"{_listed(result.binding_vertices)}. Such a P is sufficient, not necessary, so each "
-        "system in the polytope may still have the property."
-    )
+        yield say("undecided if constant" if many and result.constant else "undecided", goal=goal)
+    elif result.holds:
+        yield from _shown(analysis, question, result)
+    elif (vertex := 0 if result.worst_point else result.worst_vertex) is not None:
+        member = _worst(analysis, result) if many else say("the system")
+        defect = question.defect(polytope, result, vertex)
+        wordings = either(defect, *worded_defects(polytope, result, vertex))
+        yield say("refuted by member", goal=goal, member=member, defect=wordings)
+    elif many:
+        yield say("no common P", goal=goal, vertices=_listed(result.binding_vertices))
+    else:
+        yield say("refuted by Z", goal=goal)
 
 
 def doubts_about_time(polytope: Polytope) -> list[str]:
@@ -111,67 +127,64 @@ def warnings(question: Question, polytope: Polytope, result: AnalysisResult) -> 
     ]
 
 
-def _shown(analysis: Analysis, question: Question, result: AnalysisResult) -> list[str]:
+def _shown(analysis: Analysis, question: Question, result: AnalysisResult) -> Iterator[Text]:
     many, is_rate = len(analysis.vertices) > 1, question.bound == "upper_bound"
-    subject = f"every {'fixed ' * bool(result.degree)}system in the polytope"
-    subject = subject if many else "the system"
+    every = "every fixed system" if result.degree else "every system"
+    subject = say(every if many else "the system")
 
-    def bound(figure: float, is_upper: bool) -> str:
-        words = f"at most {at_most(figure)}" if is_upper else f"at least {at_least(figure)}"
-        return words + " a step" * (is_rate and analysis.time == "discrete")
+    def bound(figure: float, is_upper: bool) -> Text:
+        rounded = at_most(figure) if is_upper else at_least(figure)
+        words = say("at most" if is_upper else "at least", figure=rounded)
+        return say("a step", bound=words) if is_rate and analysis.time == "discrete" else words
 
     if result.value is None:
-        claim = f"{subject} is {question.claim}"
+        claim = say("has property", subject=subject, claim=question.claim)
     else:
-        claim = f"the {question.noun} of {subject} is {bound(result.value, not is_rate)}"
-    claim += ", even if it varies in time" * (many and not result.degree)
-    unknowns = "parameters" if analysis.parameters else "vertices' weights"
-    P = f"A P of degree {result.degree} in the {unknowns}" if result.degree else "P"
-    sentences = [f"{P} {'proves' if result.certificate.proved else 'shows'} that {claim}."]
-    sentences += question.remarks(result)
-    if result.worst_vertex is not None or result.worst_point:
-        source = "Its poles show" if is_rate else "Direct computation shows"
-        if many:
-            source = f"By itself, {_worst(analysis, result)} shows"
-        other = bound(getattr(result, question.bound), is_rate)
-        sentences.append(f"{source} that {'the worst case' if many else 'it'} is {other}.")
+        value = bound(result.value, not is_rate)
+        claim = say("has bound", noun=question.noun, subject=subject, bound=value)
+    if many and not result.degree:
+        claim = say("even if varying", claim=claim)
+    varying_P = "P of parameters" if analysis.parameters else "P of weights"
+    P = say(varying_P if result.degree else "P", degree=result.degree)
+    yield say("proves" if result.certificate.proved else "shows", P=P, claim=claim)
+    yield from question.remarks(result)
+    if question.bound and (figure := getattr(result, question.bound)) is not None:
+        source = "by member" if many else "by poles" if is_rate else "by computation"
+        yield say(source, member=_worst(analysis, result), bound=bound(figure, is_rate))
     if many and result.constant:
-        sentences += ["The bounds meet."] * bounds_meet(result)
-        sentences += ["This does not cover a system that varies in time."] * bool(result.degree)
+        yield from [say("bounds meet")] * (bounds_meet(result) and spread(result) <= WIDEST_MEETING)
+        yield from [say("only fixed")] * bool(result.degree)
     elif many:
         if result.binding_vertices:
-            sentences.append(f"What P can show is limited by {_listed(result.binding_vertices)}.")
-        sentences.append("A common quadratic P is sufficient, not necessary.")
-    return sentences
+            yield say("limited by", vertices=_listed(result.binding_vertices))
+        yield say("sufficient")
 
 
-def _worst(analysis: Analysis, result: AnalysisResult) -> str:
+def _worst(analysis: Analysis, result: AnalysisResult) -> Text:
     if not result.worst_point:
-        return vertex_name(analysis, result)
+        return vertex_name(analysis, result.worst_vertex or 0)
     figures = [repr(float(figure)).removesuffix(".0") for figure in result.worst_point]
     if analysis.parameters:
         pairs = zip(analysis.parameters, figures, strict=True)
-        return "the member with " + ", ".join(f"{item.name} = {p}" for item, p in pairs)
+        return say("member", values=", ".join(f"{item.name} = {p}" for item, p in pairs))
     used = tuple(np.flatnonzero(result.worst_point).tolist())
-    weights = " : ".join(figures[i] for i in used) if len(used) <= MOST_NAMED else "of worst_point"
-    return f"the mixture of {_listed(used)} in the ratio {weights}"
+    ratio = " : ".join(figures[i] for i in used)
+    weights = ratio if len(used) <= MOST_NAMED else say("long ratio")
+    return say("mixture", vertices=_listed(used), weights=weights)
 
 
-def vertex_name(analysis: Analysis, result: AnalysisResult) -> str:
-    i, digits = result.worst_vertex or 0, 15 if result.certificate.rules == RULES else 6
-    values = zip(
-        analysis.parameters,
-        corners(analysis.parameters)[i if analysis.parameters else 0],
-        strict=True,
-    )
-    corner = ", ".join(f"{parameter.name} = {value:.{digits}g}" for parameter, value in values)
-    return f"vertex {i} ({corner})" if corner else f"vertex {i}"
+def vertex_name(analysis: Analysis, i: int) -> Text:
+    if not analysis.parameters:
+        return say("vertex", index=i)
+    pairs = list(zip(analysis.parameters, corners(analysis.parameters)[i], strict=True))
+    values = (", ".join(f"{item.name} = {p:.{k}g}" for item, p in pairs) for k in CORNER_DIGITS)
+    return say("corner", index=i, values=either(*values))
 
 
-def _listed(vertices: tuple[int, ...]) -> str:
-    names = [str(i) for i in vertices[:MOST_NAMED]]
-    if len(vertices) > MOST_NAMED:
-        names.append(f"{len(vertices) - MOST_NAMED} more")
-    if len(names) < 2:
-        return f"vertex {names[0]}" if names else "the vertices"
-    return f"vertices {', '.join(names[:-1])} and {names[-1]}"
+def _listed(vertices: tuple[int, ...]) -> Text:
+    if len(vertices) < 2:
+        return say("vertex", index=vertices[0]) if vertices else say("all vertices")
+    more = len(vertices[MOST_NAMED:])
+    first = vertices[:MOST_NAMED] if more else vertices[:-1]
+    last = say("more", count=more) if more else vertices[-1]
+    return say("vertices", first=", ".join(map(str, first)), last=last)

@@ -1,22 +1,25 @@
 """Checks each field of an analysis's result against the systems and the result's own arrays."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._check.basis import are_nearest, misfits_of_basis
+from .._check.certificate import Certifier
+from .._check.edition_1 import is_edition_1, leeway
 from .._check.status import RAYS, STOPS
-from .._check.verify import AGREEMENT, ROUNDING, agree, false_figures, misfits_of_report, tolerance
+from .._check.verify import false_figures, is_margin, misfits_of_report, tolerance
 from .._types.errors import ProblemError
-from .._types.result import RULES, Certificate, Result, Verdict
+from .._types.result import Certificate, Verdict
+from .._wording import Text
 from ._polytope import Polytope
 from ._proofs.motions import is_lasting_motion
 from ._questions import QUESTIONS, Question
 from ._result import AnalysisResult, refuted, undecided
-from ._summary import TRY_CONSTANT, summary
+from ._summary import summary_text
+from ._time import TIME_UNITS
 from ._types import Analysis
 
 # A vertex binds if its share of the multipliers is at least this part of the largest share. At the
@@ -53,9 +56,13 @@ SINGULAR = Verdict(certificate=None, faults=("basis.T is singular, or nearly so"
 
 
 def verify_common(
-    analysis: Analysis, polytope: Polytope, result: AnalysisResult, tol: float | None
+    analysis: Analysis,
+    polytope: Polytope,
+    result: AnalysisResult,
+    tol: float | None,
+    framed: Callable[[Text], Text] = lambda text: text,
 ) -> Verdict:
-    """Check an answer by one P for all the vertices of `polytope`."""
+    """Check an answer by one P for all the vertices. A design's summary is `framed` by its own."""
     question = QUESTIONS[analysis.analysis]
     if extra := next(unwanted(result, NOT_COMMON), ""):
         return Verdict(certificate=None, faults=(extra,))
@@ -66,7 +73,7 @@ def verify_common(
             return SINGULAR
         polytope, result, faults = found
         fresh, more = false_answer(question, polytope, result, tolerance(result, tol))
-        faults += more or false_summary(analysis, polytope, result)
+        faults += more or false_summary(framed(summary_text(analysis, polytope, result)), result)
     return Verdict(certificate=fresh, faults=tuple(faults))
 
 
@@ -114,8 +121,11 @@ def false_extras(question: Question, polytope: Polytope, result: AnalysisResult)
         ):
             source = "worst_point" if result.worst_point else "worst_vertex"
             yield f"{question.bound} is {bound}, but {source} is not proved to give it"
-    elif result.holds is not False and result.worst_vertex is not None and _is_current(result):
-        yield "there is a worst_vertex, but no bound that it gives"
+    elif result.holds is not False and result.worst_vertex is not None:
+        # Edition 1 named the slowest vertex even if it was deadbeat.
+        is_slowest = question.bound == "upper_bound" and result.worst_vertex == polytope.slowest
+        if not (is_slowest and is_edition_1(result)):
+            yield "there is a worst_vertex, but no bound that it gives"
     yield from _needless_fields(question, result)
 
 
@@ -130,18 +140,22 @@ def binding_vertices(
     return tuple(np.flatnonzero(shares > share * shares.max()).tolist())
 
 
-def _is_current(result: Result) -> bool:
-    return result.certificate.rules == RULES
-
-
 def false_facts(analysis: Analysis, result: AnalysisResult) -> Iterator[str]:
+    """Faults in what the result says was read. An earlier release may have left it out."""
+    is_first = is_edition_1(result)
+    if is_first and (analysis.constant or analysis.design or analysis.in_feedback):
+        yield "the certificate's rules are older than this question"
+    # The same systems may have come from another file, and that may have named their unit.
+    units = (analysis.time_unit,) if analysis.time_unit else TIME_UNITS
+    if result.time_unit not in (None, *units):
+        yield f"time_unit is {result.time_unit!r} in the result, but {analysis.time_unit!r} here"
     for name, found in analysis.facts().items():
         given = getattr(result, name)
-        if name == "read":  # the same systems may have come from another file
+        if name == "read":
             given, found = (
                 text.rpartition(": ")[2].removeprefix("Read ") for text in (given, found)
             )
-        if given != found and (_is_current(result) or given not in (None, "")):
+        if given != found and name != "time_unit" and not (is_first and given in (None, "")):
             yield f"{name} is {given!r} in the result, but {found!r} in the task"
 
 
@@ -208,8 +222,13 @@ def check_proof(
     except (ProblemError, ValueError) as error:
         return certificate, [f"the arrays do not fit the question: {error}"]
     certificate = replace(fresh.certificate, margins=lowest, proved=proved, ray_proved=False)
-    faults = [*false_figures(reported, certificate), *false_margins(reported, lowest, proved)]
-    faults += false_objectives(result, fresh)
+    earlier = leeway(question.certifier(polytope, result), result) if is_edition_1(result) else None
+    faults = [*false_figures(result, certificate, objectives(fresh), earlier)]
+    terms = 0.0
+    if not proved:
+        inequalities = Certifier(question.inequalities(polytope, result.value))
+        terms = max(map(float, inequalities.term_sizes(result.P, np.zeros(0))))
+    faults += false_margins(result, lowest, terms)
     if proved > reported.proved:
         faults.append("proved is reported as false, but P is provably inside every inequality")
     if result.status in RAYS:
@@ -217,27 +236,24 @@ def check_proof(
     return certificate, [*faults, *question.false_status(polytope, fresh, tol)]
 
 
-def false_margins(reported: Certificate, lowest: tuple[float, ...], proved: bool) -> Iterator[str]:
-    # Margins that are not proved are rounding errors, beside that of P.
-    noise = 0.0 if proved else math.inf
-    if len(reported.margins) != len(lowest):
-        yield f"{len(reported.margins)} margins are reported, but there are {len(lowest)}"
-    elif reported.rules == RULES:
-        for claimed, found in zip(reported.margins, lowest, strict=True):
-            if (
-                not agree(claimed, found, AGREEMENT * found if found > 0 else noise)
-                or claimed > 0 >= found
-            ):
-                yield "the reported margins are not those of P"
-                return
+def false_margins(
+    result: AnalysisResult, lowest: tuple[float, ...], terms: float = 0.0
+) -> list[str]:
+    """`terms` is the size of those that cancel in the inequalities, if they are not proved."""
+    reported = result.certificate.margins
+    if len(reported) != len(lowest):
+        return [f"{len(reported)} margins are reported, but there are {len(lowest)}"]
+    # Edition 1 stated the inequality of a decay rate at a smaller scale.
+    is_scaled = is_edition_1(result) and result.analysis == "decay_rate"
+    are_true = all(
+        is_margin(result, claimed, found, terms) or (is_scaled and 0 < claimed <= found)
+        for claimed, found in zip(reported, lowest, strict=True)
+    )
+    return ["the reported margins are not those of P"] * (not are_true)
 
 
-def false_objectives(result: AnalysisResult, fresh: AnalysisResult) -> Iterator[str]:
-    size = max(abs(fresh.objective or 0.0), abs(fresh.dual_objective or 0.0))
-    share = ROUNDING if _is_current(result) else max(ROUNDING, result.tol)
-    for name in ("objective", "dual_objective"):
-        if not agree(claimed := getattr(result, name), found := getattr(fresh, name), share * size):
-            yield f"{name} is reported as {claimed}, but is {found}"
+def objectives(result: AnalysisResult) -> tuple[float | None, float | None]:
+    return result.objective, result.dual_objective
 
 
 def check_denial(
@@ -267,16 +283,14 @@ def check_denial(
     ):
         faults.append("the result has arrays or margins that such an answer does not have")
     if not faults:
-        faults += (
-            *false_figures(result.certificate, fresh.certificate),
-            *false_objectives(result, fresh),
-        )
+        faults += false_figures(result, fresh.certificate, objectives(fresh), leeway(None, result))
     return fresh.certificate, faults
 
 
 def false_unstable_vertices(polytope: Polytope, result: AnalysisResult) -> Iterator[str]:
     claimed = result.unstable_vertices
-    if result.status in STOPS or not _is_current(result):  # the list may then be short
+    # The list may be short after a stop, which an answer that holds does not show in its status.
+    if result.status in STOPS or is_edition_1(result) or result.allowed_damping is not None:
         found = tuple(i for i in claimed if polytope.poles[i].defect)
     else:
         found = () if result.holds and result.certificate.proved else polytope.unstable
@@ -294,11 +308,5 @@ def false_binding_vertices(
         yield f"the binding vertices are {list(least)}, not those reported"
 
 
-def false_summary(analysis: Analysis, polytope: Polytope, result: AnalysisResult) -> list[str]:
-    # A suggestion claims nothing, and earlier releases made none.
-    texts = result.summary, summary(analysis, polytope, result)
-    reported, expected = (text.removesuffix(f" {TRY_CONSTANT}") for text in texts)
-    if not _is_current(result) and not result.certificate.proved and result.holds is not None:
-        # What follows the claim, a reason or an allowance, was worded otherwise.
-        reported, expected = (re.split(r"\. |:", f"{text} ")[0] for text in (reported, expected))
-    return [] if reported == expected else [f"the summary should read: {texts[1]}"]
+def false_summary(text: Text, result: AnalysisResult) -> list[str]:
+    return [] if text.reads_as(result.summary) else [f"the summary should read: {text}"]

@@ -5,16 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._check.edition_1 import is_edition_1
 from .._check.verify import (
-    AGREEMENT,
     ROUNDING,
     false_claims,
     false_warning,
+    is_margin,
     misfits_of_report,
     tolerance,
+    unwarned,
 )
 from .._linalg.arrays import Array
-from .._types.result import RULES, Certificate, Result, Verdict
+from .._types.result import Certificate, Result, Verdict
 from ._certificate import ConicCertifier, constraints, row_multipliers
 from ._plan import Planner
 from ._triangle import pack
@@ -34,12 +36,13 @@ def verify_conic(conic: ConicProblem, result: Result, tol: float | None = None) 
         fresh, (inner, restated) = certifier.certificate(result), certifier.restated(result)
         faults = [*false_claims(inner, restated, fresh, tolerance(result, tol))]
         faults += [*_false_margins(conic, result, fresh), *false_warning(inner, restated)]
+        remarks = () if faults else tuple(unwarned(inner, restated, fresh))
     lowering = certifier.plan_for(result.status).lowering
     if not np.array_equal(lowering.dual(restated.Z)[: len(cone)], cone):
         faults.append("Z is not zero where the constraints are empty")
     if not _are_parts(planner, result):
         faults.append("P, x and the matrices are not the parts of the variables")
-    return Verdict(certificate=fresh, faults=tuple(faults))
+    return Verdict(certificate=fresh, faults=tuple(faults), remarks=remarks)
 
 
 def _are_parts(planner: Planner, result: ConicResult) -> bool:
@@ -53,9 +56,9 @@ def _are_parts(planner: Planner, result: ConicResult) -> bool:
         return _same(result.x, y)
     if _same(result.P, parts["P"]) and _same(result.x, parts["x"]):
         return True
-    # Under earlier rules fewer matrices were found, and so perhaps another was P.
+    # In edition 1 fewer matrices were found, and so perhaps another was P.
     entries = np.sort(np.append(pack(result.P), result.x))
-    return result.certificate.rules < RULES and _same(entries, np.sort(y))
+    return is_edition_1(result) and _same(entries, np.sort(y))
 
 
 def _misfits(conic: ConicProblem, result: ConicResult) -> Iterator[str]:
@@ -76,8 +79,7 @@ def _false_margins(conic: ConicProblem, result: ConicResult, fresh: Certificate)
         return
     pairs = zip(result.certificate.margins, fresh.margins, constraints(conic), strict=False)
     for i, (claimed, found, rows) in enumerate(pairs):
-        noise = 0.0 if result.certificate.proved else ROUNDING * terms[rows].sum(axis=1).max()
-        if not abs(claimed - found) <= AGREEMENT * abs(found) + noise:
+        if not is_margin(result, claimed, found, terms[rows].sum(axis=1).max()):
             yield f"the margin of constraint {i} is reported as {claimed}, but is {found}"
 
 

@@ -15,13 +15,14 @@ from ..._check.status import RAYS, bears_out, bounded_status, solution_status
 from ..._check.verify import false_figures, misfits_of_report, tolerance
 from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError
-from ..._types.result import RULES, Certificate, Status, Verdict
+from ..._types.result import Certificate, Status, Verdict
 from .. import _verify as common
 from .._polytope import Polytope
 from .._proofs.inequalities import NUDGE
 from .._questions import QUESTIONS, Question
 from .._questions.norm import Norm
 from .._result import AnalysisResult, shown
+from .._summary import summary_text
 from .._types import Analysis, polytope_of
 from .pieces import Pieces
 from .polynomial import NO_P, Polynomial, fits
@@ -58,7 +59,7 @@ def verify_constant(analysis: Analysis, result: AnalysisResult, tol: float | Non
         faults += common.false_unstable_vertices(polytope, moved)
         if not (faults or result.degree):
             faults += common.false_binding_vertices(question, polytope, moved)
-        faults = faults or common.false_summary(analysis, witness, moved)
+        faults = faults or common.false_summary(summary_text(analysis, witness, moved), moved)
     return Verdict(certificate=fresh, faults=tuple(faults))
 
 
@@ -116,8 +117,6 @@ def _misfits(region: Region, result: AnalysisResult) -> Iterator[str]:
     degree, point = result.degree, result.worst_point
     if not result.constant or degree not in range(HIGHEST_DEGREE + 1 if result.holds else 1):
         yield f"constant must be true, and degree from 0 to {HIGHEST_DEGREE}; 0 unless it holds"
-    if result.certificate.rules != RULES:
-        yield "the certificate's rules are older than this question"
     absent = ("basis", "binding_vertices", "allowed_shortage", "allowed_damping")
     yield from common.unwanted(result, ("design", "K", "fixed_mode", *common.OF_BLOCKS))
     yield from common.unwanted(result, absent if degree else ["matrices"])
@@ -157,8 +156,8 @@ def _check_polynomial(
     if not certificate.proved:
         figure = "" if result.value is None else f" with the value {result.value}"
         return certificate, [f"holds is true, but P does not show '{question.name}'{figure}"]
-    faults = [*false_figures(reported, certificate), *common.false_objectives(result, fresh)]
-    faults += common.false_margins(reported, certificate.margins, True)
+    faults = [*false_figures(result, certificate, common.objectives(fresh))]
+    faults += common.false_margins(result, certificate.margins)
     if not reported.proved:
         faults.append("proved is reported as false, but P is provably inside every inequality")
     if not are_nearest([result.P], [first_P(polynomial, result)]):

@@ -1,49 +1,61 @@
 """The answers of a design, with their words. `verify` builds them again, and compares."""
 
-import re
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..._check.figures import at_most
 from ..._linalg.arrays import Array
+from ..._wording import Text, either, given, paragraph, say, stating
 from .._polytope import Polytope
 from .._questions import QUESTIONS
 from .._questions.h2_norm import with_feedthrough
 from .._result import AnalysisResult, refuted, undecided
-from .._summary import vertex_name
+from .._summary import time_unit, vertex_name
 from .._types import Analysis
 
-CLOSED = "With the feedback u = Kx, all that follows is about the closed loop. "
-# The one figure of a summary that is not proved.
-MEASURED = re.compile(r" is measured, but not proved, to be ([0-9]\S*[0-9]|[0-9])[.,]")
+CLOSED = f"{say('closed loop')} "
+# A measured optimum may pass this K's own value by this share: it is written to six digits.
+SIX_DIGITS = 1e-5
 
 
 def nearness(analysis: Analysis, value: float | None, best: float | None) -> str:
     """The sentence that ends the summary of a design that has a value."""
+    return "" if value is None else f" {_nearness(analysis, value, best)}"
+
+
+def around(analysis: Analysis, value: float | None, closed_loop: Text) -> Text:
+    """A design's summary as it is read. Its measured optimum is in no field, and is not proved."""
     if value is None:
-        return ""
-    others = "any K gives" + " with a common P" * (len(analysis.vertices) > 1)
+        return paragraph([say("closed loop"), closed_loop])
+    sign = 1 if QUESTIONS[analysis.analysis].bound == "lower_bound" else -1
+
+    def measured(best: complex) -> Text:
+        is_possible = 0 <= best.real < math.inf and sign * (best.real - value) <= SIX_DIGITS * value
+        return given(_nearness(analysis, value, best.real * is_possible), lambda: is_possible)
+
+    ending = either(_nearness(analysis, value, None), stating(measured))
+    return paragraph([say("closed loop"), closed_loop, ending])
+
+
+def _nearness(analysis: Analysis, value: float, best: float | None) -> Text:
+    others = say("any common K" if len(analysis.vertices) > 1 else "any K")
     if best is None:
-        return f" K is of moderate size, and need not be near the best that {others}."
-    best = float(f"{best:.6g}")
-    words = f" The best that {others} is measured, but not proved, to be {best:.6g}"
+        return say("moderate K", others=others)
+    best = float(written := f"{best:.6g}")
     if not best:
-        return f"{words}."
+        return say("best K", others=others, best=written)
     # What is added covers the rounding of `best` to six digits.
     percent = at_most(100 * (abs(value / best - 1) + 5e-6), 1)
-    return f"{words}, and this K is within {float(percent):g}% of it."
+    return say("near best K", others=others, best=written, percent=f"{float(percent):g}")
 
 
 def unstabilisable(analysis: Analysis, vertex: int, mode: complex) -> AnalysisResult:
     named = (vertex,)
     draft = refuted(analysis.n, (), worst_vertex=vertex, binding_vertices=named)
     draft = replace(draft, unstable_vertices=named, fixed_mode=(mode.real, mode.imag))
-    words = (
-        f"No state feedback stabilises {_name(analysis, draft)}: the control does not reach its "
-        f"mode at {pole(mode)}, which is a pole of the closed loop whatever K is."
-    )
-    return _finished(analysis, draft, words)
+    return _finished(analysis, draft)
 
 
 def with_direct_term(analysis: Analysis, own: Polytope) -> AnalysisResult | None:
@@ -51,39 +63,36 @@ def with_direct_term(analysis: Analysis, own: Polytope) -> AnalysisResult | None
     if analysis.analysis != "h2_norm" or not (direct := with_feedthrough(own)):
         return None
     draft = refuted(own.n, (), worst_vertex=direct[0], binding_vertices=(direct[0],))
-    words = (
-        f"No state feedback gives a finite H2 norm: {_name(analysis, draft)} has a D that is not "
-        "zero, and K does not change D."
-    )
-    return _finished(analysis, draft, words)
+    return _finished(analysis, draft)
 
 
 def without_common_design(analysis: Analysis, Z: tuple[Array, ...]) -> AnalysisResult:
-    words = (
-        "No one K stabilises all the vertices with a common quadratic P: the certificate Z rules "
-        "it out."
-    )
-    if len(analysis.vertices) > 1:
-        words += " Such a P is sufficient, not necessary, so a K may still stabilise each system."
-    return _finished(analysis, refuted(analysis.n, Z), words)
+    return _finished(analysis, refuted(analysis.n, Z))
 
 
 def unanswered(analysis: Analysis) -> AnalysisResult:
-    words = (
-        f"Undecided: no K was found that is proved to give {QUESTIONS[analysis.analysis].goal}, "
-        "nor a certificate that there is none."
-    )
-    return _finished(analysis, undecided(np.zeros((analysis.n, analysis.n))), words)
+    return _finished(analysis, undecided(np.zeros((analysis.n, analysis.n))))
 
 
 def pole(mode: complex) -> str:
     return f"{mode.real:.7g}" + f" +/- {abs(mode.imag):.7g}j" * bool(mode.imag)
 
 
-def _name(analysis: Analysis, draft: AnalysisResult) -> str:
-    return vertex_name(analysis, draft) if len(analysis.vertices) > 1 else "the plant"
+def without_K(analysis: Analysis, result: AnalysisResult) -> Text:
+    """The summary of an answer that has no K."""
+    many, vertex = len(analysis.vertices) > 1, result.worst_vertex
+    member = vertex_name(analysis, vertex or 0) if many else say("the plant")
+    if result.holds is None:
+        sentences = [say("undecided K", goal=QUESTIONS[analysis.analysis].goal)]
+    elif vertex is None:
+        sentences = [say("no common K"), *[say("each may have K")] * many]
+    elif result.fixed_mode:
+        sentences = [say("fixed mode", member=member, pole=pole(complex(*result.fixed_mode)))]
+    else:
+        sentences = [say("fixed feedthrough", member=member)]
+    return paragraph([*sentences, *time_unit(result)])
 
 
-def _finished(analysis: Analysis, draft: AnalysisResult, words: str) -> AnalysisResult:
-    draft = replace(draft, analysis=analysis.analysis, design=analysis.design)
-    return replace(draft, summary=words, **analysis.facts())
+def _finished(analysis: Analysis, draft: AnalysisResult) -> AnalysisResult:
+    draft = replace(draft, analysis=analysis.analysis, design=analysis.design, **analysis.facts())
+    return replace(draft, summary=str(without_K(analysis, draft)))

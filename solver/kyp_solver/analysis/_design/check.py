@@ -1,8 +1,8 @@
 """Checks each field of a design's result."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from .._polytope import Polytope
 from .._questions import QUESTIONS
 from .._result import AnalysisResult
 from .._types import Analysis, polytope_of
-from .._verify import misfits_of_answer, verify_common
+from .._verify import false_summary, misfits_of_answer, verify_common
 from . import answers
 from .loop import closed_loop
 from .modes import SAME, fixed_modes
 from .refutation import refutes
 
 # The fields that say how the work went, or that are checked beside the task.
-REPORT = ("iterations", "seconds", "method", "tol", "warnings", "read")
+REPORT = ("iterations", "seconds", "method", "tol", "warnings", "read", "time_unit", "summary")
 
 
 def verify_design(analysis: Analysis, result: AnalysisResult, tol: float | None) -> Verdict:
@@ -36,7 +36,9 @@ def verify_design(analysis: Analysis, result: AnalysisResult, tol: float | None)
             return _refused(*faults)
         if isinstance(expected := _denial(analysis, own, result), str):
             return _refused(expected)
-    return Verdict(certificate=expected.certificate, faults=tuple(_differences(result, expected)))
+    faults = tuple(_differences(result, expected))
+    faults = faults or tuple(false_summary(answers.without_K(analysis, result), result))
+    return Verdict(certificate=expected.certificate, faults=faults)
 
 
 def _refused(*faults: str) -> Verdict:
@@ -53,26 +55,8 @@ def _check_loop(
         loop = closed_loop(own, K)
     except OverflowError:
         return _refused("K is so large that the closed loop overflows")
-    ending = answers.nearness(analysis, result.value, _measured(result))
-    words = result.summary.removeprefix(answers.CLOSED).removesuffix(ending)
-    verdict = verify_common(
-        analysis, loop, replace(result, design=None, K=None, summary=words), tol
-    )
-    if verdict.ok and result.summary != answers.CLOSED + words + ending:
-        fault = f"the summary should read: {answers.CLOSED}{words}{ending}"
-        return replace(verdict, faults=(fault,))
-    return verdict
-
-
-def _measured(result: AnalysisResult) -> float | None:
-    """The best value that the summary reports, unless this K's own is better."""
-    found = answers.MEASURED.search(result.summary)
-    try:
-        best, value = float(found[1] if found else "nan"), result.value or 0.0
-    except ValueError:
-        return None
-    excess = best - value if QUESTIONS[result.analysis].bound == "lower_bound" else value - best
-    return best if math.isfinite(best) and excess <= 1e-5 * value else None
+    framed = partial(answers.around, analysis, result.value)
+    return verify_common(analysis, loop, replace(result, design=None, K=None), tol, framed)
 
 
 def _denial(analysis: Analysis, own: Polytope, result: AnalysisResult) -> AnalysisResult | str:

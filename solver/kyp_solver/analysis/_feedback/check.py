@@ -12,12 +12,20 @@ from ..._check.verify import ROUNDING, false_figures, misfits_of_report
 from ..._types.result import Certificate, Verdict
 from .._result import AnalysisResult, refuted, shown, undecided
 from .._types import Analysis, loop_of
-from .._verify import OF_POLYTOPES, SINGULAR, false_facts, false_margins, false_objectives, unwanted
+from .._verify import (
+    OF_POLYTOPES,
+    SINGULAR,
+    false_facts,
+    false_margins,
+    false_summary,
+    objectives,
+    unwanted,
+)
 from .blocks import LARGEST, MOST_ORDER
 from .inequality import Inequality, in_own_states, is_proved_stable
 from .loop import Loop
 from .multipliers import FAMILIES, MOST_JOINED, joined_in
-from .words import summary
+from .words import summary_text
 from .worst.cases import misfits_of_case, nominal_case
 from .worst.proofs import defect, reached_gain
 
@@ -59,12 +67,8 @@ def verify_feedback(analysis: Analysis, result: AnalysisResult) -> Verdict:
         if result.status not in statuses:
             faults.append(f"holds is {result.holds}, but the status is '{result.status}'")
         if not faults:
-            faults += (
-                *false_figures(result.certificate, fresh.certificate),
-                *false_objectives(result, fresh),
-            )
-        if not faults and result.summary != (words := summary(loop, result, wrong)):
-            faults.append(f"the summary should read: {words}")
+            faults += false_figures(result, fresh.certificate, objectives(fresh))
+        faults = faults or false_summary(summary_text(loop, result, wrong), result)
     return Verdict(certificate=fresh.certificate, faults=tuple(faults))
 
 
@@ -100,7 +104,7 @@ def _proof(loop: Loop, result: AnalysisResult) -> Verdict:
     elif not result.certificate.proved:
         faults.append("proved is reported as false, but P is provably inside every inequality")
     else:
-        faults += false_margins(result.certificate, lowest, proved)
+        faults += false_margins(result, lowest)
     return Verdict(certificate=fresh, faults=tuple(faults))
 
 

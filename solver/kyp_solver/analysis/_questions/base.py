@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import ClassVar, Protocol
 
+from ..._check.certificate import Certifier
 from ..._check.statement import Statement
 from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError
 from ..._types.options import Options
 from ..._types.problem import Problem
 from ..._types.result import Result, Status
+from ..._wording import Text
 from .._polytope import Polytope
 from .._proofs import motions
 from .._proofs.inequalities import Known, falls, margins, positivity
@@ -66,6 +68,8 @@ class Question(ABC):
         The name of the picture that shows its answer, among `_pictures.PICTURES`.
     extras
         The optional fields of a result that it may fill.
+    depends_on_time
+        Whether its value depends on the unit of time.
     has_design
         Whether a feedback can be designed for it.
     takes_blocks, needs_blocks
@@ -84,6 +88,7 @@ class Question(ABC):
     extras: ClassVar[tuple[str, ...]] = ()
     needs_channels: ClassVar[bool] = False
     has_inputs: ClassVar[bool] = False
+    depends_on_time: ClassVar[bool] = False
     has_design: ClassVar[bool] = True
     takes_blocks: ClassVar[bool] = False
     needs_blocks: ClassVar[bool] = False
@@ -132,6 +137,10 @@ class Question(ABC):
         """Whether P shows the property although its inequalities are not strict."""
         return False
 
+    def certifier(self, polytope: Polytope, result: AnalysisResult) -> Certifier | None:
+        """That of the raw problem which the result's arrays solve, if they are all there."""
+        return None
+
     def remeasured(self, polytope: Polytope, result: AnalysisResult) -> AnalysisResult:
         """A result that holds, with the errors and objectives that its arrays have."""
         certificate = shown(result.P).certificate
@@ -164,7 +173,7 @@ class Question(ABC):
         """A word or two for a system that lacks the property all by itself."""
         return "not stable"
 
-    def remarks(self, result: AnalysisResult) -> Iterator[str]:
+    def remarks(self, result: AnalysisResult) -> Iterator[Text]:
         """Sentences that follow the claim in the summary."""
         return iter(())
 

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._check.constraints import constraint_matrix
+from ..._check.edition_1 import COMPUTED, is_edition_1
 from ..._check.statement import Statement
 from ..._check.status import STOPS, bears_out, graded
 from ..._linalg.arrays import Array
-from ..._types.result import RULES, Result
+from ..._types.result import Result
 from .._polytope import Polytope
 from .._proofs.motions import refute_rate, slowest_motion
 from .._result import AnalysisResult, shown, undecided
@@ -37,14 +38,12 @@ ASIDE = 0.4
 BACK_OFF = 0.01
 # The slowest pole is bounded, and approached by a basis, to this share of `tol`.
 NEAR = 0.1
-# Under the first rules the upper bound was a computed pole, which may be this far off.
-COMPUTED = 1e-8
 
 
 class DecayRate(Question):
     name, title, goal = "decay_rate", "Decay rate", "a positive decay rate"
     noun, bound, extras = "decay rate", "upper_bound", ("upper_bound",)
-    brief, picture = "decay rate", "poles"
+    brief, picture, depends_on_time = "decay rate", "poles", True
 
     def statement(self, polytope: Polytope) -> Statement:
         return lyapunov_statement(polytope, 0.0)
@@ -106,12 +105,13 @@ class DecayRate(Question):
             yield f"Z does not show that the decay rate is at most {upper}"
         elif not bears_out(graded(gap, tol), fresh.status):
             yield f"the status '{fresh.status}' needs a gap of less than {gap:.1e}"
+        if by_poles and upper and set(fresh.binding_vertices) - {fresh.worst_vertex}:
+            yield "the limit is that of worst_vertex's poles, so no other vertex binds"
         if fresh.x.size:
             yield "there is an x, but this answer has none"
 
     def gives(self, polytope: Polytope, result: AnalysisResult, vertex: int, bound: float) -> bool:
-        slack = 0.0 if result.certificate.rules == RULES else COMPUTED
-        return polytope.poles[vertex].is_no_faster(bound * (1 + slack))
+        return polytope.poles[vertex].is_no_faster(bound * (1 + COMPUTED * is_edition_1(result)))
 
     def shortfall(self, result: AnalysisResult) -> str:
         fact = "The decay rate is proved, but"

@@ -35,7 +35,7 @@ REFINEMENTS, NEGLIGIBLE = 4, 1e-11
 
 class H2Norm(Norm):
     name, title, goal, noun = "h2_norm", "H2 norm", "a finite H2 norm", "H2 norm"
-    extras = ("lower_bound",)
+    extras, depends_on_time = ("lower_bound",), True
     # The H2 norm is no bound on the curves, so none is drawn.
     brief, picture = "H2 norm", "response"
 

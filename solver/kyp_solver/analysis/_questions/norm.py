@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._check.certificate import Certifier
+from ..._check.edition_1 import COMPUTED, is_edition_1
 from ..._check.enclosure import rounded
 from ..._check.statement import Statement
 from ..._check.status import OPTIMA, STOPS, bears_out, bounded_status, solution_status
@@ -17,7 +18,7 @@ from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError
 from ..._types.options import Options
 from ..._types.problem import Problem
-from ..._types.result import RULES, Result, Status
+from ..._types.result import Result, Status
 from .._polytope import Polytope
 from .._proofs.inequalities import NUDGE, positivity
 from .._result import AnalysisResult, shown, undecided
@@ -34,8 +35,6 @@ ROOM = 10.0
 LOOSE, MISSED = 1e-8, 1e-4
 # A margin that moves by a smaller share keeps the three digits that are promised.
 UNCHANGED = 1e-3
-# Under the first rules the lower bound was computed in floats, and may be this far off.
-COMPUTED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -118,13 +117,16 @@ class Norm(Question):
     def better_states(self, polytope: Polytope, tol: float) -> Iterator[Polytope | None]:
         yield polytope.in_gramian_basis
 
-    def remeasured(self, polytope: Polytope, result: AnalysisResult) -> AnalysisResult:
+    def certifier(self, polytope: Polytope, result: AnalysisResult) -> Certifier:
         statement = self.supply(polytope)
         if len(result.Z) > len(statement.constraints):
             statement = self._statement(polytope, with_positivity=True)
         if misfit := next(misfits_of_arrays(statement.problem, replace(result, basis=None)), ""):
             raise ProblemError("", misfit)
-        certifier, arrays = Certifier(statement), (result.P, result.x, result.Z)
+        return Certifier(statement)
+
+    def remeasured(self, polytope: Polytope, result: AnalysisResult) -> AnalysisResult:
+        certifier, arrays = self.certifier(polytope, result), (result.P, result.x, result.Z)
         primal, dual = certifier.objectives(*arrays)
         certificate = certifier.solution(*arrays)
         return replace(result, objective=primal, dual_objective=dual, certificate=certificate)
@@ -138,10 +140,10 @@ class Norm(Question):
             yield f"the status is '{fresh.status}', but the value may be {excess:.1e} too high"
 
     def gives(self, polytope: Polytope, result: AnalysisResult, vertex: int, bound: float) -> bool:
-        frequency = result.peak_frequency
+        frequency, bound = result.peak_frequency, bound * (1 - COMPUTED * is_edition_1(result))
         for look in polytope.looks():
-            if result.certificate.rules < RULES:
-                bound, frequency = bound * (1 - COMPUTED), self.search(look, vertex, 0.0)[1]
+            if result.peak_frequency is None and is_edition_1(result):
+                frequency = self.search(look, vertex, 0.0)[1]
             found = self.reached(look, vertex, frequency)
             if found is not None and bound <= found.lower:
                 return True

@@ -10,13 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._check.edition_1 import is_edition_1
 from ..._check.enclosure import may_be_nonzero
 from ..._check.figures import at_most
 from ..._check.statement import Statement
 from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError, TooWideError
 from ..._types.problem import Problem
-from ..._types.result import RULES, Result
+from ..._types.result import Result
+from ..._wording import Text, listed, say
 from .._polytope import Polytope
 from .._proofs.activity import active_motion, activity
 from .._proofs.allowance import Allowance, positive_real
@@ -29,9 +31,6 @@ from .base import Question, Stages
 # The solves must be more accurate than an allowance; the last goes on for as long as it gains.
 SOLVE_TOL, FINEST_TOL = 5e-9, 1e-14
 
-NOT_STRICT = (
-    "The inequality is not strict, as is usual where D + D' is singular or a mode is lossless."
-)
 DOUBT = (
     "Vertex {} gives out energy {}, but so little that rounding errors in its data could be the "
     "cause. Better conditioned states, or more digits, would tell."
@@ -97,7 +96,7 @@ class Passivity(Question):
 
     def shows_unproved(self, polytope: Polytope, result: AnalysisResult) -> bool:
         allowance, P = Allowance(polytope), result.P
-        if result.certificate.rules < RULES:
+        if is_edition_1(result) and result.allowed_damping is None and not result.allowed_shortage:
             is_storage = allowance.proves(P, *allowance.at_old_level())
         else:
             shortage, damping = np.array(result.allowed_shortage), result.allowed_damping
@@ -114,8 +113,9 @@ class Passivity(Question):
 
     def defect(self, polytope: Polytope, result: AnalysisResult, vertex: int) -> str:
         w, growth = result.active_frequency, result.active_growth
+        is_unnamed = is_edition_1(result) and w is None and growth is None
         for look in polytope.looks():
-            if result.certificate.rules < RULES and (found := activity(look, vertex)):
+            if is_unnamed and (found := activity(look, vertex)):
                 w, growth = found.point.imag, found.point.real
             if w is None or growth is None or not active_motion(look, vertex, complex(growth, w)):
                 continue
@@ -138,17 +138,19 @@ class Passivity(Question):
     def denial(self, result: AnalysisResult) -> str:
         return "not passive"
 
-    def remarks(self, result: AnalysisResult) -> Iterator[str]:
+    def remarks(self, result: AnalysisResult) -> Iterator[Text]:
         shortage, damping, added = result.allowed_shortage, result.allowed_damping, []
         if any(shortage):
             amounts = ", ".join(at_most(amount, digits=2) for amount in shortage)
-            added.append(f"{amounts} added to {'the diagonal of D' if shortage[1:] else 'D'}")
+            added.append(
+                say("added to diagonal" if shortage[1:] else "added to D", amounts=amounts)
+            )
         if damping:
-            added.append(f"{at_most(damping, digits=2)} added to each pole's decay rate")
+            added.append(say("added damping", amount=at_most(damping, digits=2)))
         if not result.certificate.proved:
-            yield NOT_STRICT
+            yield say("nearly met" if damping is None else "not strict")
         if added:
-            yield f"It is proved with {' and '.join(added)}, for the rounding of the data."
+            yield say("allowance", added=listed(added, "more"))
 
     def _solved(self, polytope: Polytope, stages: Stages) -> AnalysisResult:
         allowance, inequalities = Allowance(polytope), self.inequalities(polytope, None)

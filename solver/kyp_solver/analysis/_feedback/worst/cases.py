@@ -1,4 +1,4 @@
-"""One member of a loop's blocks, as an answer gives it: its checks, its response and its words."""
+"""One member of a loop's blocks, as an answer gives it: its checks and its response."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.linalg as la
 
+from .... import _wording
 from ...._linalg.arrays import Array
 from ..._proofs.response import Response
 from ..._system import MATRICES, System
@@ -19,8 +20,6 @@ Case: TypeAlias = tuple[dict[str, Any], ...]
 
 # The gain of a dynamic block is proved in rationals, up to this order. The search needs 4.
 MOST_STATES = 8
-# A sentence names this many blocks, or slopes of one block.
-MOST_NAMED = 6
 
 
 def entry_of(block: Uncertainty, member: Any) -> dict[str, Any]:
@@ -159,29 +158,5 @@ def responses(loop: Loop, case: Case, frequencies: Any) -> Any:
     return closed(M, departures(loop, case, s), w, z)[:, loop.y, loop.u]
 
 
-def in_words(loop: Loop, case: Case) -> str:
-    """Such as "mass = 1.2, lag = 0.157, and a system of order 1 for actuator"."""
-    pairs = zip(loop.blocks, case, strict=True)
-    return listed([_words(block, entry) for block, entry in pairs], "more blocks")
-
-
 def listed(items: list[str], others: str) -> str:
-    if len(items) > MOST_NAMED:
-        items = [*items[: MOST_NAMED - 1], f"{len(items) - MOST_NAMED + 1} {others}"]
-    return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])}, and {items[-1]}"
-
-
-def _words(block: Uncertainty, entry: Mapping[str, Any]) -> str:
-    if block.kind == "dynamic":
-        if len(entry["A"]):
-            return f"a system of order {len(entry['A'])} for {block.name}"
-        if block.size != 1 and np.any(entry["D"]):
-            return f"a constant matrix for {block.name}"
-        return f"{block.name} = {entry['D'][0][0]:.7g}"
-    if block.kind in ("real", "delay"):
-        return f"{block.name} = {entry['value']:.7g}"
-    slopes = [f"{slope:.7g}" for slope in entry["value"]]
-    if len(set(slopes)) == 1:
-        return f"a slope of {slopes[0]} for {block.name}"
-    shown = slopes[:MOST_NAMED] + ["..."] * (len(slopes) > MOST_NAMED)
-    return f"the slopes ({', '.join(shown)}) for {block.name}"
+    return str(_wording.listed(items, others))

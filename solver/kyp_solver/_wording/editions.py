@@ -1,0 +1,180 @@
+"""Every phrase that `verify` reads, as each release worded it.
+
+A released table is never edited, since stored results hold its words. To reword a phrase, enter it
+again in the last table: that is then written, and both are read.
+"""
+
+RELEASE_1 = {
+    # Lists
+    "two": "{first} and {last}",
+    "more": "{count} more",
+    "vertex": "vertex {index}",
+    "corner": "vertex {index} ({values})",
+    "vertices": "vertices {first} and {last}",
+    "all vertices": "the vertices",
+    # A common P
+    "the system": "the system",
+    "every system": "every system in the polytope",
+    "has property": "{subject} is {claim}",
+    "has bound": "the {noun} of {subject} is {bound}",
+    "at most": "at most {figure}",
+    "at least": "at least {figure}",
+    "a step": "{bound} a step",
+    "even if varying": "{claim}, even if it varies in time",
+    "P": "P",
+    "proves": "{P} proves that {claim}.",
+    "shows": "{P} shows that {claim}.",
+    "by poles": "Its poles show that it is {bound}.",
+    "by computation": "Direct computation shows that it is {bound}.",
+    "by member": "By itself, {member} shows that the worst case is {bound}.",
+    "limited by": "What P can show is limited by {vertices}.",
+    "sufficient": "A common quadratic P is sufficient, not necessary.",
+    "nearly met": (
+        "The inequality is not strict, as is usual where D + D' is singular or a mode is lossless, "
+        "and is met to a relative 1e-07."
+    ),
+    "undecided": (
+        "Undecided: no P was found that shows {goal}, nor a certificate that there is none."
+    ),
+    "refuted by member": "No P shows {goal}: {member} {defect}.",
+    "refuted by Z": "No P shows {goal}, as the certificate Z demonstrates.",
+    "no common P": (
+        "No common quadratic P shows {goal}: the certificate Z rules it out, from {vertices}. Such "
+        "a P is sufficient, not necessary, so each system in the polytope may still have the "
+        "property."
+    ),
+    # What is wrong with one system
+    "unstable": "is unstable, with a pole at {pole}",
+    "on the axis": (
+        "is not asymptotically stable: to within rounding, a pole is on the imaginary axis"
+    ),
+    "on the circle": (
+        "is not asymptotically stable: to within rounding, a pole is on the unit circle"
+    ),
+    "feedthrough": "has a D that is not zero, and so an infinite H2 norm",
+    "active": "is not passive: it gives out energy {where}",
+    "continuous frequency": "at {frequency} radians per unit of time",
+    "discrete frequency": "at {frequency} radians per step",
+    "high frequencies": "at high frequencies",
+    "growing input": "for a growing input",
+}
+
+RELEASE_2 = {
+    # Lists
+    "several": "{first}and {last}",
+    "more blocks": "{count} more blocks",
+    # Rays
+    "infeasible ray": (
+        "The ray is not proved. It rules out every P and x whose entries are all below {size}; a "
+        "larger solution may exist."
+    ),
+    "unbounded ray": (
+        "The ray is not proved. It rules out an optimum whose multipliers Z have a total trace "
+        "below {size}; one with larger multipliers may exist."
+    ),
+    "in the basis": "{size} in the states of the basis",
+    # A common P
+    "try constant": (
+        "If the system does not vary in time, ask again with constant (--constant): a P that "
+        "depends on the parameters may show more."
+    ),
+    "not strict": (
+        "The inequality is not strict, as is usual where D + D' is singular or a mode is lossless."
+    ),
+    "allowance": "It is proved with {added}, for the rounding of the data.",
+    "added to D": "{amounts} added to D",
+    "added to diagonal": "{amounts} added to the diagonal of D",
+    "added damping": "{amount} added to each pole's decay rate",
+    # Constant parameters
+    "every fixed system": "every fixed system in the polytope",
+    "P of parameters": "A P of degree {degree} in the parameters",
+    "P of weights": "A P of degree {degree} in the vertices' weights",
+    "member": "the member with {values}",
+    "mixture": "the mixture of {vertices} in the ratio {weights}",
+    "long ratio": "of worst_point",
+    "bounds meet": "The bounds meet.",
+    "only fixed": "This does not cover a system that varies in time.",
+    "undecided if constant": (
+        "Undecided: no P was found that shows {goal}, nor a member of the set without it."
+    ),
+    # What is wrong with one system
+    "growing at rate": "{where}, to an input that grows at the rate {rate}",
+    # State feedback
+    "closed loop": "With the feedback u = Kx, all that follows is about the closed loop.",
+    "any K": "any K gives",
+    "any common K": "any K gives with a common P",
+    "moderate K": "K is of moderate size, and need not be near the best that {others}.",
+    "best K": "The best that {others} is measured, but not proved, to be {best}.",
+    "near best K": (
+        "The best that {others} is measured, but not proved, to be {best}, and this K is within "
+        "{percent}% of it."
+    ),
+    "the plant": "the plant",
+    "fixed mode": (
+        "No state feedback stabilises {member}: the control does not reach its mode at {pole}, "
+        "which is a pole of the closed loop whatever K is."
+    ),
+    "fixed feedthrough": (
+        "No state feedback gives a finite H2 norm: {member} has a D that is not zero, and K does "
+        "not change D."
+    ),
+    "no common K": (
+        "No one K stabilises all the vertices with a common quadratic P: the certificate Z rules "
+        "it out."
+    ),
+    "each may have K": (
+        "Such a P is sufficient, not necessary, so a K may still stabilise each system."
+    ),
+    "undecided K": (
+        "Undecided: no K was found that is proved to give {goal}, nor a certificate that there is "
+        "none."
+    ),
+    # Uncertainty in feedback
+    "the block": "the block {name}",
+    "the blocks": "the {count} blocks",
+    "value": "{name} = {value}",
+    "dynamic member": "a system of order {order} for {name}",
+    "matrix member": "a constant matrix for {name}",
+    "slope": "a slope of {slope} for {name}",
+    "slopes": "the slopes ({slopes}) for {name}",
+    "undecided loop": "Undecided: no multiplier was found that shows {goal} with {blocks}.",
+    "undecided both ways": (
+        "Undecided: no multiplier was found that shows {goal} with {blocks}, nor an uncertainty "
+        "that makes the loop unstable."
+    ),
+    "refuted loop": "The loop, with {case}, {defect}.",
+    "refuted nominal loop": "The nominal loop, with {case}, {defect}.",
+    "well posed": "P and the multipliers prove that the loop is well posed and stable",
+    "loop stable": "{proof} for all that {blocks} may be.",
+    "loop gain": "{proof}, with an L2 gain of at most {value}, for all that {blocks} may be.",
+    "loop margin": "{proof} with any factor up to {value} on the size of {blocks}.",
+    "loop margin from 1": "{proof} with any factor from 1 up to {value} on the size of {blocks}.",
+    "needs feedback": "It is not stable with a factor of 0.",
+    "margin below 1": "That does not cover the uncertainty as it was given.",
+    "worst factor": "At a factor of {factor}, with {case}, it {defect}.",
+    "worst gain": "With {case}, the gain is at least {gain}.",
+    "worst block": "The block that matters most is {name}.",
+}
+
+UNRELEASED = {
+    # Units
+    "time unit": "Time is in {unit}.",
+    "own time unit": "Time is in the plant's own unit.",
+    "delays in steps": "Delays are counted in steps.",
+    "one step": "{name} = 1 step",
+    "steps": "{name} = {value} steps",
+    # Uncertainty in feedback
+    "one constant": "The block {names} is held constant in time.",
+    "some constant": "The blocks {names} are held constant in time.",
+    "all constant": "All {count} blocks are held constant in time.",
+    "one varying": "The block {names} may vary in time.",
+    "some varying": "The blocks {names} may vary in time.",
+    "all varying": "All {count} blocks may vary in time.",
+    "stable if posed": "P and the multipliers prove that the loop is stable",
+    "algebraic loop": (
+        "There is an algebraic loop through {names}, so the claim is about every solution that "
+        "exists: with a jump in the block, as in a quantiser, there may be none."
+    ),
+}
+
+EDITIONS = (RELEASE_1, RELEASE_2, UNRELEASED)

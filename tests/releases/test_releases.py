@@ -1,0 +1,63 @@
+"""What the releases offered and stored still works."""
+
+from dataclasses import replace
+
+import pytest
+
+from kyp_solver import solve, verify
+from kyp_solver._wording import editions
+from tests.releases.store import FORMATS, public_names
+from tests.releases.stored import RELEASES, cases, files, stored
+
+# The first release did not prove these claims. The first is false, by 5e-5.
+UNPROVED = {
+    (1, "gain in a basis"): "lower_bound is 1.00005",
+    (1, "no common storage"): "Z does not show it",
+}
+EVERY_CASE = [(release, case) for release in RELEASES for case in cases(release)]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_public_name_is_still_there(release):
+    assert set(files(release)["names.txt"].decode().splitlines()) - public_names() == set()
+
+
+@pytest.mark.parametrize(("release", "case"), EVERY_CASE)
+def test_a_stored_result_verifies_in_every_format(release, case):
+    for format in FORMATS:
+        faults = verify(*stored(release, case, format)).faults
+        if (release, case) in UNPROVED:
+            assert UNPROVED[release, case] in faults[0]
+        else:
+            assert faults == (), format
+
+
+def test_stored_results_outlive_a_rewording_of_every_phrase(monkeypatch):
+    for edition in editions.EDITIONS[:-1]:
+        for phrase, words in edition.items():
+            monkeypatch.setitem(editions.EDITIONS[-1], phrase, f"<{words}>")
+    refused = [case for case in EVERY_CASE if not verify(*stored(*case)).ok]
+    assert refused == list(UNPROVED)
+    task, old = stored(2, "gain")
+    new = solve(task)
+    assert new.summary.startswith("<<P> proves that")
+    assert verify(task, new).ok
+    assert not verify(task, replace(old, summary=old.summary.replace("1.243", "1.143"))).ok
+
+
+@pytest.mark.parametrize(
+    ("release", "case", "remarks"),
+    [
+        (2, "gain", []),
+        (2, "gain loose", ["own tol, 0.01"]),
+        (1, "raw optimal", ["edition 1"]),
+        (1, "gain", ["edition 1", "lower_bound was only computed"]),
+        (2, "design gain", ["How near K is to the best one is not checked"]),
+        (2, "loop margin", ["which block matters most"]),
+        (2, "loop quantiser", ["algebraic loop through sector 0"]),
+    ],
+)
+def test_the_verdict_says_what_it_does_not_vouch_for(release, case, remarks):
+    found = verify(*stored(release, case)).remarks
+    assert len(found) == len(remarks)
+    assert all(part in remark for part, remark in zip(remarks, found, strict=True))
