@@ -7,17 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from .._check.enclosure import Enclosure
+from .._check.enclosure import RADIUS_ROUNDING, Enclosure
+from .._linalg.checkpoints import checkpoint
 from .._linalg.precise import rationals
 from .._types.arrays import real_array
 from .._types.errors import ProblemError
-from ._system import CONTROL, System, fitted, known_keys, mapped, names_of
+from ._system import CONTROL, RATES, System, fitted, known_keys, mapped, names_of
 
 # Each parameter doubles the vertices; 4,096 of them is more than a solve can usefully take.
 # A box with more is answered by multipliers.
 MOST_PARAMETERS = 12
 # A short document must not expand to more than 256 MB of matrices.
 MOST_ENTRIES = 2**25
+# For keys that are no misspelling.
+ADVICE = dict.fromkeys(
+    (*RATES, "varying", "constant"),
+    "parameters may change at any rate, unless the task sets constant for all of them",
+) | {
+    "E": "a parameter cannot change E; give the systems as vertices",
+    "bound": "give the range from its least value to its greatest",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +72,9 @@ def checked_parameters(given: Any, nominal: System, may_be_many: bool) -> tuple[
     if items and entries > MOST_ENTRIES:
         cause = f"the box would hold {entries:,} numbers; the limit is {MOST_ENTRIES:,}"
         raise ProblemError("parameters", cause)
-    return tuple(_checked(item, k, nominal) for k, item in enumerate(items))
+    parameters = tuple(_checked(item, k, nominal) for k, item in enumerate(items))
+    _check_overflow(nominal, parameters)
+    return parameters
 
 
 def corners(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
@@ -71,33 +82,59 @@ def corners(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
     return list(product(*(dict.fromkeys(parameter.range) for parameter in parameters)))
 
 
-def expand(nominal: System, parameters: Sequence[Parameter]) -> Iterator[System]:
-    """The system at each corner. A matrix that floats cannot hold exactly is an enclosure."""
+def corner_values(parameters: Sequence[Parameter], i: int) -> tuple[float, ...]:
+    """Item i of `corners`."""
+    if not parameters:
+        return ()
+    places = np.unravel_index(i, [len(set(parameter.range)) for parameter in parameters])
+    return tuple(parameter.range[k] for parameter, k in zip(parameters, places, strict=True))
 
-    def corners_from(k: int, partial: System) -> Iterator[System]:
-        if k == len(parameters):
-            yield partial
-            return
-        for end in dict.fromkeys(parameters[k].range):
-            moved = {}
-            for name in (name for name in names_of(nominal) if getattr(parameters[k], name).any()):
-                with np.errstate(all="ignore"):
-                    total = Enclosure.of(getattr(parameters[k], name)) * end + getattr(
-                        partial, name
-                    )
-                    if not np.isfinite(total.magnitude).all():
-                        cause = "overflows at an end of the range"
-                        raise ProblemError(f"parameters[{k}].{name}", cause)
-                moved[name] = total.simplified()
-            yield from corners_from(k + 1, replace(partial, **moved))
 
-    return corners_from(0, nominal)
+def expand(nominal: System, parameters: Sequence[Parameter], k: int = 0) -> Iterator[System]:
+    """The system at each corner. A matrix that floats cannot hold exactly is an enclosure.
+
+    `nominal` already has the first k parameters in it.
+    """
+    if k == len(parameters):
+        checkpoint()
+        yield nominal
+        return
+    for end in dict.fromkeys(parameters[k].range):
+        yield from expand(_moved(nominal, parameters, k, end), parameters, k + 1)
+
+
+def corner(nominal: System, parameters: Sequence[Parameter], i: int) -> System:
+    """Item i of `expand`."""
+    for k, end in enumerate(corner_values(parameters, i)):
+        nominal = _moved(nominal, parameters, k, end)
+    return nominal
+
+
+def _moved(system: System, parameters: Sequence[Parameter], k: int, end: float) -> System:
+    moved = {}
+    for name in (name for name in names_of(system) if getattr(parameters[k], name).any()):
+        total = Enclosure.of(getattr(parameters[k], name)) * end + getattr(system, name)
+        moved[name] = total.simplified()
+    return replace(system, **moved)
+
+
+def _check_overflow(nominal: System, parameters: Sequence[Parameter]) -> None:
+    """Each entry is least at one corner and greatest at another, which bound all the rest."""
+    for name in names_of(nominal):
+        least = most = getattr(nominal, name)
+        for k, parameter in enumerate(parameters):
+            with np.errstate(all="ignore"):
+                ends = [getattr(parameter, name) * end for end in parameter.range]
+                least, most = least + np.minimum(*ends), most + np.maximum(*ends)
+                if not np.isfinite(RADIUS_ROUNDING**2 * np.maximum(-least, most)).all():
+                    cause = "overflows at an end of the range"
+                    raise ProblemError(f"parameters[{k}].{name}", cause)
 
 
 def exact_corner(nominal: System, parameters: Sequence[Parameter], i: int) -> System:
     """Corner i, in rationals."""
     matrices = vars(mapped(rationals, nominal))
-    for parameter, value in zip(parameters, corners(parameters)[i], strict=True):
+    for parameter, value in zip(parameters, corner_values(parameters, i), strict=True):
         factor = rationals(np.array([[value]]))[0, 0]
         for name in names_of(nominal):
             matrices[name] = matrices[name] + rationals(getattr(parameter, name)) * factor
@@ -109,7 +146,7 @@ def _checked(given: Any, k: int, nominal: System) -> Parameter:
     if not isinstance(given, Parameter | Mapping):
         raise ProblemError(place, f"must be a Parameter or a mapping, not {type(given).__name__}")
     names = [field.name for field in fields(Parameter)]
-    parts = known_keys(vars(given) if isinstance(given, Parameter) else given, names, place)
+    parts = known_keys(vars(given) if isinstance(given, Parameter) else given, names, place, ADVICE)
     ends = real_array(parts.get("range", []), f"{place}.range").ravel()
     if len(ends) != 2 or ends[0] > ends[1]:
         raise ProblemError(f"{place}.range", "must be two numbers: the least value, then the most")

@@ -15,11 +15,22 @@ import scipy.linalg as la
 from flint import fmpq
 
 from .._check.basis import enclosed
-from .._check.enclosure import UNDERFLOW, UNIT_ROUNDOFF, Enclosure, Operand, side_by_side, solution
+from .._check.enclosure import (
+    UNDERFLOW,
+    UNIT_ROUNDOFF,
+    Enclosure,
+    Operand,
+    arranged,
+    rounded,
+    side_by_side,
+    solution,
+)
 from .._linalg import precise
 from .._types.arrays import Array, is_absent, matrix, real_array, shape_of, square
 from .._types.errors import ProblemError, TooWideError
-from ._objects import parts_of
+from ._libraries import DELAY
+from ._objects import DELAYS, parts_of
+from ._pymor import Unrounded, rational_entries
 from ._system import CONTROL, MATRICES, System, fitted, known_keys, mapped
 from ._time import KEYS, TimeBase, checked_time_base, length
 from ._transfer import checked_coefficients, checked_roots, realisation
@@ -38,6 +49,22 @@ BITS = 160
 
 SINGULAR = "is singular{}: the model has algebraic equations, which must be eliminated first"
 NO_STATES = "does not go with a transfer function, which has no states to feed back; give A, B, C"
+ROUNDED = (
+    "A system was built from sums or products that floats cannot hold. This task has their "
+    "nearest floats, and claims are about those."
+)
+KEPT_COPIES = (
+    "has a realisation with copies of its shared poles, and is too large for them to be removed "
+    "exactly"
+)
+IDLE_STATE = (
+    "{place} has one state, with A, B and C all 0, which is not stable in continuous time. SciPy "
+    "writes a static gain so; if that is meant, give D alone."
+)
+# For keys that are no misspelling.
+ADVICE = dict.fromkeys(DELAYS, DELAY) | dict.fromkeys(
+    ("time", "discrete"), "give the task a time, or the system a sampling period dt"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +82,37 @@ class Model:
         What the system said of its own time.
     rate
         The factor on dx/dt that converted it to the unit of the analysis.
+    rational
+        The system in arrays of rationals, before any E is divided out, if `given` does not hold it.
+    with_copies
+        For a transfer matrix from which copies of a mode were removed, the model that has them.
+    has_copies
+        Whether they were too many to remove.
+    notes
+        Warnings about this reading.
     """
 
     given: dict[str, Any]
     system: System
     time_base: TimeBase
     rate: Fraction = Fraction(1)
+    rational: System | None = None
+    with_copies: "Model | None" = None
+    has_copies: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether `given` has only the nearest floats, as `ROUNDED` tells."""
+        return "A" in self.given and self.rational is not None
 
     def exact(self) -> System:
         """`system` in rationals."""
-        parts = {name: X for name, X in self.given.items() if name != "time_unit"}
-        if "A" in parts:
-            found = exactly_divided(parts.get("E"), mapped(precise.rationals, System(**parts)))
+        if self.rational is None:
+            floats = System(**{name: X for name, X in self.given.items() if name != "time_unit"})
+            found = exactly_divided(floats.E, mapped(precise.rationals, floats))
         else:
-            found = realisation(parts, "")
+            found = exactly_divided(self.rational.E, mapped(precise.from_entries, self.rational))
         rate = fmpq(*self.rate.as_integer_ratio())
         return replace(found, **{name: X * rate for name, X in _driving(found).items()})
 
@@ -78,7 +122,9 @@ class Model:
             return self
         moved = {name: _times(X, rate) for name, X in _driving(self.system).items()}
         given = self.given | {"time_unit": self.time_base.unit}
-        return replace(self, given=given, system=replace(self.system, **moved), rate=rate)
+        system, other = replace(self.system, **moved), self.with_copies
+        other = other and other.in_unit(unit, place)
+        return replace(self, given=given, system=system, rate=rate, with_copies=other)
 
 
 def checked_model(given: Any, place: str) -> Model:
@@ -91,32 +137,58 @@ def checked_model(given: Any, place: str) -> Model:
     for name in CONTROL:
         if name not in FORMS[needed] and parts.get(name) is not None:
             raise ProblemError(f"{place}.{name}", NO_STATES)
-    parts = known_keys(parts, (*FORMS[needed], *KEYS), place)
+    parts = known_keys(parts, (*FORMS[needed], *KEYS), place, ADVICE)
     if needed == ("A",) and "D" in parts and all(is_absent(parts.get(name)) for name in "BC"):
         parts = {"A": []} | parts
     for name in (name for name in needed if name not in parts):
         raise ProblemError(f"{place}.{name}", "is missing")
     if "A" not in needed and "M" not in needed:
         clean = (checked_coefficients if "num" in parts else checked_roots)(parts, place)
-        return Model(clean, as_enclosures(realisation(clean, place)), time_base)
+        return _realised(clean, time_base, place)
     clean = _first_order(parts, place) if "M" in parts else _state_space(parts, place)
-    plain = System(**clean)
-    name = f"{place}.{'M' if 'M' in parts else 'E'}"
+    plain, name = System(**clean), f"{place}.{'M' if 'M' in parts else 'E'}"
+    exact = {key: X.entries for key, X in parts.items() if isinstance(X, Unrounded)}
+    if any((rational_entries(X.astype(float)) != X).any() for X in exact.values()):
+        rational = System(**{key: rational_entries(X) for key, X in (clean | exact).items()})
+        near = mapped(_enclosed_entries, rational)
+        system = divided(rational.E, near, lambda: mapped(precise.from_entries, rational), name)
+        return Model(clean, system, time_base, rational=rational)
     system = divided(plain.E, plain, lambda: mapped(precise.rationals, plain), name)
-    return Model(clean, system, time_base)
+    is_idle = len(plain.A) == 1 and not (plain.A.any() or plain.B.any() or plain.C.any())
+    is_idle = is_idle and plain.D.any() and time_base.time == "continuous"
+    return Model(clean, system, time_base, notes=(IDLE_STATE.format(place=place),) * bool(is_idle))
+
+
+def _realised(given: dict[str, Any], time_base: TimeBase, place: str) -> Model:
+    found = realisation(given, place)
+
+    def model(rational: System) -> Model:
+        system = mapped(_enclosed_entries, rational)
+        return Model(given, system, time_base, rational=rational, notes=found.notes)
+
+    companion = model(found.companion)
+    if found.minimal is None:
+        return replace(companion, has_copies=True, notes=(*found.notes, f"{place} {KEPT_COPIES}."))
+    if found.minimal is found.companion:
+        return companion
+    return replace(model(found.minimal), with_copies=companion)
 
 
 def divided(E: Array | None, system: System, exact: Callable[[], System], place: str) -> System:
-    """`system` with E^-1 A, E^-1 B and E^-1 B2. `exact` gives it, before that, in rationals."""
+    """`system` with E^-1 A, E^-1 B and E^-1 B2. `exact` gives it, before that, in rationals.
+
+    E is of floats or rationals.
+    """
     if E is None:
         return system
     n, parts = len(E), _driving(system)
     if n > SMALL:
-        rows = -np.frexp(np.abs(E).max(axis=1, keepdims=True))[1]
-        columns = -np.frexp(np.abs(np.ldexp(E, rows)).max(axis=0))[1]
+        near = _enclosed_entries(E) if E.dtype == object else E
+        rows = -np.frexp(np.abs(rounded(near)).max(axis=1, keepdims=True))[1]
+        columns = -np.frexp(np.abs(np.ldexp(rounded(near), rows)).max(axis=0))[1]
         with np.errstate(all="ignore"):
             right = Enclosure.of(side_by_side(*parts.values())).scaled(rows)
-            X = solution(Enclosure.of(E).scaled(rows + columns), right)
+            X = solution(Enclosure.of(near).scaled(rows + columns), right)
             if X is not None and np.isfinite((X := X.scaled(columns[:, None])).magnitude).all():
                 edges = pairwise(accumulate((Y.shape[1] for Y in parts.values()), initial=0))
                 cut = (X.map(itemgetter(np.s_[:, start:end])) for start, end in edges)
@@ -131,10 +203,28 @@ def divided(E: Array | None, system: System, exact: Callable[[], System], place:
 
 
 def exactly_divided(E: Array | None, system: System) -> System:
+    """E is of floats or rationals."""
     if E is None:
         return system
-    inverse = precise.rationals(E).inv()
+    inverse = precise.from_entries(rational_entries(E)).inv()
     return replace(system, **{name: inverse * X for name, X in _driving(system).items()})
+
+
+def _enclosed_entries(X: Array) -> Operand:
+    """Of an array of rationals, in time proportional to those that are not zero."""
+    at = np.nonzero(X)
+    try:
+        with precise.precision(BITS):
+            values = enclosed(precise.balls(precise.from_entries(X[at][None])))
+    except OverflowError:
+        raise TooWideError from None
+
+    def placed(row: Array) -> Array:
+        whole = np.zeros(X.shape)
+        whole[at] = row[0]
+        return whole
+
+    return arranged(placed, values)
 
 
 def _driving(system: System) -> dict[str, Any]:

@@ -1,22 +1,22 @@
 """The forms in which Python programs hold systems: tuples, lists, and other libraries' objects."""
 
-import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._types.errors import ProblemError
+from ._libraries import DELAY, library_of, library_parts
+from ._pymor import operator_matrix
 from ._system import CONTROL, MATRICES
 from ._time import PERIODS
 
 # The attributes that make an object a system, and then those that it may have besides.
 KINDS = ((MATRICES, ("E", *CONTROL)), (("num", "den"), ()), (("zeros", "poles", "gain"), ()))
 DELAYS = ("delay", "tau", "InputDelay", "OutputDelay", "IODelay", "InternalDelay")
-# pyMOR's stand-ins for an absent E or D.
-ABSENT = ("IdentityOperator", "ZeroOperator")
 
 FOUR_VERTICES = (
     "A tuple of {0} square matrices was read as {0} vertices. If they are one system's A, B, C and "
@@ -26,11 +26,15 @@ FOUR_VERTICES = (
 
 def listed(vertices: Any, needs_channels: bool) -> tuple[list[Any], list[str]]:
     """The systems that `vertices` stands for, and warnings about that reading."""
-    if getattr(vertices, "dtype", None) == np.dtype(object):  # a cell array, from loadmat
-        return list(vertices.ravel(order="F")), []
+    if getattr(vertices, "dtype", None) == np.dtype(object):
+        cells = list(np.asarray(vertices).ravel(order="F"))
+        # A cell array from loadmat holds arrays, and a matrix of fractions holds numbers.
+        if vertices.ndim != 2 or not all(isinstance(cell, Number) for cell in cells):
+            return cells, []
     is_one = (
         isinstance(vertices, Mapping)
         or not isinstance(vertices, Iterable)
+        or library_of(vertices) is not None
         or _kind(vertices) is not None
         or hasattr(vertices, "dt")
         or sp.issparse(vertices)
@@ -54,11 +58,19 @@ def parts_of(given: Any, place: str) -> Mapping[Any, Any]:
     """One system's numbers, by name."""
     if isinstance(given, Mapping):
         return given
-    if (names := _kind(given)) is not None:
-        for name in DELAYS:
-            if np.any(getattr(given, name, 0)):
-                raise ProblemError(place, f"has a delay ({name}); replace it by a Pade approximant")
-        return {name: _matrix_of(getattr(given, name, None)) for name in names} | _time_base(given)
+    library, names = library_of(given), _kind(given)
+    if library or names:
+        if library:
+            parts = library_parts(library, given, place)
+        else:
+            parts = {
+                name: _matrix_of(getattr(given, name, None), f"{place}.{name}")
+                for name in names or ()
+            }
+        for name in (name for name in DELAYS if np.any(getattr(given, name, 0))):
+            raise ProblemError(place, f"has a delay ({name}); {DELAY}")
+        unit = getattr(given, "time_unit", None) or getattr(given, "TimeUnit", None)
+        return {name: getattr(given, name, None) for name in PERIODS} | {"time_unit": unit} | parts
     if hasattr(given, "dt"):
         raise ProblemError(place, f"is a {type(given).__name__}; convert it to state space")
     if isinstance(given, tuple) or (isinstance(given, list) and any(map(_is_matrix, given))):
@@ -68,15 +80,6 @@ def parts_of(given: Any, place: str) -> Mapping[Any, Any]:
     return {"A": given}
 
 
-def _time_base(given: Any) -> dict[str, Any]:
-    # Whoever holds one of scipy.signal's objects has imported it, and importing it is slow.
-    signal = sys.modules.get("scipy.signal")
-    if signal is not None and isinstance(given, signal.lti):
-        return {"dt": 0}
-    unit = getattr(given, "time_unit", None) or getattr(given, "TimeUnit", None)
-    return {name: getattr(given, name, None) for name in PERIODS} | {"time_unit": unit}
-
-
 def _kind(given: Any) -> tuple[str, ...] | None:
     for needed, optional in KINDS:
         if all(hasattr(given, name) and not callable(getattr(given, name)) for name in needed):
@@ -84,8 +87,9 @@ def _kind(given: Any) -> tuple[str, ...] | None:
     return None
 
 
-def _matrix_of(part: Any) -> Any:
-    return None if type(part).__name__ in ABSENT else getattr(part, "matrix", part)
+def _matrix_of(part: Any, place: str) -> Any:
+    """A plain object may hold operators."""
+    return operator_matrix(part, place) if library_of(part) else getattr(part, "matrix", part)
 
 
 def _is_matrix(item: Any) -> bool:

@@ -13,6 +13,8 @@ from .._types.errors import ProblemError
 MATRICES = ("A", "B", "C", "D")
 # What a plant for a design has besides.
 CONTROL = ("B2", "D12")
+# What people call a bound on how fast an uncertain number changes.
+RATES = ("rate", "rates", "max_rate", "rate_bound", "rate_limit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +59,14 @@ def fitted(value: Any, place: str, shape: tuple[int, ...], reason: str) -> Array
     return array
 
 
-def known_keys(given: Mapping[Any, Any], names: Sequence[str], place: str) -> dict[str, Any]:
-    """The entries of a mapping, none of whose keys may be misspelt."""
+def known_keys(
+    given: Mapping[Any, Any], names: Sequence[str], place: str, advice: Mapping[str, str]
+) -> dict[str, Any]:
+    """The entries of a mapping, none of whose keys may be misspelt, or be a key of `advice`."""
     for key in given:
         if key not in names and given[key] is not None:
             spellings = {name.lower(): name for name in names}
             near = difflib.get_close_matches(str(key).lower(), spellings, n=1)
             hint = f"did you mean {spellings[near[0]]}?" if near else f"use {', '.join(names)}"
-            raise ProblemError(f"{place}.{key}", f"is not a known key; {hint}")
+            raise ProblemError(f"{place}.{key}", f"is not a known key; {advice.get(key, hint)}")
     return {key: given[key] for key in given if given[key] is not None}

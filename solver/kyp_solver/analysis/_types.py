@@ -1,8 +1,9 @@
 """A question about an uncertain system."""
 
+import copy
 import difflib
-from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from .._linalg.precise import Tick, no_tick
 from .._types.arrays import real_array, shape_of
 from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
-from ._box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner, expand
+from ._box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner
+from ._corners import Corners
 from ._design.inequalities import design_problem
 from ._feedback.blocks import Uncertainty, checked_blocks, delay_warnings
 from ._feedback.box import box_loop, factors
 from ._feedback.export import loop_problem
 from ._feedback.loop import Loop
-from ._model import Model, checked_model, divided, exactly_divided
+from ._model import KEPT_COPIES, ROUNDED, Model, checked_model, exactly_divided
 from ._objects import listed, parts_of
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
@@ -103,7 +105,7 @@ class Analysis:
     __slots__ = ("__dict__", "__weakref__", "models", "notes", "sampling_time", "source")
 
     analysis: str
-    vertices: tuple[System, ...]
+    vertices: Sequence[System]
     time: Time
     time_unit: str | None
     nominal: System | None
@@ -128,7 +130,8 @@ class Analysis:
         source: str = "",
         notes: Iterable[str] = (),
     ) -> None:
-        self.analysis, question, notes = analysis, _question(analysis), tuple(notes)
+        self.analysis, question = analysis, _question(analysis)
+        notes = (notes,) if isinstance(notes, str) else tuple(notes)
         if constant is not None and not isinstance(constant, bool | np.bool_):
             raise ProblemError("constant", "must be true or false")
         self.constant, self.design = bool(constant), design
@@ -140,7 +143,8 @@ class Analysis:
             others |= {"parameters": parameters or None, "constant": constant or None}
             _check_feedback(question, plant, uncertainty, others)
             given, remarks = {"plant": plant}, []
-        models = {place: checked_model(item, place) for place, item in given.items()}
+        models = _in_like_states({place: checked_model(v, place) for place, v in given.items()})
+        remarks += [note for model in models.values() for note in model.notes]
         own = {place: model.time_base for place, model in models.items()}
         common = common_time_base(time, time_unit, own)
         self.time, self.time_unit = common.time or "continuous", common.unit
@@ -154,6 +158,9 @@ class Analysis:
         self.vertices, self.nominal, self.parameters = tuple(systems.values()), None, ()
         self.uncertainty = ()
         if "plant" in systems:
+            if models["plant"].has_copies:
+                cause = f"{KEPT_COPIES}. No feedback would move them; give it in state space"
+                raise ProblemError("plant", cause)
             must_vary = constant is not None and not constant
             self.uncertainty = checked_blocks(
                 uncertainty, systems["plant"], self.time, question.needs_channels, must_vary
@@ -165,6 +172,8 @@ class Analysis:
             for model in self.models
         ):
             remarks.append(SEVERAL_E)
+        if "nominal" in models and models["nominal"].is_rounded:
+            remarks.append(ROUNDED)
         self.source, self.notes = source, tuple(dict.fromkeys((*notes, *remarks)))
         if "nominal" in models:
             if "A" not in (parts := models["nominal"].given) or "M" in parts_of(nominal, "nominal"):
@@ -178,7 +187,7 @@ class Analysis:
             if self.in_feedback:
                 factors(self.parameters, question.needs_channels)  # which refuses a high rank
             else:
-                self.vertices = tuple(mapped(rounded, corner) for corner in _corners(self))
+                self.vertices = Corners(self.nominal, self.parameters)
 
     @property
     def n(self) -> int:
@@ -271,7 +280,10 @@ def polytope_of(analysis: Analysis, tick: Tick = no_tick) -> Polytope:
             return models[i].exact()
         return exactly_divided(nominal.E, exact_corner(nominal, analysis.parameters, i))
 
-    vertices = [model.system for model in models] if nominal is None else list(_corners(analysis))
+    if nominal is None:
+        vertices = [model.system for model in models]
+    else:
+        vertices = list(Corners(nominal, analysis.parameters).enclosed())
     return Polytope(vertices, analysis.time, exact, tick)
 
 
@@ -284,11 +296,18 @@ def loop_of(analysis: Analysis, tick: Tick = no_tick) -> Loop:
     return Loop(model.system, cache(model.exact), analysis.uncertainty, analysis.time, tick)
 
 
-def _corners(analysis: Analysis) -> Iterator[System]:
-    nominal, parameters = analysis.nominal, analysis.parameters
-    assert nominal is not None
-    for i, corner in enumerate(expand(nominal, parameters)):
-        yield divided(nominal.E, corner, partial(exact_corner, nominal, parameters, i), "nominal.E")
+def with_copies(analysis: Analysis) -> Analysis | None:
+    """The task in the states of results that were stored before copies of modes were removed.
+
+    None if those are its own states. The two have the same transfer matrices, so what is proved to
+    hold of that one holds of `analysis`. What is refuted of it in feedback need not be.
+    """
+    if not any(model.with_copies for model in analysis.models):
+        return None
+    other = copy.copy(analysis)
+    other.models = tuple(model.with_copies or model for model in analysis.models)
+    other.vertices = tuple(mapped(rounded, model.system) for model in other.models)
+    return other if len({len(vertex.A) for vertex in other.vertices}) == 1 else None
 
 
 def nearest_question(name: str) -> str | None:
@@ -353,6 +372,17 @@ def _check_design(question: Question, design: Any, constant: bool) -> None:
             "and then ask about the closed loop with constant"
         )
         raise ProblemError("constant", cause)
+
+
+def _in_like_states(models: dict[str, Model]) -> dict[str, Model]:
+    """A polytope is one of matrices, so its vertices' states must mean the same.
+
+    Those of companion forms do. Which of them are eliminated with the copies depends on the
+    numbers, and without feedback a copy changes no answer.
+    """
+    whole = {place: model.with_copies or model for place, model in models.items()}
+    are_alike = len({model.system.A.shape for model in whole.values()}) == 1
+    return whole if len(models) > 1 and are_alike else models
 
 
 def _conversions(models: dict[str, Model], unit: str | None) -> list[str]:

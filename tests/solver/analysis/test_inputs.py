@@ -86,7 +86,7 @@ def test_the_answer_names_a_corner_by_its_parameters():
         ({"vertices": [(A, np.eye(2), np.eye(2), 1)]}, "vertices[0].D", "2 x 2"),
         ({"analysis": "h2_norm", "vertices": [(A, B)]}, "vertices[0].C", "h2_norm needs it"),
         ({"analysis": "passivity", "vertices": [(A, B, np.eye(2))]}, "vertices[0].C", "as many"),
-        ({"vertices": control.frd([1, 2], [1, 2])}, "vertices[0]", "convert it to state space"),
+        ({"vertices": control.frd([1, 2], [1, 2])}, "vertices[0]", "fit a state-space model"),
         ({"vertices": [control.ss(A, B, C, D, dt) for dt in (1, 2)]}, "vertices[1]", "sampling"),
         ({"vertices": [A], "nominal": A}, "vertices", "not both"),
         ({"parameters": [SPREAD]}, "nominal", "missing"),

@@ -11,7 +11,7 @@ import numpy as np
 from ..._types.arrays import real_array
 from ..._types.errors import ProblemError
 from ..._types.problem import Time
-from .._system import System, known_keys
+from .._system import RATES, System, known_keys
 from .._time import TimeBase, with_unit
 
 # What each kind may have besides `size` and `name`. It needs one of `bound` and `range`.
@@ -26,6 +26,11 @@ KINDS = {
 MOST_ORDER = {"real": 8, "dynamic": 8, "delay": 8, "slope": 64}
 # Ranges and scales are multiplied together, and squared.
 LARGEST = 1e60
+# For keys that are no misspelling.
+ADVICE = dict.fromkeys(
+    RATES,
+    "no bound on a rate is taken: a block is constant, or with varying may change at any rate",
+) | {"constant": "a block is constant unless it is varying"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,7 +155,9 @@ def _checked(given: Any, k: int, time: Time, must_vary: bool) -> Uncertainty:
         cause = f"must be an Uncertainty or a mapping, not {type(given).__name__}"
         raise ProblemError(place, cause)
     names = [field.name for field in fields(Uncertainty)]
-    parts = known_keys(vars(given) if isinstance(given, Uncertainty) else given, names, place)
+    parts = known_keys(
+        vars(given) if isinstance(given, Uncertainty) else given, names, place, ADVICE
+    )
     if not (isinstance(kind := parts.pop("kind", None), str) and kind in KINDS):
         raise ProblemError(f"{place}.kind", f"must be one of {', '.join(KINDS)}")
     if not isinstance(name := parts.pop("name", ""), str):
