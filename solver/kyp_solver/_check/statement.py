@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, sym
+from .._linalg.checkpoints import checkpoint
 from .._linalg.space import NamedSpace
 from .._types.errors import ProblemError, TooWideError
 from .._types.matrices import MatrixVariable, Term, order_of
@@ -106,6 +107,7 @@ def _placed(term: Term, space: NamedSpace) -> PlacedTerm:
 
 
 def _rounded(item: Constraint, as_pencil: bool) -> Constraint:
+    checkpoint()
     if as_pencil and item.time == "discrete":
         AB = Enclosure.of(side_by_side(item.A, item.B))
         identity = np.eye(AB.shape[0], AB.shape[1])

@@ -18,7 +18,7 @@ from .certificate import Certifier
 from .edition_1 import Leeway, is_edition_1, leeway
 from .figures import at_least
 from .statement import Statement
-from .status import RAYS, allowed_error, bears_out, ray_stands, solution_status, worst
+from .status import RAYS, STOPS, allowed_error, bears_out, ray_stands, solution_status, worst
 
 # Reported figures may differ from fresh ones by this share: another machine rounds differently.
 ROUNDING = 1e-10
@@ -40,6 +40,8 @@ def verify_problem(problem: Problem, result: Result, tol: float | None = None) -
     """Check a raw problem's result; see `kyp_solver.verify`."""
     if misfits := (*misfits_of_report(result), *misfits_of_arrays(problem, result)):
         return Verdict(certificate=None, faults=misfits)
+    if is_unmeasured(result):
+        return Verdict(certificate=result.certificate, faults=())
     verdict = _verdict(problem, result, tol, alike=False)
     if verdict.faults and problem.matrices:
         # A stored result may have been measured in units that gave multipliers a full say.
@@ -70,6 +72,17 @@ def _verdict(problem: Problem, result: Result, tol: float | None, alike: bool) -
         faults += false_warning(certifier, result)
         remarks = () if faults else tuple(unwarned(certifier, result, fresh))
     return Verdict(certificate=fresh, faults=tuple(faults), remarks=remarks)
+
+
+def is_unmeasured(result: Result) -> bool:
+    """Whether it is that of a solve which was stopped in its set-up: it has no figure or point."""
+    c, arrays = result.certificate, (result.P, result.x, *result.Z, *result.matrices.values())
+    figures = result.objective, result.dual_objective, c.primal_infeasibility, c.dual_infeasibility
+    return (
+        result.status in STOPS
+        and all(figure is None for figure in (*figures, c.gap, result.basis))
+        and not (c.margins or c.proved or c.ray_proved or any(X.any() for X in arrays))
+    )
 
 
 def tolerance(result: Result, tol: float | None) -> float:

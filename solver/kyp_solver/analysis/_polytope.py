@@ -22,6 +22,7 @@ from .._check.enclosure import (
 from .._check.statement import Statement
 from .._linalg import bases, precise
 from .._linalg.arrays import Array, largest
+from .._linalg.checkpoints import checkpoint
 from .._linalg.lyapunov import osborne_scales
 from .._linalg.operator import flat
 from .._linalg.precise import Tick, rationals
@@ -132,6 +133,7 @@ class Polytope:
             return self.own.poles
 
         def of_vertex(i: int) -> Poles:
+            checkpoint()
             exact = cache(lambda: self.exact(i).A)
             return Poles(self.vertices[i].A, self.scales, exact, self.time, self.tick)
 

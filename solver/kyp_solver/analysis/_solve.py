@@ -9,24 +9,21 @@ from typing import TypeAlias
 import numpy as np
 
 from .._check.status import OPTIMA, worst
-from .._linalg.checkpoints import Stopped
+from .._linalg.checkpoints import BROKEN_OFF, Stopped, watched
 from .._linalg.precise import Tick
-from .._linalg.resources import available_memory, solve_threads
+from .._linalg.resources import solve_threads
 from .._loop.advice import IN_A_BASIS
-from .._loop.estimate import estimate_problem
-from .._types.errors import TooLargeError, TooWideError
+from .._types.errors import TooWideError
 from .._types.options import Options
-from .._types.result import Basis, Estimate
+from .._types.result import Basis
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
 from ._result import AnalysisResult, undecided
+from ._sizes import estimate_polytope
 from ._stages import Solves
 from ._summary import doubts_about_time, summary, warnings
-from ._types import Analysis, polytope_of
+from ._types import Analysis
 from ._verify import binding_vertices, false_answer
-
-# Stating a constraint takes about this many float64 copies of its matrix.
-COPIES = 10
 
 Source: TypeAlias = Callable[[Tick], Polytope]
 
@@ -58,25 +55,9 @@ def solve_common(analysis: Analysis, solves: Solves, source: Source) -> Analysis
         if solves.stop and not question.is_settled(draft):
             draft = replace(draft, status=solves.stop)
         draft = replace(draft, analysis=question.name, tol=options.tol, unstable_vertices=unstable)
-        return _in_words(analysis, _Look(best.polytope, _completed(question, best.polytope, draft)))
-
-
-def estimate_common(analysis: Analysis, options: Options) -> Estimate:
-    """The size of the raw problem, found without factoring anything; see `kyp_solver.estimate`."""
-    found = estimate_polytope(QUESTIONS[analysis.analysis], polytope_of(analysis), options)
-    return replace(found, warnings=(*found.warnings, *analysis.notes))
-
-
-def estimate_polytope(question: Question, polytope: Polytope, options: Options) -> Estimate:
-    first = polytope.vertices[0]
-    inputs = first.B.shape[1] * question.has_inputs + (0 if first.B2 is None else first.B2.shape[1])
-    # A short B with many columns stands for a huge constraint, which must not even be stated.
-    needed = 8 * COPIES * len(polytope.vertices) * (polytope.n + inputs) ** 2
-    if needed > (budget := options.memory_limit or available_memory()):
-        cause = f"stating the inequalities needs {needed / 1e9:.3g} GB of memory"
-        raise TooLargeError("vertices", f"{cause}, and {budget / 1e9:.3g} GB is allowed")
-    with np.errstate(all="ignore"):
-        return estimate_problem(question.outline(polytope), options)
+        with watched(None):
+            draft = _completed(question, best.polytope, draft)
+            return _in_words(analysis, _Look(best.polytope, draft))
 
 
 def _looks(question: Question, own: Polytope, solves: Solves) -> Iterator[_Look]:
@@ -134,8 +115,9 @@ def _in_words(analysis: Analysis, look: _Look) -> AnalysisResult:
         else:
             polytope, result = polytope.own, plain
     found = (*warnings(question, polytope, result), *[IN_A_BASIS] * (result.basis is not None))
-    found += (*doubts_about_time(polytope), *analysis.notes)
-    result = replace(result, warnings=found, **analysis.facts())
+    # A solve that was stopped may not have found the poles, and has no time left for them.
+    found += () if result.status in BROKEN_OFF else tuple(doubts_about_time(polytope))
+    result = replace(result, warnings=(*found, *analysis.notes), **analysis.facts())
     return replace(result, summary=summary(analysis, polytope, result))
 
 

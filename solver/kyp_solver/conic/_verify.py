@@ -11,6 +11,7 @@ from .._check.verify import (
     false_claims,
     false_warning,
     is_margin,
+    is_unmeasured,
     misfits_of_report,
     tolerance,
     unwarned,
@@ -29,6 +30,8 @@ def verify_conic(conic: ConicProblem, result: Result, tol: float | None = None) 
         return Verdict(certificate=None, faults=("the result has no flat variables",))
     if misfits := (*misfits_of_report(result), *_misfits(conic, result)):
         return Verdict(certificate=None, faults=misfits)
+    if is_unmeasured(result) and not (result.variables.any() or result.multipliers.any()):
+        return Verdict(certificate=result.certificate, faults=())
     cone = row_multipliers(np.zeros(0), result.Z)
     with np.errstate(all="ignore"):
         planner = Planner(conic, math.inf)

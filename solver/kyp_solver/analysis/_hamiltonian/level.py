@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._linalg.arrays import Array, sym
+from ..._linalg.checkpoints import EIGENVALUES, checkpoint
 from ..._linalg.lyapunov import osborne_scales
 from .._system import System
 
@@ -33,6 +34,7 @@ class Level:
             other = _reciprocal(system)
             if is_reciprocal := gain_of(other.D) < direct:
                 system = other
+        checkpoint(EIGENVALUES * (2 * len(system.A)) ** 3 + system.B.shape[1] ** 3)
         H = _hamiltonian(system, height)
         self._t = osborne_scales(H)
         H, work = H * self._t / self._t[:, None], WORKSPACE * len(H)

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._linalg.arrays import Array, congruence, sym
-from ..._linalg.lyapunov import Lyapunov
+from ..._linalg.checkpoints import checkpoint
+from ..._linalg.lyapunov import SCHUR, Lyapunov
 from .._system import System
 from .level import Level, gain_of
 from .peak import Peak, peaks
@@ -27,6 +28,7 @@ class Plant:
     """
 
     def __init__(self, system: System, excess: float) -> None:
+        checkpoint(SCHUR * len(system.A) ** 3)
         T, U = la.schur(system.A)  # in these states: balancing A again would undo their scales
         self._system, self._excess, self._schur = system, excess, Lyapunov(T, U, U.T)
         if not self._schur.eigenvalues.real.max() < 0:

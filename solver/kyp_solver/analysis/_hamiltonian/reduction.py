@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._linalg.arrays import Array, largest
+from ..._linalg.checkpoints import checkpoint
 from ..._linalg.lyapunov import Lyapunov
 from .._system import System
 
@@ -35,6 +36,7 @@ def reduced(system: System, schur: Lyapunov) -> tuple[System, Array] | None:
     T, rest, identity = np.asfortranarray(schur.T), system.C @ schur.U, np.eye(outputs)
     enough, parts = LEFT_OVER * largest(rest), []
     for pole, _ in shifts:
+        checkpoint()
         S = np.kron(identity, [[2 * pole.real, abs(pole)], [-abs(pole), 0.0]])
         c = np.kron(identity, [[math.sqrt(-4 * pole.real), 0.0]])
         R, V = la.schur(S)

@@ -12,6 +12,8 @@ import scipy.linalg as la
 
 from ..._check.enclosure import inner_product, product
 from ..._linalg.arrays import Array, largest, scale_both_sides
+from ..._linalg.checkpoints import EIGENVALUES, checkpoint
+from ..._linalg.lyapunov import QZ
 from .._polytope import Polytope
 from .._system import System
 from .response import Response, enclosed_response, in_continuous_time, midpoints
@@ -132,6 +134,7 @@ def _supplies(polytope: Polytope, i: int) -> tuple[Response, Any, Any, Array, An
     """The response; the samples, as s and as its argument; the ports' scales and the supplies."""
     response, points = Response(polytope.balanced[i]), _samples(polytope, i)
     places = np.exp(points) if polytope.time == "discrete" else points
+    checkpoint(len(places) * EIGENVALUES * len(polytope.nearest[i].D) ** 3)
     G = response.at(places)
     kept = np.isfinite(G).all(axis=(1, 2)) & G.any(axis=(1, 2))
     points, places, G = points[kept], places[kept], G[kept]
@@ -198,5 +201,6 @@ def _crossings(system: System) -> Array:
     r = np.where(np.isfinite(r), r, 1.0)
     A, B, C, D = system.A, system.B * r, r[:, None] * system.C, scale_both_sides(r, system.D)
     M = np.block([[A, 0 * A, B], [0 * A, -A.T, -C.T], [C, B.T, D + D.T]])
+    checkpoint(QZ * len(M) ** 3)
     zeros = la.eigvals(M, np.diag((np.arange(len(M)) < 2 * len(A)).astype(float)))
     return np.abs(zeros[np.isfinite(zeros)].imag)

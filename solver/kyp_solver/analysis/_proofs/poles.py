@@ -29,8 +29,10 @@ from ..._check.figures import at_least
 from ..._check.statement import Statement
 from ..._linalg import precise
 from ..._linalg.arrays import Array, scale_both_sides
+from ..._linalg.checkpoints import EIGENVALUES, checkpoint
 from ..._linalg.gramian import gramian
 from ..._linalg.precise import Rationals, Tick
+from ..._linalg.stacks import eigenvalues
 from ..._types.problem import Time
 from .inequalities import NUDGE, falls, shifted
 
@@ -63,7 +65,7 @@ class Poles:
             states = np.array([part for part in self._parts if len(part) == order])
             rows, columns = states[:, :, None], states[:, None, :]
             stack = rounded(A)[rows, columns] / scales[rows] * scales[columns]
-            values, sizes = np.linalg.eigvals(stack).astype(complex), np.abs(stack).max(axis=(1, 2))
+            values, sizes = eigenvalues(stack).astype(complex), np.abs(stack).max(axis=(1, 2))
             self.seems_stable &= _seem_stable(values, sizes[:, None], time)
             self._computed.update(zip(states[:, 0], zip(values, sizes, strict=True), strict=True))
 
@@ -229,6 +231,7 @@ class _Block:
     @cached_property
     def _perturbation(self) -> tuple[Any, Array]:
         """The eigenvalues, and their errors to first order."""
+        checkpoint(2 * EIGENVALUES * self._n**3)
         values, left, right = la.eig(self._balanced(self._A), left=True)
         with np.errstate(divide="ignore", invalid="ignore"):
             return values, np.nan_to_num(self._noise / np.abs(np.sum(left.conj() * right, axis=0)))

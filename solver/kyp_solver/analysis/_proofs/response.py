@@ -13,6 +13,7 @@ from ..._check.basis import enclosed
 from ..._check.enclosure import REFINEMENTS, SETTLED, UNDERFLOW, Enclosure, product, side_by_side
 from ..._linalg import precise
 from ..._linalg.arrays import Array
+from ..._linalg.checkpoints import checkpoint
 from ..._linalg.lyapunov import real_schur
 from ..._types.problem import Time
 from .._polytope import Polytope
@@ -50,6 +51,7 @@ class Response:
         return self._U @ forward, self._U.conj() @ backward
 
     def _solve(self, s: complex, right: Any, transposed: int) -> Any:
+        checkpoint()
         np.subtract(s, self.poles, out=self._diagonal)
         X, info = la.lapack.ztrtrs(self._shifted, right, trans=transposed)
         return X * np.nan if info else X
@@ -115,6 +117,7 @@ def _resolved(N: Enclosure, w: Enclosure, B: Enclosure) -> Enclosure | None:
     The proof is that of `solution`, without the products that a real form of M would repeat.
     """
     n = N.shape[0]
+    checkpoint()
     try:
         inverse = np.linalg.inv(N.high + 1j * w.high * np.eye(n))
     except np.linalg.LinAlgError:

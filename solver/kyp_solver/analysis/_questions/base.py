@@ -10,12 +10,11 @@ from ..._check.statement import Statement
 from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError
 from ..._types.options import Options
-from ..._types.problem import Problem
 from ..._types.result import Result, Status
 from ..._wording import Text
 from .._polytope import Polytope
 from .._proofs import motions
-from .._proofs.inequalities import Known, falls, margins, positivity
+from .._proofs.inequalities import Known, margins
 from .._result import AnalysisResult, shown
 from .._system import System
 
@@ -106,11 +105,6 @@ class Question(ABC):
 
     def statement_at(self, polytope: Polytope, rate: float) -> Statement:
         raise ProblemError("rate", f"goes with decay_rate, not with {self.name}")
-
-    def outline(self, polytope: Polytope) -> Problem:
-        """A problem of the same sizes, found without factoring anything."""
-        constraints = [falls(vertex.A, polytope.time) for vertex in polytope.nearest]
-        return Problem([*constraints, *[positivity(polytope.n)] * (len(constraints) > 1)])
 
     @abstractmethod
     def find(self, polytope: Polytope, stages: Stages) -> Iterator[AnalysisResult]:

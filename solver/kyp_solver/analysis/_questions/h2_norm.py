@@ -20,12 +20,12 @@ from ..._check.statement import Statement
 from ..._linalg.arrays import Array, largest, sym
 from ..._linalg.gramian import gramian
 from ..._types.errors import ProblemError
-from ..._types.problem import Constraint, Problem
+from ..._types.problem import Constraint
 from .._polytope import Polytope
 from .._proofs.inequalities import NUDGE, Known, falls
 from .._result import AnalysisResult, refuted
 from .._system import System
-from .base import Question, Stages
+from .base import Stages
 from .norm import Norm, Reached
 from .stability import unstable_vertex
 
@@ -55,10 +55,6 @@ class H2Norm(Norm):
             for i in channels
         ]
         return polytope.statement([*constraints, *traces], c=[1.0])
-
-    def outline(self, polytope: Polytope) -> Problem:
-        kind = Question if with_feedthrough(polytope) else Norm
-        return kind.outline(self, polytope)
 
     def find(self, polytope: Polytope, stages: Stages) -> Iterator[AnalysisResult]:
         if not (direct := with_feedthrough(polytope)):

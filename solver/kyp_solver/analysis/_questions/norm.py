@@ -17,7 +17,6 @@ from ..._linalg import precise
 from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError
 from ..._types.options import Options
-from ..._types.problem import Problem
 from ..._types.result import Result, Status
 from .._polytope import Polytope
 from .._proofs.inequalities import NUDGE, positivity
@@ -86,9 +85,6 @@ class Norm(Question):
 
     def statement(self, polytope: Polytope) -> Statement:
         return self._statement(polytope, with_positivity=not polytope.seems_stable)
-
-    def outline(self, polytope: Polytope) -> Problem:
-        return self.supply(polytope).problem
 
     def find(self, polytope: Polytope, stages: Stages) -> Iterator[AnalysisResult]:
         if not polytope.seems_stable and polytope.unstable:

@@ -16,7 +16,6 @@ from ..._check.figures import at_most
 from ..._check.statement import Statement
 from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError, TooWideError
-from ..._types.problem import Problem
 from ..._types.result import Result
 from ..._wording import Text, listed, say
 from .._polytope import Polytope
@@ -54,9 +53,6 @@ class Passivity(Question):
     def statement(self, polytope: Polytope) -> Statement:
         extra = [positivity(polytope.n)] * (not polytope.seems_stable)
         return polytope.statement([*self.inequalities(polytope, None).constraints, *extra])
-
-    def outline(self, polytope: Polytope) -> Problem:
-        return self.inequalities(polytope, None).problem
 
     def inequalities(self, polytope: Polytope, value: float | None) -> Statement:
         return Statement(positive_real(vertex, polytope.time) for vertex in polytope.vertices)
