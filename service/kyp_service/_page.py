@@ -9,6 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
 from kyp_solver.analysis import QUESTIONS
+from kyp_solver.analysis._time import TIME_UNITS
 
 # Scripts and styles come only from our files, so text that slipped into the markup could not run.
 POLICY = (
@@ -37,12 +38,13 @@ async def docs(request: Request) -> Response:
 
 @router.api_route("/static/questions.js", methods=["GET", "HEAD"])
 async def questions() -> Response:
-    """The table of questions, as a module of the page."""
+    """The table of questions and the units of time, as a module of the page."""
     table = {
         name: {key: getattr(question, key) for key in QUESTION_KEYS}
         for name, question in QUESTIONS.items()
     }
     script = f"export const QUESTIONS = {json.dumps(table)};\n"
+    script += f"export const TIME_UNITS = {json.dumps(TIME_UNITS)};\n"
     return _guarded(Response(script, media_type="text/javascript"), POLICY)
 
 

@@ -112,7 +112,7 @@ class Page:
         webdriver.ActionChains(self.browser, duration=0).send_keys(*keys).perform()
 
     def tab_to(self, element_id):
-        until(lambda: self.press(webdriver.Keys.TAB) or self.focused() == element_id, patience=10)
+        until(lambda: self.press(webdriver.Keys.TAB) or self.focused() == element_id)
 
     def pick(self, selector, value):
         Select(self[selector]).select_by_value(value)

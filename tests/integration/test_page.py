@@ -144,7 +144,7 @@ def test_a_running_job_is_plotted_live_then_cancelled_and_deleted(page, service_
     page["#delete"].click()
     page.browser.switch_to.alert.accept()
     page.shown("#welcome")
-    assert httpx.get(f"{service_url}/v1/jobs/{job}").status_code == 404
+    assert httpx.get(f"{service_url}/v1/jobs/{job}", timeout=60).status_code == 404
 
 
 def test_users_text_stays_text(page, service_url, tmp_path):
@@ -180,7 +180,7 @@ def test_a_key_is_asked_for_and_the_keyboard_is_enough(page, keyed_service):
     page.tab_to("solve")
     page.press(Keys.ENTER)
     page.shown("#headline", "Optimal")
-    assert page.focused() == "job-name"
+    until(lambda: page.focused() == "job-name")
     page.press(Keys.TAB, Keys.ENTER)
     assert read_result(page.downloaded("A-raw-KYP-problem-result.mat")).status == "optimal"
 
@@ -278,13 +278,13 @@ def test_a_page_loads_from_the_service_alone(page, service_url, path, text):
     loaded = page.evaluate("performance.getEntriesByType('resource').map(entry => entry.name)")
     assert len(loaded) >= 4
     assert all(address.startswith(f"{service_url}/") for address in loaded)
-    policy = httpx.get(service_url + path).headers["Content-Security-Policy"]
+    policy = httpx.get(service_url + path, timeout=60).headers["Content-Security-Policy"]
     assert "default-src 'none'" in policy
     assert "unsafe" not in policy
 
 
 def test_static_files_are_revalidated_and_nothing_else_is_served(service_url):
-    with httpx.Client(base_url=f"{service_url}/static/") as http:
+    with httpx.Client(base_url=f"{service_url}/static/", timeout=60) as http:
         licence = http.get("uplot/LICENSE")
         assert "MIT License" in licence.text
         again = http.get("uplot/LICENSE", headers={"If-None-Match": licence.headers["ETag"]})

@@ -7,7 +7,7 @@ from scipy.io import savemat
 def parsed(page, texts):
     script = """
         const [texts, done] = arguments;
-        import("./static/matrix.js").then(({ parseMatrix }) => done(texts.map((text) => {
+        import("./static/numbers.js").then(({ parseMatrix }) => done(texts.map((text) => {
             try { return parseMatrix(text); } catch (error) { return error.message; }
         })));
     """
@@ -125,6 +125,7 @@ def test_constant_parameters_give_a_degree_or_the_member_at_fault(page, service_
         tmp_path / "pair.mat", {"A1": [[-1, 4], [0, -1]], "A2": [[-1, 0], [4, -1]], "B": [[1], [0]]}
     )
     page["#file"].send_keys(str(tmp_path / "pair.mat"))
+    page.pick("#constant", "true")
     page.pick("#analysis", "stability")
     page["#solve"].click()
     page.shown("#headline", "Not stable")

@@ -1,7 +1,7 @@
 // The form's blocks of uncertainty: a row of controls for each, to and from a document's list.
 
 import { byId } from "./dom.js";
-import { parseMatrix } from "./matrix.js";
+import { parseNumbers } from "./numbers.js";
 
 // Each kind's title, what its numbers are and an example of them, and the flag that it may have.
 const KINDS = {
@@ -11,6 +11,8 @@ const KINDS = {
   slope: ["Slope", "Range of slopes", "0 1", "odd"],
   delay: ["Delay", "Longest delay", "0.1"],
 };
+// How many numbers a kind takes, if not one.
+const EXTENTS = { real: { most: 2 }, sector: { least: 2, most: 2 }, slope: { least: 2, most: 2 } };
 const FLAGS = { varying: "May vary in time", odd: "Odd: f(−z) = −f(z)" };
 // The control that gives each key of a block.
 const CONTROLS = { kind: "kind", bound: "extent", range: "extent", size: "size", name: "name" };
@@ -18,6 +20,7 @@ const CONTROLS = { kind: "kind", bound: "extent", range: "extent", size: "size",
 const list = byId("block-list");
 const part = (row, name) => row.querySelector(`[data-part="${name}"]`);
 let changed = () => {};
+let delayUnit = "";
 
 /** `onChange` is called whenever a block is added or removed. */
 export function startBlocks(onChange) {
@@ -27,6 +30,12 @@ export function startBlocks(onChange) {
     renumber();
     part(list.lastChild, "kind").focus();
   });
+}
+
+/** `words` say what a delay is counted in, as "in steps" does. */
+export function setDelayUnit(words) {
+  delayUnit = words;
+  for (const row of list.children) showKind(row);
 }
 
 export const blockCount = () => list.children.length;
@@ -47,21 +56,21 @@ export function blockControl(place) {
 }
 
 function blockOf(row, index) {
-  const numbers = (name, key) => {
+  const numbers = (name, key, form) => {
     try {
-      return parseMatrix(part(row, name).value).flat();
+      return parseNumbers(part(row, name).value, form);
     } catch (error) {
       const field = `uncertainty[${index}].${key}`;
       throw Object.assign(new SyntaxError(`${field}: ${error.message}`), { field });
     }
   };
-  const [kind, extent] = [part(row, "kind").value, numbers("extent", "bound")];
+  const kind = part(row, "kind").value;
+  const extent = numbers("extent", "bound", { ...EXTENTS[kind], unit: kind === "delay" ? delayUnit : "" });
   const flag = KINDS[kind][3];
-  const isRange = kind === "real" ? extent.length > 1 : kind === "sector" || kind === "slope";
   return {
     kind,
-    [isRange ? "range" : "bound"]: extent.length === 1 ? extent[0] : extent,
-    size: numbers("size", "size"),
+    ...(extent.length === 1 ? { bound: extent[0] } : { range: extent }),
+    size: numbers("size", "size", { most: 2, whole: true }),
     name: part(row, "name").value.trim(),
     ...(flag && { [flag]: part(row, "flag").checked }),
   };
@@ -87,9 +96,10 @@ function newRow({ kind, bound, range, size = 1, name = "", varying, odd }) {
 }
 
 function showKind(row) {
-  const [, label, example, flag] = KINDS[part(row, "kind").value];
-  part(row, "extent").previousElementSibling.textContent = label;
-  part(row, "extent").placeholder = example;
+  const kind = part(row, "kind").value;
+  const [, label, example, flag] = KINDS[kind];
+  part(row, "extent").previousElementSibling.textContent = kind === "delay" ? `${label}, ${delayUnit}` : label;
+  part(row, "extent").placeholder = kind === "delay" && delayUnit === "in steps" ? "2" : example;
   part(row, "flag").parentElement.hidden = !flag;
   part(row, "flag").nextElementSibling.textContent = FLAGS[flag] ?? "";
 }

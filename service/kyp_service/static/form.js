@@ -1,17 +1,23 @@
 // The form that makes a job from a file, an example or a typed system.
 
 import { call } from "./api.js";
-import { blockControl, blockCount, readBlocks, setBlocks, startBlocks } from "./blocks.js";
+import { blockControl, blockCount, readBlocks, setBlocks, setDelayUnit, startBlocks } from "./blocks.js";
 import { byId, element, save, whileBusy } from "./dom.js";
 import { EXAMPLES } from "./examples.js";
-import { parseMatrix } from "./matrix.js";
-import { QUESTIONS } from "./questions.js";
+import { parseMatrix, parseNumbers } from "./numbers.js";
+import { QUESTIONS, TIME_UNITS } from "./questions.js";
 import { fileSize } from "./words.js";
 
 // The API's limit on a job's name.
 const LONGEST_NAME = 200;
 // The statuses that blame the upload, and not the service.
 const BAD_INPUT = [400, 413, 415, 422];
+// The fields that take a number, and how it may be written.
+const NUMERIC = {
+  tol: {},
+  time_limit: { units: { ms: 1e-3, s: 1, sec: 1, seconds: 1, min: 60, minutes: 60, h: 3600, hours: 3600 }, unit: "in seconds" },
+  max_iterations: { whole: true },
+};
 
 const form = byId("new-job");
 const fileInput = byId("file");
@@ -20,34 +26,23 @@ const fields = [...form.querySelectorAll("[name]")];
 const typed = byId("typed");
 const matrices = [...typed.querySelectorAll("textarea")];
 const invitation = [byId("file-name").textContent, byId("file-size").textContent];
+// Where the system that the settings belong to came from: a control, or null before the first.
+let source = null;
 
 /** Brings the form to life. `onAccepted` gets each job that is made; otherwise `onRefused` is called. */
 export function startForm({ onAccepted, onRefused }) {
   for (const [name, { title }] of Object.entries(EXAMPLES)) example.append(new Option(title, name));
   for (const [name, { title }] of Object.entries(QUESTIONS)) byId("analysis").append(new Option(title, name));
+  for (const name of TIME_UNITS) byId("time_unit").append(new Option(name, name));
   for (const field of [...fields, ...matrices]) {
     const id = `${field.id}-error`;
     field.parentElement.after(element("p", { id, className: "error", role: "alert" }));
     field.setAttribute("aria-describedby", id);
   }
   startBlocks(offerQuestions);
-  fileInput.addEventListener("change", () => {
-    leaveExample();
-    typed.open = false;
-    showChoice();
-  });
-  example.addEventListener("change", () => {
-    for (const id of ["file", "analysis", "time", "constant", "design", "system"]) byId(id).value = "";
-    setBlocks(EXAMPLES[example.value]?.task().uncertainty ?? []);
-    typed.open = false;
-    showChoice();
-  });
-  typed.addEventListener("toggle", () => {
-    if (!typed.open) return;
-    fileInput.value = byId("system").value = "";
-    leaveExample();
-    showChoice();
-  });
+  for (const control of [fileInput, example]) control.addEventListener("change", () => takeFrom(control));
+  typed.addEventListener("toggle", () => typed.open && source !== typed && takeFrom(typed));
+  for (const id of ["time", "time_unit"]) byId(id).addEventListener("change", showDelayUnit);
   byId("save-example").addEventListener("click", () => save(exampleFile(), `${example.value}.json`));
   form.addEventListener("submit", (event) => {
     event.preventDefault();
@@ -58,6 +53,7 @@ export function startForm({ onAccepted, onRefused }) {
     });
   });
   acceptDrops();
+  if (fileInput.files.length) source = fileInput;
   showChoice(); // A browser may have kept the file through a reload.
 }
 
@@ -77,10 +73,24 @@ function acceptDrops() {
   }
 }
 
-/** Its blocks go with it: they belong to its plant. */
-function leaveExample() {
-  if (example.value) setBlocks([]);
-  example.value = "";
+/** Begins a new system. All that was set for the last one goes; what was set before the first is its own. */
+function takeFrom(control) {
+  if (source || control === example) {
+    for (const field of fields) field.value = "";
+    setBlocks([]);
+  }
+  source = control;
+  for (const other of [fileInput, example]) if (other !== control) other.value = "";
+  typed.open = control === typed;
+  if (example.value) setBlocks(EXAMPLES[example.value].task().uncertainty ?? []);
+  showChoice();
+}
+
+/** A file's time base is not known until the service has read it. */
+function showDelayUnit() {
+  const own = example.value ? (EXAMPLES[example.value].task().time ?? "continuous") : source === typed && "continuous";
+  const [time, unit] = [byId("time").value || own, byId("time_unit").value || "the system’s time unit"];
+  setDelayUnit(time === "discrete" ? "in steps" : `in ${unit}${time ? "" : " (steps, if discrete)"}`);
 }
 
 /** Only those that can be asked. A file may have blocks of its own. */
@@ -99,6 +109,7 @@ function showChoice() {
   byId("example-about").hidden = !example.value;
   byId("example-text").textContent = EXAMPLES[example.value]?.about ?? "";
   offerQuestions();
+  showDelayUnit();
   clearErrors();
 }
 
@@ -109,17 +120,34 @@ function exampleFile(changes = {}) {
 
 const labelOf = (control) => control.labels[0].textContent;
 
+/** Whether a matrix of this size goes with those before it. */
+function suits(name, rows, { A, B, C, B2 }) {
+  const [states, outputs] = [A?.length, C?.length];
+  const sizes = {
+    A: [rows.length, rows.length],
+    B: [states],
+    C: [undefined, states],
+    D: [outputs, B?.[0]?.length],
+    B2: [states],
+    D12: [outputs, B2?.[0]?.length],
+  };
+  return sizes[name].every((size, side) => !size || size === [rows.length, rows[0].length][side]);
+}
+
 /** The typed system as a file; or nothing, once the fault has been pointed out. */
 function typedFile() {
   const system = {};
   for (const control of matrices.filter(({ value }) => value.trim())) {
     try {
-      system[labelOf(control)] = parseMatrix(control.value);
+      system[labelOf(control)] = parseMatrix(control.value, (rows) => suits(labelOf(control), rows, system));
     } catch (error) {
       return blame(control, `${labelOf(control)}: ${error.message}`);
     }
   }
-  if (!system.A) return blame(matrices[0], "A: type a matrix, such as [0 1; -2 -3].");
+  for (const name in system) if (!system[name].length) delete system[name]; // [] is MATLAB's "none"
+  if (!system.A && (system.B || system.C || !system.D)) {
+    return blame(matrices[0], "A: type a matrix, such as [0 1; -2 -3]. For a system with no states, fill in D alone.");
+  }
   const analysis = byId("analysis").value;
   if (!analysis) return blame(byId("analysis"), "Question: choose what to ask of this system.");
   return new File([JSON.stringify({ analysis, vertices: [system] })], "Typed system", { type: "application/json" });
@@ -136,16 +164,37 @@ async function submit() {
   clearErrors();
   const file = chosenFile();
   if (!file) return;
-  const given = fields.map((field) => [field.name, field.value.trim()]).filter(([, value]) => value);
-  const query = { ...Object.fromEntries(given), name: [...file.name].slice(0, LONGEST_NAME).join("") };
+  const query = { name: [...file.name].slice(0, LONGEST_NAME).join("") };
+  for (const field of fields.filter(({ value }) => value.trim())) {
+    try {
+      [query[field.name]] = field.name in NUMERIC ? parseNumbers(field.value, NUMERIC[field.name]) : [field.value.trim()];
+    } catch (error) {
+      return blame(field, `${labelOf(field)}: ${error.message}`);
+    }
+  }
   byId("solve").textContent = "Sending…";
   try {
     if (blockCount()) query.uncertainty = JSON.stringify(readBlocks());
+    if (blockCount() && file === fileInput.files[0] && (await hasOwnBlocks(file))) {
+      const advice = "Remove these to use the file’s, or change them in the file.";
+      return blame(byId("add-block"), `${file.name} has blocks of its own, which these would replace. ${advice}`, "blocks");
+    }
     return await call("v1/jobs", { method: "POST", body: file, query });
   } catch (error) {
     await showRefusal(error, file);
   } finally {
     byId("solve").textContent = "Solve";
+  }
+}
+
+async function hasOwnBlocks(file) {
+  try {
+    const { variables, systems } = await call("v1/inspect", { method: "POST", body: file });
+    return "uncertainty" in variables || systems.some(({ blocks }) => blocks.length);
+  } catch (error) {
+    // A file that is no task by itself may be one with these blocks. Any other fault is met again.
+    if (error.status === 422) return false;
+    throw error;
   }
 }
 

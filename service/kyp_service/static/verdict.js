@@ -3,7 +3,7 @@
 import { byId, element, tableRow } from "./dom.js";
 import { showPicture } from "./picture.js";
 import { QUESTIONS } from "./questions.js";
-import { bound, capitalised, decimal, duration, kindName, scientific, spaced, standing } from "./words.js";
+import { bound, capitalised, decimal, duration, kindName, scientific, spaced, standing, timeUnit } from "./words.js";
 
 const BEST_ITERATE = "The result is the best iterate, with its true residuals.";
 const MEANINGS = {
@@ -52,25 +52,27 @@ function ofAnalysis(job, result) {
     question.bound === "upper_bound"
       ? [-1, "≥", "Lower", "Upper", upper_bound]
       : [1, "≤", "Upper", "Lower", lower_bound];
+  const unit = analysis === "decay_rate" ? ` per ${timeUnit(result)}` : "";
   const figures = [];
   const worst = worst_case ? "worst case" : worst_point.length ? "worst member" : "worst vertex";
-  if (value !== null) figures.push([`${ours} bound, from P`, bound(value, direction)]);
-  if (other !== null) figures.push([`${theirs} bound, ${worst}`, bound(other, -direction)]);
+  if (value !== null) figures.push([`${ours} bound, from P`, bound(value, direction) + unit]);
+  if (other !== null) figures.push([`${theirs} bound, ${worst}`, bound(other, -direction) + unit]);
   if (value !== null && other) {
     figures.push(["Bounds differ by", `${decimal(100 * Math.abs(value / other - 1), 2)}%`]);
   }
-  if (peak_frequency != null) figures.push(["Peak frequency", decimal(peak_frequency)]);
+  if (peak_frequency != null) figures.push(["Peak frequency", `${decimal(peak_frequency)} rad per ${timeUnit(result)}`]);
   if (degree !== null && constant && holds) figures.push(["Degree of P", String(degree)]);
   if (worst_point.length) figures.push(["Worst member at", numbers(worst_point)]);
   if (fixed_mode.length) figures.push(["Mode that no K stabilises", complex(...fixed_mode)]);
   if (least_factor) figures.push(["Least factor covered", decimal(least_factor)]);
   if (worst_block != null) figures.push(["Matters most", block_names[worst_block]]);
+  if (result.time) figures.push(["Time in", `${timeUnit(result)}s`.replace("time units", "the system’s own unit")]);
   if (holds === null) return { headline: `${name}: undecided`, tone: "doubt", figures };
   const isNamed = worst_vertex !== null || worst_point.length || design || worst_case;
   if (!holds && isNamed && job.answer) return { headline: capitalised(job.answer), tone: "bad", figures };
   const verb = question.bound ? "bounds" : "shows";
   if (!holds) return { headline: `${name}: no quadratic P ${verb} it`, tone: "bad", figures };
-  const claim = value === null ? question.headline : `${name} ${sign} ${bound(value, direction)}`;
+  const claim = value === null ? question.headline : `${name} ${sign} ${bound(value, direction)}${unit}`;
   const scope = design ? " with u = Kx" : constant ? " for each fixed system" : "";
   return { headline: claim + scope, tone: "good", figures };
 }
@@ -93,14 +95,16 @@ function showGain({ K, holds }) {
 }
 
 /** What each block is in the worst case, and its share in what a wider uncertainty would cost. */
-function showCase({ worst_case, sensitivities = [], holds }) {
+function showCase(result) {
+  const { worst_case, sensitivities = [], holds } = result;
   byId("case").hidden = !worst_case;
   if (!worst_case) return;
   byId("case-title").textContent = holds === false ? "The case that refutes it" : "The worst case found";
   const heads = ["Block", "Kind", "Value", ...(sensitivities.length ? ["Share in the cost"] : [])];
   byId("case-heads").replaceChildren(...heads.map((head) => element("th", {}, head)));
   const rows = worst_case.map(({ name, kind, value, A }, index) => {
-    const what = A ? `a system of order ${A.length}, in the download` : numbers([value].flat());
+    const unit = kind === "delay" ? ` ${timeUnit(result)}${value === 1 ? "" : "s"}` : "";
+    const what = A ? `a system of order ${A.length}, in the download` : numbers([value].flat()) + unit;
     const cells = [element("bdi", {}, name), kind, Array.isArray(value) ? `slope ${what}` : what];
     return tableRow([...cells, `${Math.round(100 * sensitivities[index])}%`].slice(0, heads.length));
   });

@@ -73,6 +73,9 @@ export function bound(number, direction) {
   return decimal(nearest + direction * lastPlace);
 }
 
+/** One unit of a result's time, as in "rad per second". */
+export const timeUnit = ({ time, time_unit }) => (time === "discrete" ? "step" : (time_unit?.replace(/s$/, "") ?? "time unit"));
+
 export function duration(seconds) {
   if (seconds < 100) return `${decimal(seconds, 2)} s`;
   return seconds < 6000 ? `${decimal(seconds / 60, 2)} min` : `${decimal(seconds / 3600, 2)} h`;
