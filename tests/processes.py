@@ -40,6 +40,11 @@ def is_gone(process):
         return True
 
 
+def importing(file):
+    """The arguments of a `Sandbox` that runs the functions of a test's own file."""
+    return Path(file).stem, {"PYTHONPATH": os.pathsep.join([str(Path(file).parent), *sys.path])}
+
+
 def solver_of(worker):
     (child,) = worker.children()
     return child
@@ -115,10 +120,10 @@ class Cluster:
 
     def health(self):
         """The status of /readyz, and all that it says."""
-        response = httpx.get(f"{self.url}/readyz")
+        response = httpx.get(f"{self.url}/readyz", timeout=PATIENCE)
         return response.status_code, response.text
 
     def wait_for(self, workers):
         """Wait until the API answers, and sees at least this many workers."""
-        with httpx.Client(base_url=self.url) as http:
+        with httpx.Client(base_url=self.url, timeout=PATIENCE) as http:
             until(lambda: http.get("/readyz").json().get("workers", 0) >= workers)

@@ -4,7 +4,7 @@ import logging
 import time
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -13,6 +13,7 @@ from ._backend import lifespan
 from ._errors import install_error_handlers
 from ._metrics import Metrics
 from ._openapi import complete_openapi
+from ._parameters import refuse_repeats
 from ._settings import Settings
 
 log = logging.getLogger("kyp.api")
@@ -33,11 +34,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.settings = settings
     app.state.metrics = Metrics()
-    app.include_router(_submit.router)
-    app.include_router(_jobs.router)
-    app.include_router(_events.router)
-    app.include_router(_batches.router)
-    app.include_router(_sweeps.router)
+    for routes in (_submit, _jobs, _events, _batches, _sweeps):
+        app.include_router(routes.router, dependencies=[Depends(refuse_repeats)])
     app.include_router(_health.router)
     app.include_router(_page.router)
     app.add_middleware(_Observer, metrics=app.state.metrics)

@@ -20,12 +20,12 @@ from kyp_schema.jobs import (
 from kyp_worker import NewJob, scratch_file
 
 from ._access import Owner
-from ._backend import Backend, Parts
+from ._backend import Backend, OwnReader, Parts
 from ._errors import ApiError
 from ._intake import check, fingerprint_of, new_job, reading, reused_key, store
 from ._openapi import document, errors
 from ._parameters import Parameters, SubmitParameters, WaitParameters
-from ._readers import accepted, is_too_large
+from ._readers import Reader, accepted, is_too_large
 from ._uploads import Upload, receive_document
 from ._views import job_view
 
@@ -36,16 +36,23 @@ router = APIRouter(
 
 @router.post("", status_code=202, openapi_extra=document(Batch), responses=errors(410, 429))
 async def submit_batch(
-    request: Request, owner: Owner, parts: Parts, query: Annotated[SubmitParameters, Query()]
+    request: Request,
+    owner: Owner,
+    parts: Parts,
+    reader: OwnReader,
+    query: Annotated[SubmitParameters, Query()],
 ) -> BatchAnswer:
     """Queue several small files, each as a job. The query holds for them all.
 
     The answer may cover only the first few. Send the others again.
     """
     began = time.monotonic()
+    if "Idempotency-Key" in request.headers:
+        cause = "names one job; in a batch, give each task its own idempotency_key"
+        raise ApiError(422, cause, "Idempotency-Key")
     batch = await receive_document(request, parts.settings, Batch)
     with scratch_file() as large:
-        read = await _read(parts, batch.tasks, query, large)
+        read = await _read(reader, parts, batch.tasks, query, large)
         jobs, records = [each for each in read if isinstance(each, NewJob)], []
         try:
             if jobs:
@@ -68,14 +75,18 @@ async def submit_batch(
 
 
 async def _read(
-    parts: Backend, tasks: list[BatchTask], query: SubmitParameters, large: IO[bytes]
+    reader: Reader,
+    parts: Backend,
+    tasks: list[BatchTask],
+    query: SubmitParameters,
+    large: IO[bytes],
 ) -> list[NewJob | ApiError]:
     """The first tasks, up to one that is not small once it is read. That one is put in `large`."""
     files, sizes = (
         BytesIO(b"".join(task.data for task in tasks)),
         [len(task.data) for task in tasks],
     )
-    found = await parts.readers.try_small(
+    found = await reader.try_small(
         "admit_many", files, BytesIO(), sizes=sizes, keep=True, **reading(parts, query)
     )
     read: list[NewJob | ApiError] = []
@@ -83,7 +94,9 @@ async def _read(
         upload, is_large = Upload.of(task.data), value is None or is_too_large(value)
         try:
             size = (
-                await check(parts, upload, query, large, keep=True) if is_large else accepted(value)
+                await check(reader, parts, upload, query, large, keep=True)
+                if is_large
+                else accepted(value)
             )
         except ApiError as error:
             if error.status >= 500:  # not the task's fault

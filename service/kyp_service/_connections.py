@@ -9,10 +9,11 @@ import contextlib
 import logging
 import resource
 import socket
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Collection
 from typing import Any
 
 from ._errors import RETRY_SOON, ApiError
+from ._silence import drop_the_most_silent
 
 # A connection may also have a temporary file open.
 FILES_EACH = 2
@@ -54,7 +55,10 @@ def too_busy(cause: str) -> ApiError:
 
 
 async def accept(
-    listener: socket.socket, protocol: Callable[[], asyncio.Protocol], served: Sized, wanted: int
+    listener: socket.socket,
+    protocol: Callable[[], asyncio.Protocol],
+    served: Collection[Any],
+    wanted: int,
 ) -> None:
     """Until cancelled, give each connection to `protocol` while few enough are `served`."""
     loop = asyncio.get_running_loop()
@@ -63,7 +67,8 @@ async def accept(
     while True:
         try:
             connection, _ = await loop.sock_accept(listener)
-            if len(served) < (limit := connection_limit(wanted)):
+            limit = connection_limit(wanted)
+            if len(served) < limit or await drop_the_most_silent(served):
                 await loop.connect_accepted_socket(protocol, connection)
                 continue
             error = too_busy(f"the service is at its limit of {limit} connections")

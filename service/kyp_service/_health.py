@@ -2,7 +2,6 @@
 
 from fastapi import APIRouter, Depends, Request
 from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from kyp_schema.jobs import Health, Readiness
 
@@ -10,6 +9,7 @@ from ._access import refuse_foreign_pages
 from ._backend import Parts
 from ._diagnosis import diagnose
 from ._errors import RETRY_SOON, ApiError
+from ._metrics import MEDIA_TYPE
 from ._openapi import errors
 
 router = APIRouter(tags=["operations"])
@@ -41,4 +41,4 @@ def readiness(parts: Parts) -> Readiness:
 def metrics(request: Request, parts: Parts) -> PlainTextResponse:
     """Report to Prometheus."""
     report = request.app.state.metrics.report(parts.store)
-    return PlainTextResponse(report, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return PlainTextResponse(report, media_type=MEDIA_TYPE)

@@ -6,7 +6,6 @@ import time
 from collections.abc import Sequence
 from typing import IO, Any
 
-from kyp_schema.jobs import Validation
 from kyp_solver.analysis import QUESTIONS
 from kyp_worker import (
     FULL,
@@ -22,6 +21,8 @@ from kyp_worker import (
 from ._backend import Backend
 from ._errors import ApiError
 from ._parameters import SubmitParameters, TaskParameters
+from ._readers import Reader
+from ._reading import Admitted
 from ._uploads import Upload
 
 # How many times the room that it leaves free a key may fill: with a sweep, two thirds of an empty
@@ -35,10 +36,16 @@ log = logging.getLogger("kyp.api")
 
 
 async def check(
-    parts: Backend, upload: Upload, query: TaskParameters, task: IO[bytes], *, keep: bool
-) -> Validation:
+    reader: Reader,
+    parts: Backend,
+    upload: Upload,
+    query: TaskParameters,
+    task: IO[bytes],
+    *,
+    keep: bool,
+) -> Admitted:
     """Read the upload and, to `keep` it, write it to `task` in the form that is stored."""
-    return await parts.readers.run("admit", upload.file, task, keep=keep, **reading(parts, query))
+    return await reader.run("admit", upload.file, task, keep=keep, **reading(parts, query))
 
 
 def reading(parts: Backend, query: TaskParameters) -> dict[str, Any]:
@@ -61,11 +68,11 @@ def reused_key(field: str) -> ApiError:
     return ApiError(422, "was already used with another body or query", field)
 
 
-def new_job(task: IO[bytes], size: Validation, **fields: Any) -> NewJob:
+def new_job(task: IO[bytes], size: Admitted, **fields: Any) -> NewJob:
     """With an estimate of its result: the arrays, the report, the steps and the picture."""
     curves = min(len(size.sizes), MOST_CURVES) if size.kind in QUESTIONS else 0
     words = REPORT_BYTES + STEPS * STEP_BYTES + CURVE_BYTES * curves
-    asked = size.model_dump(include={"kind", "constant", "design"})
+    asked = size.model_dump(include={"kind", "constant", "design", "time_limit", "memory_limit"})
     return NewJob(task=task, **asked, result_bytes=size.result_bytes + words, **fields)
 
 

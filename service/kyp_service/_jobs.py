@@ -17,7 +17,7 @@ from kyp_solver.analysis import QUESTIONS
 from kyp_worker import CHUNK_BYTES, MissingError, Record, SweepRecord, scratch_file
 
 from ._access import Owner
-from ._backend import Backend, Parts
+from ._backend import Backend, OwnReader, Parts
 from ._errors import ApiError
 from ._openapi import RESULT, RESULT_MEDIA_TYPES, errors
 from ._parameters import (
@@ -27,6 +27,7 @@ from ._parameters import (
     ResultParameters,
     WaitParameters,
 )
+from ._readers import Reader
 from ._views import OwnedJob, job_view, page_of, read_progress, sweep_view
 
 log = logging.getLogger("kyp.api")
@@ -37,9 +38,8 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=errors(401, 403, 
 def list_jobs(owner: Owner, parts: Parts, query: Annotated[JobPageParameters, Query()]) -> JobList:
     """List the caller's jobs, newest first."""
     catalogue, count = parts.store.catalogue, query.limit + 1
-    is_grouped = query.grouped and not query.tag
-    jobs = catalogue.jobs(owner, count, query.before, "" if is_grouped else query.tag)
-    sweeps = catalogue.sweeps(owner, count, query.before) if is_grouped else []
+    jobs = catalogue.jobs(owner, count, query.before, "" if query.grouped else query.tag)
+    sweeps = catalogue.sweeps(owner, count, query.before) if query.grouped else []
     entries: list[Record | SweepRecord] = [*jobs, *sweeps]
     page, cursor = page_of(entries, query)
     return JobList(
@@ -94,6 +94,7 @@ Scratch = Annotated[IO[bytes], Depends(_scratch, use_cache=False)]
 async def get_result(
     record: OwnedJob,
     parts: Parts,
+    reader: OwnReader,
     query: Annotated[ResultParameters, Query()],
     stored: Scratch,
     converted: Scratch,
@@ -103,7 +104,7 @@ async def get_result(
     await run_in_threadpool(parts.store.copy, record.id, "result", stored)
     file = stored
     if query.format != "npz" or not query.arrays:
-        await parts.readers.run("convert_result", stored, converted, **query.model_dump())
+        await reader.run("convert_result", stored, converted, **query.model_dump())
         file = converted
     headers = {"Content-Length": str(file.seek(0, os.SEEK_END))}
     if query.format != "json":
@@ -115,25 +116,26 @@ async def get_result(
 
 @router.get("/{id}/picture", response_model=Picture, responses=errors(409))
 async def get_picture(
-    record: OwnedJob, parts: Parts, _: Annotated[Parameters, Query()]
+    record: OwnedJob, parts: Parts, reader: OwnReader, _: Annotated[Parameters, Query()]
 ) -> Response:
     """Return the data of the picture that shows an analysis's answer: curves, or poles."""
     if record.kind not in QUESTIONS:
         raise ApiError(409, "the job has no picture: only an analysis has one")
     _require_result(record)
-    drawn = await run_in_threadpool(parts.store.picture, record.id) or await _draw(parts, record)
+    drawn = await run_in_threadpool(parts.store.picture, record.id)
+    drawn = drawn or await _draw(reader, parts, record)
     if not drawn:
         raise ApiError(409, "the job has no picture: none was stored; solve it again")
     return Response(drawn, media_type="application/json")
 
 
-async def _draw(parts: Backend, record: Record) -> bytes:
+async def _draw(reader: Reader, parts: Backend, record: Record) -> bytes:
     """A small job of a sweep keeps its task, and not its picture."""
     task, result, drawn = BytesIO(), BytesIO(), BytesIO()
     with suppress(MissingError):
         await run_in_threadpool(parts.store.copy, record.id, "task", task)
         await run_in_threadpool(parts.store.copy, record.id, "result", result)
-        await parts.readers.run("draw", result, drawn, task=task.getvalue())
+        await reader.run("draw", result, drawn, task=task.getvalue())
     return drawn.getvalue()
 
 

@@ -8,6 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from kyp_worker import JobStore, StoreError
 
+# Of what `generate_latest` writes. The library's own name for it differs between its releases.
+MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # A caller can make up methods, and each label's value is kept for ever.
 METHODS = frozenset({"GET", "HEAD", "POST", "DELETE"})
 

@@ -1,13 +1,15 @@
 """The query parameters of each route. One that a route does not know is refused, never ignored."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
+from fastapi import Request
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from kyp_schema import nearest
 from kyp_schema.jobs import LONGEST_NAME, LONGEST_TAG, TAG_PATTERN
 from kyp_solver import Method
 from kyp_solver.analysis import Question
+from kyp_solver.analysis._time import TIME_UNITS
 
 from ._errors import ApiError
 
@@ -48,7 +50,9 @@ class TaskParameters(Parameters):
         None, description="The question to ask of a file that holds just systems."
     )
     constant: bool | None = Field(
-        None, description="Whether the system is one fixed member of the set, so that P may vary."
+        None,
+        description="Whether the system is one fixed member of the set, so that P may vary. "
+        "Beside blocks, false makes each vary in time.",
     )
     design: Literal["state_feedback"] | None = Field(
         None, description="Find the K of u = Kx that gives the closed loop the property."
@@ -60,6 +64,9 @@ class TaskParameters(Parameters):
         examples=['[{"kind": "delay", "bound": 0.1}]'],
     )
     time: Literal["continuous", "discrete"] | None = Field(None, description="Of that system.")
+    time_unit: Literal[TIME_UNITS] | None = Field(  # type: ignore[valid-type]
+        None, description="The unit of its time, and so of rates, frequencies and delays."
+    )
     system: str | None = Field(
         None,
         max_length=LONGEST_CHOICE,
@@ -79,6 +86,12 @@ class SubmitParameters(TaskParameters):
         ge=0,
         description="Seconds since the sweep began. If it was cancelled since, this is refused.",
     )
+
+    @model_validator(mode="after")
+    def _age_is_a_sweeps(self) -> Self:
+        if self.age is not None and not self.tag:
+            raise ApiError(422, "is the age of a sweep, and needs its tag", "age")
+        return self
 
 
 class WaitParameters(Parameters):
@@ -130,3 +143,16 @@ class JobPageParameters(PageParameters):
         None, pattern=TAG_PATTERN, max_length=LONGEST_TAG, description="Only this sweep's."
     )
     grouped: bool = Field(False, description="List each sweep once, and not its jobs.")
+
+    @model_validator(mode="after")
+    def _one_kind_of_list(self) -> Self:
+        if self.grouped and self.tag:
+            raise ApiError(422, "does not go with tag, which lists one sweep's jobs", "grouped")
+        return self
+
+
+async def refuse_repeats(request: Request) -> None:
+    """Of a parameter that is given twice, FastAPI would keep the last value alone."""
+    for name in request.query_params:
+        if len(set(request.query_params.getlist(name))) > 1:
+            raise ApiError(422, "is given more than once, with different values", name)

@@ -19,7 +19,7 @@ from kyp_schema import (
 )
 from kyp_schema.jobs import Validation
 from kyp_solver import Analysis, Problem, ProblemError, Task, estimate
-from kyp_worker import picture_json
+from kyp_worker import draw as draw
 
 from ._result_size import result_bytes
 
@@ -39,9 +39,16 @@ class Refusal:
     cause: str
 
 
+class Admitted(Validation):
+    """With the options that a job's record holds."""
+
+    time_limit: float | None
+    memory_limit: int | None
+
+
 def admit(
     data: bytes, *, keep: bool, limits: Limits, max_memory: int, **query: Any
-) -> tuple[Validation | Refusal, bytes]:
+) -> tuple[Admitted | Refusal, bytes]:
     """Check an upload and, if asked to `keep` it, write it in the one form that is stored."""
     try:
         task, options = read_task(data, limits=limits, **query)
@@ -55,13 +62,14 @@ def admit(
         cause = f"{needs}, above the limit of {max_memory:,} (KYP_MAX_MEMORY_BYTES)"
         return Refusal(422, "body", cause), b""
     more = {**_asked(task), "result_bytes": result_bytes(task, size)}
-    validation = Validation.model_validate(vars(size) | more)
+    more |= {"time_limit": options.time_limit, "memory_limit": options.memory_limit}
+    validation = Admitted.model_validate(vars(size) | more)
     return validation, write_task(task, options, "npz") if keep else b""
 
 
 def admit_many(
     data: bytes, *, sizes: list[int], **arguments: Any
-) -> tuple[list[tuple[Validation | Refusal, bytes]], bytes]:
+) -> tuple[list[tuple[Admitted | Refusal, bytes]], bytes]:
     """`admit` for each of the files in `data`, or for the first few if they are long to read."""
     files, deadline, stored, found = BytesIO(data), time.monotonic() + BATCH_SECONDS, 0, []
     for size in sizes:
@@ -86,12 +94,6 @@ def convert_result(data: bytes, *, format: "ResultFormat", arrays: bool) -> tupl
     if not arrays:
         result = replace(result, P=np.zeros((0, 0)), Z=(), basis=None, matrices={})
     return None, write_result(result, format)
-
-
-def draw(data: bytes, *, task: bytes) -> tuple[None, bytes]:
-    """The picture of a stored result; nothing if it cannot be made."""
-    drawn = picture_json(read_task(task, limits=Limits.none())[0], read_result(data))
-    return None, (drawn or "").encode()
 
 
 def _asked(task: Task) -> dict[str, Any]:

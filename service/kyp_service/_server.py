@@ -8,17 +8,16 @@ from functools import partial
 
 import uvicorn
 from fastapi import FastAPI
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from kyp_worker import StartError
+from kyp_worker import StartError, drop_celery_variables
 
 from ._app import create_app
 from ._connections import accept, connection_limit, make_room
 from ._settings import Settings
+from ._silence import Http
 
 # After this long, requests that are still in flight at a shutdown are cut off.
 DRAIN_SECONDS = 5
-FIRST_REQUEST_SECONDS = 10
 
 log = logging.getLogger("kyp.api")
 
@@ -46,19 +45,11 @@ def listen(settings: Settings) -> socket.socket:
 
 def serve(settings: Settings, listener: socket.socket) -> None:
     """Answer requests until SIGTERM or SIGINT, which is raised again at the end."""
+    drop_celery_variables()
     make_room(settings.max_connections)
     if (limit := connection_limit(settings.max_connections)) < settings.max_connections:
         log.info("the limit on open files (ulimit -n) leaves room for %d connections", limit)
     _Server(create_app(settings), listener).run([])
-
-
-class _Http(H11Protocol):
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        """uvicorn would keep a connection for ever that never sends a request."""
-        super().connection_made(transport)
-        self.timeout_keep_alive_task = self.loop.call_later(
-            FIRST_REQUEST_SECONDS, self.timeout_keep_alive_handler
-        )
 
 
 class _Server(uvicorn.Server):
@@ -78,11 +69,13 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
-        state, wanted = self.server_state, self._app.state.settings.max_connections
-        protocol = partial(_Http, self.config, state, self.lifespan.state)
+        state, settings = self.server_state, self._app.state.settings
+        protocol = partial(
+            Http, settings.max_silence_seconds, self.config, state, self.lifespan.state
+        )
         self._listener.listen(self.config.backlog)
         self._accepting = asyncio.create_task(
-            accept(self._listener, protocol, state.connections, wanted)
+            accept(self._listener, protocol, state.connections, settings.max_connections)
         )
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

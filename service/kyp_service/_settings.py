@@ -46,6 +46,7 @@ class Settings(StoreSettings):
     max_queued: PositiveInt = 10_000
     max_store_bytes: PositiveInt | None = None
     max_connections: PositiveInt = 1000
+    max_silence_seconds: PositiveFloat = 10
     max_read_seconds: PositiveFloat = 300
     max_unpacked_bytes: PositiveInt = _READER.unpacked_bytes
     max_json_bytes: PositiveInt = _READER.json_bytes

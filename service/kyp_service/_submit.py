@@ -11,10 +11,10 @@ from kyp_schema.jobs import LONGEST_KEY, LONGEST_NAME, Job, Validation
 from kyp_worker import Record, scratch_file
 
 from ._access import Owner
-from ._backend import Backend, Parts
+from ._backend import Backend, OwnReader, Parts
 from ._intake import check, fingerprint_of, new_job, no_room, reused_key, store
 from ._openapi import UPLOAD, errors
-from ._parameters import SubmitParameters, TaskParameters
+from ._parameters import Parameters, SubmitParameters, TaskParameters
 from ._uploads import receive
 from ._views import job_view
 
@@ -45,6 +45,7 @@ async def submit_job(
     response: Response,
     owner: Owner,
     parts: Parts,
+    reader: OwnReader,
     query: Annotated[SubmitParameters, Query()],
     idempotency_key: IdempotencyKey = None,
 ) -> Job:
@@ -55,7 +56,7 @@ async def submit_job(
         fingerprint = await run_in_threadpool(fingerprint_of, upload, query)
         if record is None:
             with scratch_file() as task:
-                size = await check(parts, upload, query, task, keep=True)
+                size = await check(reader, parts, upload, query, task, keep=True)
                 name = query.name or (upload.name or "")[:LONGEST_NAME] or None
                 job = new_job(
                     task, size, name=name, fingerprint=fingerprint, idempotency_key=idempotency_key
@@ -69,22 +70,22 @@ async def submit_job(
 
 @router.post("/validate", openapi_extra=UPLOAD)
 async def validate(
-    request: Request, owner: Owner, parts: Parts, query: Annotated[TaskParameters, Query()]
+    request: Request, reader: OwnReader, parts: Parts, query: Annotated[TaskParameters, Query()]
 ) -> Validation:
     """Check an upload as a submission would, and report its size. No job is made."""
     async with receive(request, parts.settings) as upload:
         with scratch_file() as nothing:
-            return await check(parts, upload, query, nothing, keep=False)
+            return await check(reader, parts, upload, query, nothing, keep=False)
 
 
 @router.post("/inspect", openapi_extra=UPLOAD)
-async def inspect(request: Request, owner: Owner, parts: Parts) -> Contents:
+async def inspect(
+    request: Request, reader: OwnReader, parts: Parts, _: Annotated[Parameters, Query()]
+) -> Contents:
     """List an upload's variables, and the systems or the problem among them. No job is made."""
     async with receive(request, parts.settings) as upload:
         with scratch_file() as nothing:
-            return await parts.readers.run(
-                "inspect", upload.file, nothing, limits=parts.settings.limits()
-            )
+            return await reader.run("inspect", upload.file, nothing, limits=parts.settings.limits())
 
 
 def _earlier_job_or_room(parts: Backend, owner: str, idempotency_key: str | None) -> Record | None:

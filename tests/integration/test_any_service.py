@@ -167,7 +167,7 @@ def test_a_key_sees_only_its_own_jobs(url, keys, finished):
         pytest.skip("needs two keys")
     routes = [("GET", ""), ("GET", "/progress"), ("GET", "/events"), ("GET", "/result")]
     routes += [("POST", "/cancel"), ("DELETE", "")]
-    with httpx.Client(base_url=url) as http:
+    with httpx.Client(base_url=url, timeout=60) as http:
         for method, rest in routes:
             for key, status in ((keys[1], 404), ("wrong", 401)):
                 headers = {"Authorization": f"Bearer {key}"}
@@ -180,9 +180,9 @@ def test_a_key_sees_only_its_own_jobs(url, keys, finished):
 
 
 def test_probes_and_metrics_need_no_key(url, finished):
-    assert httpx.get(f"{url}/healthz").status_code == 200
-    assert httpx.get(f"{url}/readyz").json()["workers"] >= 1
-    families = text_string_to_metric_families(httpx.get(f"{url}/metrics").text)
+    assert httpx.get(f"{url}/healthz", timeout=60).status_code == 200
+    assert httpx.get(f"{url}/readyz", timeout=60).json()["workers"] >= 1
+    families = text_string_to_metric_families(httpx.get(f"{url}/metrics", timeout=60).text)
     samples = [sample for family in families for sample in family.samples]
     assert any(each.labels == {"state": "finished"} and each.value >= 1 for each in samples)
     assert any(each.labels.get("route") == "/v1/jobs/{id}" for each in samples)

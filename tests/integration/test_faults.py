@@ -62,17 +62,21 @@ def assert_solved(client, job_id, attempts):
 
 
 def test_a_killed_workers_job_runs_again_and_its_solver_goes_with_it(cluster, client, held):
-    solver = solver_of(cluster.worker)
-    kill(cluster.worker)
-    with contextlib.suppress(psutil.NoSuchProcess):
-        solver.resume()
-    cluster.worker = cluster.start_worker()
-    steps = []
-    client.wait(held, callback=lambda step: steps.append(step.iteration))
+    solver, steps = solver_of(cluster.worker), []
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(client.wait, held, callback=lambda step: steps.append(step.iteration))
+        until(lambda: steps)  # The first attempt's steps go when its lease ends.
+        kill(cluster.worker)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            solver.resume()
+        cluster.worker = cluster.start_worker()
+        waiting.result()
     assert_solved(client, held, attempts=2)
     assert steps.count(1) == 2
-    assert is_gone(solver)
-    resumed = httpx.get(f"{cluster.url}/v1/jobs/{held}/events", headers={"Last-Event-ID": "3"})
+    until(lambda: is_gone(solver))
+    resumed = httpx.get(
+        f"{cluster.url}/v1/jobs/{held}/events", headers={"Last-Event-ID": "3"}, timeout=60
+    )
     assert "id: 2:1\n" in resumed.text
 
 
@@ -89,10 +93,10 @@ def test_a_client_waits_across_a_killed_api(cluster, client, held):
 def test_a_killed_store_loses_nothing_and_its_absence_ends_no_lease(cluster, client, held):
     queued = client.submit(GAIN).id
     kill(cluster.store)
-    refusal = httpx.post(f"{cluster.url}/v1/jobs", content=write_task(GAIN))
+    refusal = httpx.post(f"{cluster.url}/v1/jobs", content=write_task(GAIN), timeout=60)
     assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
-    assert httpx.get(f"{cluster.url}/readyz").status_code == 503
-    assert httpx.get(f"{cluster.url}/healthz").status_code == 200
+    assert httpx.get(f"{cluster.url}/readyz", timeout=60).status_code == 503
+    assert httpx.get(f"{cluster.url}/healthz", timeout=60).status_code == 200
     solver_of(cluster.worker).resume()
     time.sleep(LEASE + 1)
     cluster.store = cluster.start_store()

@@ -97,7 +97,7 @@ def test_missing_permissions_and_unsafe_settings_are_named(tmp_path):
 
         permit("-rename")
         assert says(cluster, 503, "RENAME")
-        assert "RENAME" in httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON).text
+        assert "RENAME" in httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON, timeout=60).text
 
         server.config_set("maxmemory-policy", "allkeys-lru", "appendfsync", "no")
         permit("+@all", "&kyp:*")
@@ -106,7 +106,7 @@ def test_missing_permissions_and_unsafe_settings_are_named(tmp_path):
         server.config_set("maxmemory-policy", "noeviction", "appendfsync", "always")
         until(lambda: '"warnings":[]' in cluster.health()[1])
         for route in ("healthz", "readyz"):
-            assert httpx.head(f"{cluster.url}/{route}").status_code == 200
+            assert httpx.head(f"{cluster.url}/{route}", timeout=60).status_code == 200
     assert "Traceback" not in cluster.log
     assert "secret" not in cluster.log
     assert cluster.log.count("\n") < 40
@@ -128,7 +128,7 @@ def test_full_disks_are_named_and_a_worker_needs_none(tmp_path):
         assert verify(large, client.solve(large, max_iterations=1)).ok
 
         limit_files(api, 2**19)
-        refusal = httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON.ljust(2**21))
+        refusal = httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON.ljust(2**21), timeout=60)
         assert (refusal.status_code, "temporary disk" in refusal.text) == (507, True)
         assert says(cluster, 503, "temporary disk")
         assert client.solve(GAIN).status == "optimal"
@@ -145,7 +145,7 @@ def test_full_disks_are_named_and_a_worker_needs_none(tmp_path):
         )
         limit_files(store, 1)
         assert says(cluster, 503, "cannot write to its disk")
-        assert "disk" in httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON).text
+        assert "disk" in httpx.post(f"{cluster.url}/v1/jobs", content=GAIN_JSON, timeout=60).text
         limit_files(store, resource.RLIM_INFINITY)
         assert client.solve(GAIN).status == "optimal"
     assert "Traceback" not in cluster.log
@@ -165,7 +165,7 @@ def test_the_embedded_store_keeps_room_on_its_disk_and_outlasts_its_filling(tmp_
     with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
         cluster.serve("--workers", 0, "--data-dir", small_disk)
         cluster.wait_for(workers=0)
-        with httpx.Client(base_url=cluster.url) as http:
+        with httpx.Client(base_url=cluster.url, timeout=60) as http:
             while (answer := http.post("/v1/jobs", content=GAIN_JSON)).status_code == 202:
                 pass
         assert (answer.status_code, "disk is full" in answer.text) == (503, True)

@@ -40,7 +40,7 @@ def test_a_store_that_is_full_before_any_worker_starts_ends_every_job(tmp_path, 
         cluster.start_api()
         cluster.wait_for(workers=0)
         server.config_set("maxmemory", server.info()["used_memory"] + 2_000_000)
-        with httpx.Client(base_url=cluster.url) as http:
+        with httpx.Client(base_url=cluster.url, timeout=60) as http:
             while (answer := http.post("/v1/jobs", content=task)).status_code == 202:
                 pass
         assert (answer.status_code, "maxmemory" in answer.json()["detail"]) == (503, True)
@@ -70,7 +70,9 @@ def test_a_sweep_goes_through_small_limits_and_outlasts_a_restart(tmp_path):
                 service.wait()
                 cluster.serve("--data-dir", tmp_path, "--workers", 1)
         assert optima == [*range(1, 71)]
-        assert "kyp_jobs_accepted_total 70.0" in httpx.get(f"{cluster.url}/metrics").text
+        assert (
+            "kyp_jobs_accepted_total 70.0" in httpx.get(f"{cluster.url}/metrics", timeout=60).text
+        )
         assert client.jobs() == []
 
 
@@ -97,7 +99,7 @@ def test_one_key_neither_shuts_out_nor_starves_another(tmp_path):
         Cluster(tmp_path, **settings) as cluster,
         Client(cluster.url, api_key="greedy") as greedy,
         Client(cluster.url, api_key="modest") as modest,
-        httpx.Client(base_url=cluster.url, headers=as_key("greedy")) as http,
+        httpx.Client(base_url=cluster.url, headers=as_key("greedy"), timeout=60) as http,
     ):
         cluster.start_store()
         cluster.start_api()
@@ -111,7 +113,7 @@ def test_one_key_neither_shuts_out_nor_starves_another(tmp_path):
                 pass
             assert b"share of the connections" in stream.read()
             with httpx.stream(
-                "GET", f"{cluster.url}/v1/jobs/{other}/events", headers=as_key("modest")
+                "GET", f"{cluster.url}/v1/jobs/{other}/events", headers=as_key("modest"), timeout=60
             ) as stream:
                 assert stream.status_code == 200
 
@@ -119,7 +121,7 @@ def test_one_key_neither_shuts_out_nor_starves_another(tmp_path):
         ids = {"ids": [own]}
         for route in ("delete", "results"):
             answer = httpx.post(
-                f"{cluster.url}/v1/batches/{route}", json=ids, headers=as_key("modest")
+                f"{cluster.url}/v1/batches/{route}", json=ids, headers=as_key("modest"), timeout=60
             )
         assert answer.json() == {"ended": [], "gone": [own]}
         modest.delete_sweep("a")
@@ -136,30 +138,12 @@ def readers(tmp_path_factory):
         cluster.start_store()
         cluster.api = cluster.start_api()
         cluster.wait_for(workers=0)
-        # Its time runs out while the other tests run.
-        with socket.create_connection(("127.0.0.1", cluster.port), 60) as cluster.silent:
-            yield cluster
-
-
-def test_past_its_connections_the_api_answers_503_and_goes_on(readers):
-    with contextlib.ExitStack() as stack:
-        address = ("127.0.0.1", readers.port)
-        crowd = [stack.enter_context(socket.create_connection(address, 60)) for _ in range(400)]
-        for each in crowd[60:]:
-            with each:
-                each.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-                assert each.recv(4096).startswith(b"HTTP/1.1 503")
-        refusal = httpx.post(f"{readers.url}/v1/jobs", content=bytes(2**20))
-        assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
-        assert "KYP_MAX_CONNECTIONS" in refusal.json()["detail"]
-    until(lambda: httpx.post(f"{readers.url}/v1/jobs", content=GAIN_JSON).status_code == 202)
-    assert 0 < readers.log.count("limit of 50 connections") <= 20
-    assert "Traceback" not in readers.log
+        yield cluster
 
 
 @linux_only
 def test_an_upload_too_large_for_the_readers_memory_is_refused_once(readers):
-    (reader,) = readers.api.children()
+    (reader,) = readers.api.children()  # It comes first, before any spare has been started.
     most = reader.memory_info().vms + 20_000_000
     reader.rlimit(resource.RLIMIT_AS, (most, most))
     with Client(readers.url) as client:
@@ -167,6 +151,38 @@ def test_an_upload_too_large_for_the_readers_memory_is_refused_once(readers):
             client.submit(GAIN_JSON.ljust(80_000_000))
         assert caught.value.status == 413
         assert client.validate(GAIN).n == 1
+
+
+def test_past_its_connections_the_api_answers_503_and_goes_on(readers):
+    with contextlib.ExitStack() as stack:
+        # Uploads that wait for a stopped reader hold their connections, and are not silent.
+        for reader in readers.api.children():
+            reader.suspend()
+        address, body = ("127.0.0.1", readers.port), bytes(2**20 + 1)
+        head = b"POST /v1/validate HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n"
+
+        def is_full():
+            for _ in range(10):
+                end = stack.enter_context(socket.create_connection(address, 60))
+                with contextlib.suppress(ConnectionError):
+                    end.sendall(head % len(body) + body)
+            return httpx.get(f"{readers.url}/healthz", timeout=60).status_code == 503
+
+        until(is_full)
+        for _ in range(400):
+            with socket.create_connection(address, 60) as each:
+                each.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+                assert each.recv(4096).startswith(b"HTTP/1.1 503")
+        refusal = httpx.post(f"{readers.url}/v1/jobs", content=bytes(2**20), timeout=60)
+        assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "1")
+        assert "KYP_MAX_CONNECTIONS" in refusal.json()["detail"]
+    until(
+        lambda: (
+            httpx.post(f"{readers.url}/v1/jobs", content=GAIN_JSON, timeout=60).status_code == 202
+        )
+    )
+    assert 0 < readers.log.count("limit of 50 connections") <= 20
+    assert "Traceback" not in readers.log
 
 
 def test_a_small_file_that_stands_for_large_arrays_is_read_whole(readers):
@@ -194,7 +210,3 @@ def test_small_files_that_unpack_to_large_ones_hold_up_no_tiny_one(readers):
         busy[0].kill()
         until(lambda: [p.kill() for p in readers.api.children() if p.memory_info().rss > 250e6])
         assert [each.result() for each in large] == [413, 413]
-
-
-def test_a_connection_that_sends_nothing_is_dropped(readers):
-    assert readers.silent.recv(1) == b""

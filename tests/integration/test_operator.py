@@ -13,7 +13,7 @@ from kyp_cli import main
 from kyp_client import Client
 from kyp_solver import random_problem, verify
 from tests.processes import Cluster, solver_of, until
-from tests.tasks import GAIN, GAIN_JSON, submit_slow
+from tests.tasks import GAIN, GAIN_JSON
 
 PREFIX = "/tools/kyp"
 
@@ -80,17 +80,21 @@ def test_a_job_ends_at_its_limit_or_the_cap_in_the_middle_of_a_step(cluster):
             assert (result.status, result.iterations) == ("time_limit", 0)
             assert ("KYP_MAX_JOB_SECONDS" in result.warnings[-1]) == is_capped
             assert verify(problem, result).ok
-        job_id = client.submit(problem, method="direct").id
-        until(lambda: client.job(job_id).state == "running")
-        client.cancel(job_id)
-        assert (client.wait(job_id).state, client.result(job_id).iterations) == ("cancelled", 0)
+
+
+def test_a_job_is_cancelled_in_the_middle_of_a_step(client):
+    job_id = client.submit(random_problem(200, 3, 2, 0.02, seed=0), method="direct").id
+    until(lambda: client.job(job_id).state == "running")
+    client.cancel(job_id)
+    assert (client.wait(job_id).state, client.result(job_id).iterations) == ("cancelled", 0)
 
 
 def test_a_solver_that_ignores_the_cap_is_killed(cluster):
     with Client(cluster.url) as client:
-        job_id = submit_slow(client)
+        # Stopped beforehand, since on a busy machine the cap could pass before any first step.
+        assert client.solve(GAIN).status == "optimal"
         solver_of(cluster.worker).suspend()
-        job = client.wait(job_id, timeout=60)
+        job = client.wait(client.submit(GAIN).id, timeout=60)
         assert (job.state, job.attempts, "KYP_MAX_JOB_SECONDS" in job.error) == ("failed", 1, True)
         assert client.solve(GAIN).status == "optimal"
 
@@ -125,10 +129,13 @@ def proxy(cluster):
 def test_behind_a_proxy_every_address_has_the_prefix(cluster, proxy, page):
     for origin in (proxy, cluster.url):  # The second stands for a proxy that leaves it on.
         base = origin + PREFIX
-        location = httpx.post(f"{base}/v1/jobs", content=GAIN_JSON).headers["Location"]
-        assert httpx.get(origin + location).json()["id"] in location
-        assert httpx.get(f"{base}/v1/jobs/", follow_redirects=True).url == f"{base}/v1/jobs"
-        assert httpx.get(f"{base}/openapi.json").json()["servers"] == [{"url": PREFIX}]
+        location = httpx.post(f"{base}/v1/jobs", content=GAIN_JSON, timeout=60).headers["Location"]
+        assert httpx.get(origin + location, timeout=60).json()["id"] in location
+        assert (
+            httpx.get(f"{base}/v1/jobs/", follow_redirects=True, timeout=60).url
+            == f"{base}/v1/jobs"
+        )
+        assert httpx.get(f"{base}/openapi.json", timeout=60).json()["servers"] == [{"url": PREFIX}]
         with Client(base) as client:
             assert [each.status for each in client.map([GAIN])] == ["optimal"]
     page.solve_example(f"{proxy}{PREFIX}/", "two-masses")

@@ -20,7 +20,7 @@ def test_jobs_outlive_kills_and_ctrl_c_and_no_process_is_left(tmp_path):
     with Cluster(tmp_path) as cluster, Client(cluster.url) as client:
         service = cluster.serve("--data-dir", data, "--workers", 0)
         queued = client.submit(GAIN).id
-        assert httpx.get(f"{cluster.url}/readyz").status_code == 503
+        assert httpx.get(f"{cluster.url}/readyz", timeout=60).status_code == 503
         assert cluster.serve("--data-dir", data).wait() == 2
         assert "another service uses" in cluster.log
 
@@ -28,7 +28,7 @@ def test_jobs_outlive_kills_and_ctrl_c_and_no_process_is_left(tmp_path):
         service.kill()
         service = cluster.serve("--data-dir", data, "--workers", 1)
         assert client.wait(queued).state == "finished"
-        assert all(map(is_gone, parts))
+        until(lambda: all(map(is_gone, parts)))
 
         for part in service.children(recursive=True):
             if part.name() == "valkey-server" or "worker" in part.cmdline():

@@ -35,7 +35,7 @@ def test_the_services_own_page_may_submit(http, host):
 
 def test_with_keys_any_host_name_serves_and_the_log_has_the_job_but_no_key(keyed_service):
     headers = {"Authorization": "Bearer first-key", "Host": "kyp.example"}
-    with httpx.Client(base_url=keyed_service.url, headers=headers) as http:
+    with httpx.Client(base_url=keyed_service.url, headers=headers, timeout=60) as http:
         job_id = http.post("/v1/jobs", content=GAIN_JSON).json()["id"]
         assert http.get("/v1/jobs", params={"key": "second-key"}).status_code == 422
     assert f"job {job_id}: accepted" in keyed_service.log

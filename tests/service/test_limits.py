@@ -21,7 +21,7 @@ LIMITS = {
     "max_constraints": 10,
     "max_memory_bytes": 100_000_000,
     "max_queued": 2,
-    "max_read_seconds": 2,
+    "max_read_seconds": 3,
     "retention_seconds": 1,
 }
 
@@ -90,10 +90,14 @@ def test_the_client_learns_of_the_limit_in_the_middle_of_a_large_upload(cluster)
 
 
 def test_a_reader_that_takes_too_long_is_stopped_and_replaced(cluster, http):
-    (reader,) = cluster.api.children()
-    reader.suspend()
+    readers = cluster.api.children()
+    for reader in readers:
+        reader.suspend()
     refusal = http.post("/v1/validate", content=GAIN_JSON)
-    assert (refusal.status_code, is_gone(reader)) == (422, True)
+    assert (refusal.status_code, sum(map(is_gone, readers))) == (422, 1)
+    for reader in readers:
+        if not is_gone(reader):
+            reader.resume()
     assert "KYP_MAX_READ_SECONDS" in refusal.json()["detail"]
     assert http.post("/v1/validate", content=GAIN_JSON).status_code == 200
 

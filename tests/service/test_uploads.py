@@ -73,6 +73,13 @@ def test_the_query_wins_over_the_documents_options(http):
     assert (result["status"], result["tol"]) == ("optimal", 1e-3)
 
 
+def test_what_a_route_cannot_honour_is_refused(http):
+    refusal = http.post("/v1/inspect", content=GAIN_JSON, params={"system": "G"})
+    assert (refusal.status_code, refusal.json()["field"]) == (422, "system")
+    refusal = http.post("/v1/batches", json={"tasks": []}, headers={"Idempotency-Key": "a"})
+    assert (refusal.status_code, refusal.json()["field"]) == (422, "Idempotency-Key")
+
+
 def test_a_name_is_kept_as_text(http):
     name = '<b>"Größe"\r\n</b>'
     assert http.post("/v1/jobs", content=NPZ, params={"name": name}).json()["name"] == name
@@ -104,6 +111,7 @@ MULTIPART = {"Content-Type": "multipart/form-data; boundary=x"}
         ({"content": NPZ[:-30]}, 422, ""),
         ({"content": GAIN_JSON, "params": {"tolerance": 1}}, 422, "did you mean 'tol'"),
         ({"content": GAIN_JSON, "params": {"time-limit": 1}}, 422, "did you mean 'time_limit'"),
+        ({"content": GAIN_JSON, "params": {"age": 1}}, 422, "needs its tag"),
         ({"content": GAIN_JSON, "params": {"tol": "nan"}}, 422, "tol: "),
         ({"content": GAIN_JSON, "params": {"tol": 5}}, 422, "tol: "),
         ({"content": GAIN_JSON, "params": {"method": "fast"}}, 422, "'direct'"),
@@ -128,6 +136,8 @@ def test_bad_input_is_refused_with_its_place_and_cause(http, request_parts, stat
     [
         ("GET", "/v1/jobs?limt=1", 422),
         ("GET", "/v1/jobs?cursor=x", 422),
+        ("GET", "/v1/jobs?limit=1&limit=2", 422),
+        ("GET", "/v1/jobs?tag=a&grouped=true", 422),
         ("GET", "/v1/jobs/unknown", 404),
         ("GET", "/v2/jobs", 404),
         ("PUT", "/v1/jobs", 405),

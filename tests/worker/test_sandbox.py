@@ -5,11 +5,11 @@ import os
 import signal
 import time
 from io import BytesIO
-from pathlib import Path
 
 import pytest
 
 from kyp_worker import CHUNK_BYTES, CallError, CrashError, Sandbox
+from tests.processes import importing
 
 
 def reverse(data, ask=lambda _: None):
@@ -30,8 +30,7 @@ def hang(data):
 
 @pytest.fixture(scope="module")
 def sandbox():
-    path = {"PYTHONPATH": str(Path(__file__).parent)}
-    with contextlib.closing(Sandbox(Path(__file__).stem, path)) as sandbox:
+    with contextlib.closing(Sandbox(*importing(__file__))) as sandbox:
         yield sandbox
 
 

@@ -7,7 +7,7 @@ This package is what `kyp_service` and the `kyp` command are built on. Programs 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._drawing import picture_json
+from ._drawing import draw
 from ._logs import Repeats
 from ._record import Claim, NewerFormatError, Record
 from ._sandbox import CallError, CrashError, Sandbox, scratch_file, when_orphaned
@@ -15,7 +15,7 @@ from ._sizes import CHUNK_BYTES
 
 if TYPE_CHECKING:
     from ._admission import NewJob, QueueFullError, Room, StoppedError, StoreFullError, Terms
-    from ._broker import Broker
+    from ._broker import Broker, drop_celery_variables
     from ._catalogue import SweepRecord
     from ._condition import FULL, Condition
     from ._connection import StoreError, explain
@@ -57,11 +57,12 @@ __all__ = [
     "SweepRecord",
     "Terms",
     "WorkerSettings",
+    "draw",
+    "drop_celery_variables",
     "embedded_store",
     "explain",
     "free_disk",
     "has_local_worker",
-    "picture_json",
     "reach_embedded_store",
     "run_worker",
     "scratch_file",

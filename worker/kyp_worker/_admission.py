@@ -42,6 +42,8 @@ class NewJob:
     ----------
     result_bytes
         What its result, steps and picture are expected to take.
+    time_limit, memory_limit
+        Those of its options, which the worker enforces from outside the solver's process.
     """
 
     task: IO[bytes]
@@ -52,6 +54,8 @@ class NewJob:
     name: str | None = None
     idempotency_key: str | None = None
     result_bytes: int = 0
+    time_limit: float | None = None
+    memory_limit: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +125,9 @@ def _entry(job: NewJob, size: int, terms: Terms) -> dict[str, Any]:
         tag=terms.tag,
         retention=terms.retention,
         max_seconds=terms.max_seconds,
+        # As text, which Lua passes on with all its digits.
+        time_limit=job.time_limit and str(job.time_limit),
+        memory_limit=job.memory_limit and str(int(job.memory_limit)),
         kind=job.kind,
         constant="1" if job.constant else None,
         design=job.design,

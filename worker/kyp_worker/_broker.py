@@ -5,8 +5,10 @@ claim of a job succeeds.
 """
 
 import logging
+import os
 import threading
 from collections.abc import Callable
+from functools import partial
 
 from ._connection import StoreError, explain
 from ._store import QUEUE, JobStore
@@ -15,8 +17,16 @@ Listener = Callable[[BaseException | None], object]
 
 TASK_NAME = "kyp.solve"
 UPKEEP_SECONDS = 1.0
+# For the broker's URL. The transport has the real one.
+STAND_IN = "store"
 
 log = logging.getLogger("kyp.queue")
+
+
+def drop_celery_variables() -> None:
+    """For a process that is ours alone. Celery reads some of them as it is imported."""
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
 
 
 class Broker:
@@ -25,12 +35,13 @@ class Broker:
     def __init__(self, redis_url: str, listener: Listener = lambda _: None) -> None:
         from celery import Celery  # Late, since the child processes do without it.
 
-        self.app = Celery("kyp", set_as_current=False, fixups=[])
+        self.app = Celery("kyp", loader="app", set_as_current=False, fixups=[])
+        # The API may share its process with another Celery app, whose CELERY_* variables must stay.
+        # They win over any setting, but not over what is given here and to `connection_for_write`.
+        self.app.backend_cls = "disabled"
+        self.app.connection_for_write = partial(self.app.connection_for_write, STAND_IN)
         self.app.conf.update(
-            # A stand-in, as the transport has the URL. Unlike `broker_url`, these two are not
-            # overridden by a stray CELERY_BROKER_URL.
-            broker_read_url="store",
-            broker_write_url="store",
+            broker_url=STAND_IN,
             broker_transport=f"{__package__}._transport:Transport",
             broker_transport_options={
                 "redis_url": redis_url,

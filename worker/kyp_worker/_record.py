@@ -38,6 +38,8 @@ class Record:
     error: str | None
     tag: str | None = None
     max_seconds: float | None = None
+    time_limit: float | None = None
+    memory_limit: int | None = None
     constant: bool = False
     design: str | None = None
 
@@ -79,6 +81,8 @@ class Record:
             error=fields.get("error"),
             tag=fields.get("tag"),
             max_seconds=seconds("max_seconds"),
+            time_limit=seconds("time_limit"),
+            memory_limit=int(fields.get("memory_limit", 0)) or None,
             constant="constant" in fields,
             design=fields.get("design"),
         )

@@ -14,14 +14,14 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Mapping
-from multiprocessing.connection import Connection
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
+from ._pipe import Pipe
 from ._sizes import CHUNK_BYTES
 
-TICK_SECONDS = 0.25
 # The time that a child which has hung up is given to exit, so that its own exit code is known.
 EXIT_SECONDS = 2.0
 # The exit code of a child that had no memory left even to say so.
@@ -79,19 +79,56 @@ class Sandbox:
         `tick` is called a few times a second while the child is silent. With `answer`, the function
         gets an argument `ask` that calls it. If either raises, the child is killed and replaced.
         """
-        if self._process.poll() is not None:
-            self._replace()
-        try:
-            self._pipe.send((function, arguments, answer is not None))
-            _send_file(self._pipe, source)
+        self.wait_until_ready(tick)
+        with self._talk(tick) as pipe:
+            pipe.send((function, arguments, answer is not None))
+            source.seek(0)
+            pipe.send_chunks(iter(lambda: source.read(CHUNK_BYTES), b""))
             while True:
-                while not self._pipe.poll(TICK_SECONDS):
-                    tick()
-                kind, value = self._pipe.recv()
+                kind, value = pipe.receive()
                 if kind != "ask":
                     break
-                self._pipe.send(answer and answer(value))
-            _receive_file(self._pipe, target)
+                pipe.send(answer and answer(value))
+            for chunk in pipe.receive_chunks():
+                target.write(chunk)
+        if kind == "raised":
+            raise CallError(*value)
+        return value
+
+    def wait_until_ready(self, tick: Callable[[], object] = lambda: None) -> None:
+        """Return once the child has imported its module. `tick` is as in `call`."""
+        if self._process.poll() is not None:
+            self._replace()
+        if not self._ready:
+            with self._talk(tick) as pipe:
+                self._ready = pipe.receive()
+
+    def is_ready(self) -> bool:
+        """Whether a call would begin at once."""
+        return self._process.poll() is None and (self._ready or self._pipe.has_message())
+
+    def resident_bytes(self) -> int:
+        """The memory that the child holds; 0 on a system that has no /proc to tell it."""
+        try:
+            pages = Path(f"/proc/{self._process.pid}/statm").read_text().split()[1]
+        except OSError:
+            return 0
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+    def close(self) -> int:
+        """Kill the child with any processes of its own, and return its exit code."""
+        with self._process, contextlib.suppress(ProcessLookupError, PermissionError):
+            if self._process.returncode is None:  # or else its number may be another's by now
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._pipe.close()
+        return self._process.returncode
+
+    @contextlib.contextmanager
+    def _talk(self, tick: Callable[[], object]) -> Iterator[Pipe]:
+        """After an exchange that breaks off, the child is of no use."""
+        self._pipe.tick = tick
+        try:
+            yield self._pipe
         except (EOFError, ConnectionError):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(EXIT_SECONDS)
@@ -101,25 +138,8 @@ class Sandbox:
         except BaseException:
             self._replace()
             raise
-        if kind == "raised":
-            raise CallError(*value)
-        return value
-
-    def wait_until_ready(self) -> None:
-        """Return once the child has imported its module."""
-        if self._process.poll() is not None:
-            self._replace()
-        if not self._ready:
-            with scratch_file() as nothing:
-                self.call("", nothing, nothing, {}, tick=lambda: None)
-            self._ready = True
-
-    def close(self) -> int:
-        """Kill the child, and return its exit code."""
-        with self._process:
-            self._process.kill()
-        self._pipe.close()
-        return self._process.returncode
+        finally:
+            self._pipe.tick = None
 
     def _start(self) -> None:
         self._ready = False
@@ -133,7 +153,7 @@ class Sandbox:
                 env=self._environment,
                 start_new_session=True,
             )
-        self._pipe = Connection(ours.detach())
+        self._pipe = Pipe(ours, tick=lambda: None)
 
     def _replace(self) -> int:
         returncode = self.close()
@@ -165,42 +185,30 @@ def serve(module_name: str, descriptor: int) -> None:
     module = importlib.import_module(module_name)
     gc.freeze()
     gc.enable()
-    with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as pipe:
+    with contextlib.suppress(EOFError, ConnectionError), socket.socket(fileno=descriptor) as end:
+        pipe = Pipe(end)
         try:
+            pipe.send(True)  # that it is ready
             while True:
                 _serve_call(module, pipe)
         except MemoryError:  # in the middle of a message, after which the pipe is of no use
             os._exit(NO_MEMORY)
 
 
-def _serve_call(module: object, pipe: Connection) -> None:
+def _serve_call(module: object, pipe: Pipe) -> None:
     def ask(question: object) -> Any:
         pipe.send(("ask", question))
-        return pipe.recv()
+        return pipe.receive()
 
-    function, arguments, may_ask = pipe.recv()
-    data = b"".join(iter(pipe.recv_bytes, b""))
+    function, arguments, may_ask = pipe.receive()
+    data = b"".join(pipe.receive_chunks())
     if may_ask:
         arguments = {**arguments, "ask": ask}
     try:
-        value, data = getattr(module, function)(data, **arguments) if function else (None, b"")
+        value, data = getattr(module, function)(data, **arguments)
         pipe.send(("returned", value))
     except Exception as error:
         name = "MemoryError" if isinstance(error, MemoryError) else type(error).__name__
         data = b""
         pipe.send(("raised", (name, traceback.format_exc())))
-    for start in range(0, len(data), CHUNK_BYTES):
-        pipe.send_bytes(data[start : start + CHUNK_BYTES])
-    pipe.send_bytes(b"")
-
-
-def _send_file(pipe: Connection, file: IO[bytes]) -> None:
-    file.seek(0)
-    while chunk := file.read(CHUNK_BYTES):
-        pipe.send_bytes(chunk)
-    pipe.send_bytes(b"")
-
-
-def _receive_file(pipe: Connection, file: IO[bytes]) -> None:
-    while chunk := pipe.recv_bytes():
-        file.write(chunk)
+    pipe.send_chunks(data[at : at + CHUNK_BYTES] for at in range(0, len(data), CHUNK_BYTES))

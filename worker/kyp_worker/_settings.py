@@ -3,6 +3,7 @@
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from ._bounds import GRACE_SECONDS
 from ._connection import pool_arguments
 from ._store import LEASE_SECONDS
 
@@ -32,3 +33,4 @@ class WorkerSettings(StoreSettings):
     """`threads` fixes the number of BLAS threads; by default the workers share the cores."""
 
     threads: int | None = Field(default=None, ge=1)
+    grace_seconds: float = Field(default=GRACE_SECONDS, gt=0)

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from kyp_schema import Limits, read_task, write_result
 from kyp_solver import Analysis, ProblemError, Progress, solve
 
-from ._drawing import picture_json
+from . import _drawing
 from ._record import Outcome
 from ._sizes import TURN_SECONDS
 
@@ -57,11 +57,11 @@ def solve_stored(
     cap: float | None,
     in_sweep: bool,
     ask: Callable[[Rows], bool],
-) -> tuple[tuple[Outcome | str, Rows], bytes]:
+) -> tuple[tuple[Outcome | str, Rows, bool], bytes]:
     """Solve a stored task in at most `cap` seconds, as one of `neighbours` workers on this machine.
 
     `ask` is given the new steps, and says whether to stop. Returns the outcome, or else why the
-    solver refused the task; the last steps; and the result as npz.
+    solver refused the task; the last steps; whether to `draw` it now; and the result as npz.
     """
     # A sweep's quick job writes its steps only with its result.
     steps = _Steps(ask, TURN_SECONDS if in_sweep else 0)
@@ -71,16 +71,22 @@ def solve_stored(
         options = replace(options, time_limit=cap) if is_capped else options
         with _BLAS.limit(limits=threads or thread_share(neighbours)):
             result = solve(task, options, callback=steps.should_stop, should_stop=steps.should_stop)
-            is_put_off = isinstance(task, Analysis) and in_sweep and len(data) <= KEPT_BYTES
-            drawn = None if is_put_off else picture_json(task, result)
     except ProblemError as error:
-        return (str(error), steps.rows), b""
+        return (str(error), steps.rows, False), b""
     if is_capped and result.status == "time_limit":
         warning = f"The service stops every job after {cap:g} s (KYP_MAX_JOB_SECONDS)."
         result = replace(result, warnings=(*result.warnings, warning))
     holds = getattr(result, "holds", None)
-    outcome = Outcome(result.status, result.answer, holds, drawn, result.iterations, is_put_off)
-    return (outcome, steps.rows), write_result(result, "npz")
+    has_picture = isinstance(task, Analysis)
+    is_put_off = has_picture and in_sweep and len(data) <= KEPT_BYTES
+    outcome = Outcome(result.status, result.answer, holds, None, result.iterations, is_put_off)
+    return (outcome, steps.rows, has_picture and not is_put_off), write_result(result, "npz")
+
+
+def draw(data: bytes, *, task: bytes, neighbours: int, threads: int | None) -> tuple[None, bytes]:
+    """The picture of a result, on the same share of the machine as its solve."""
+    with _BLAS.limit(limits=threads or thread_share(neighbours)):
+        return _drawing.draw(data, task=task)
 
 
 def thread_share(neighbours: int) -> int:

@@ -71,8 +71,8 @@ class Turn:
         try:
             if data is None:
                 self.persist(self._store.copy, record.id, "task", task)
-            ending = Attempt(self._store, record, claim, self._meanwhile).run(
-                solver, task, **arguments
+            ending = Attempt(self._store, record, claim, solver, self._meanwhile).run(
+                task, **arguments
             )
         except MissingError:
             ending = Ending(claim, "the job's task is no longer in the store")

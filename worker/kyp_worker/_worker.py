@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ._attempt import RETRY_SECONDS, Interrupted
-from ._broker import TASK_NAME, Broker
+from ._broker import TASK_NAME, Broker, drop_celery_variables
 from ._connection import StoreError, explain
 from ._record import Claim
 from ._sandbox import CrashError, Sandbox
@@ -32,6 +32,7 @@ log = logging.getLogger("kyp.worker")
 
 def run_worker(settings: WorkerSettings) -> int:
     """Solve jobs until SIGTERM or SIGINT, then hand back the one in hand. Returns an exit code."""
+    drop_celery_variables()
     return _Worker(settings).run()
 
 
@@ -112,7 +113,8 @@ class _Worker:
             if is_message_due:
                 self._broker.announce(jobs[0][0].id)
             share = turn.persist(self._share)
-            turn.run(jobs, self._solver, cap=self._settings.max_job_seconds, **share)
+            cap, grace = self._settings.max_job_seconds, self._settings.grace_seconds
+            turn.run(jobs, self._solver, cap=cap, grace=grace, **share)
         return bool(jobs)
 
     def _await_solver(self) -> None:

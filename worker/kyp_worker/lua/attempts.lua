@@ -121,7 +121,8 @@ local function finish(ending)
   if ending.picture then redis.call('SET', key(job.id, 'picture'), ending.picture) end
   charge_time(job, ending.seconds or now - job.started)
   local state = ending.record.status == 'cancelled' and 'cancelled' or 'finished'
-  close(job, file and state or 'failed', ending.bytes, ending.keeps_task)
+  if not file then state = job.cancel and 'cancelled' or 'failed' end
+  close(job, state, ending.bytes, ending.keeps_task)
   return 'stored'
 end
 
