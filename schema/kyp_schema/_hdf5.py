@@ -11,9 +11,9 @@ from matio.v7.matreader7 import MatRead7
 from kyp_solver import ProblemError
 
 from ._limits import NUMBER_BYTES, PART_BYTES, Budget
+from ._long_lists import MANY_PARTS, passed_over
 from ._tree import MODEL_CLASSES, Foreign
 from ._words import shown
-from ._workspace import may_hold_system, may_name_matrix
 
 # MATLAB keeps the parts of cells here. They count where they are referred to.
 PARTS = "#refs#"
@@ -21,14 +21,7 @@ OBJECTS = "#subsystem#"
 # Its table of objects wraps each property in this many levels more.
 WRAPPING = 4
 FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
-# Each item of a cell or a struct array is a dataset, and a thousand take about half a second.
-MANY_PARTS = 200
 
-# The lists in documents and results. They are read however long they are.
-LISTS = {"constraints", "vertices", "parameters", "uncertainty", "matrices", "terms", "notes"}
-LISTS |= {"M0", "Q", "sense", "time", "Z", "T", "warnings", "worst_case", "filter_poles"}
-LISTS |= {"block_names"}
-LONG_STRUCT, LONG_CELL = "long struct array", "long cell array"
 # The classes that models are stored with: the table of objects, and the parents of older ones.
 MODEL_PARTS = ("FileWrapper__", "lti", "dynamicsys")
 
@@ -115,16 +108,15 @@ class Reader(MatRead7):  # type: ignore[misc]
             return None
         if sum(column.size for column in columns) <= MANY_PARTS:
             return None
-        for column in columns:
-            self._budget.limits.check("unpacked_bytes", _own_size(column, ""), "")
-        firsts = [self.h5stream[column[(0,) * column.ndim]] for column in columns]
+
+        def first() -> Iterator[str]:
+            for column in columns:
+                self._budget.limits.check("unpacked_bytes", _own_size(column, ""), "")
+                yield _class(self.h5stream[column[(0,) * column.ndim]])
+
         folder, _, name = node.name.rpartition("/")
-        if name in LISTS or any(map(_may_hold_model, firsts)):
-            return None
-        if kind == "struct":
-            return None if may_hold_system(list(node)) else Foreign(LONG_STRUCT)
-        is_text, is_nameless = _class(firsts[0]) == "char", folder.endswith(PARTS)
-        return Foreign(LONG_CELL) if is_text or not (is_nameless or may_name_matrix(name)) else None
+        fields = list(node) if kind == "struct" else None
+        return passed_over("" if folder.endswith(PARTS) else name, fields, first)
 
 
 def _class(node: Any) -> str:
@@ -134,10 +126,6 @@ def _class(node: Any) -> str:
 
 def _is_references(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and bool(h5py.check_ref_dtype(node.dtype))
-
-
-def _may_hold_model(node: Any) -> bool:
-    return _class(node) in ("struct", "cell", *MODEL_CLASSES)
 
 
 def _member(group: Any, name: str, place: str) -> Any:

@@ -142,9 +142,9 @@ def is_workspace(tree: Tree, container: Container, asked: Collection[str]) -> bo
         return False
     if is_raw and tree.keys() & _RAW_ONLY:
         return asks_of_systems and ("M" not in tree or "K" in tree)
-    if _has_systems(tree, container) or not tree.keys() & _KEYS:
+    if not tree.keys() & _KEYS or (asks_of_systems and not {"G", "blocks"} <= tree.keys()):
         return True
-    return asks_of_systems and not {"G", "blocks"} <= tree.keys()
+    return _has_systems(tree, container)
 
 
 def states_task(tree: Tree, container: Container) -> bool:

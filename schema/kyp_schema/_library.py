@@ -65,7 +65,7 @@ def read_with_library(
         request = _Request(data, version, list(names or ()), budget.limits, size, seconds, folder)
         try:
             child = subprocess.run(
-                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                [sys.executable, "-P", Path(__file__).with_name("_child.py")],
                 input=pickle.dumps(request),
                 capture_output=True,
                 env=os.environ | environment,
@@ -125,8 +125,6 @@ def _load(request: _Request) -> dict[str, Any]:
     import h5py
     import matio
 
-    from ._hdf5 import Reader
-
     if request.seconds is not None:
         _cap("RLIMIT_CPU", round(sum(os.times()[:2])) + request.seconds)
     start, budget = _address_space(), Budget(request.limits)
@@ -143,6 +141,8 @@ def _load(request: _Request) -> dict[str, Any]:
         return {name: value for name, value in variables.items() if not name.startswith("__")}
     if request.version == "5":
         return dict(_level_5(path, request.names))
+    from ._hdf5 import Reader
+
     for encoding in ("ascii", "latin-1", "utf-16", "utf-16-le"):
         codecs.lookup(encoding)  # which loads it, while files can still be opened
     # Whatever the reader's checks miss, no other file can now be read.

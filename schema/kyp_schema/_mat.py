@@ -11,6 +11,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice, tee
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from kyp_solver import ProblemError
 
 from ._library import DAMAGED, read_with_library
 from ._limits import NUMBER_BYTES, PART_BYTES, Budget
+from ._long_lists import MANY_PARTS, passed_over
 from ._tree import MODEL_CLASSES, Foreign, Sparse, Unread, as_cell, insert
 from ._words import shown
 
@@ -170,9 +172,7 @@ class _Reader:
         if (kind := flags & 0xFF) == _FUNCTION:
             return Foreign("function_handle")
         if kind in (_OBJECT, _OPAQUE):
-            if kind == _OPAQUE:
-                next(parts)  # MATLAB's or Java's
-            label = str(next(parts)[1], "latin-1")
+            label = self.label(parts, kind)
             self.has_model |= label in MODEL_CLASSES
             return Foreign(shown(label))
         _expect(kind in (_CELL, _STRUCT, _CHAR, _SPARSE, *_NUMERIC))
@@ -237,7 +237,17 @@ class _Reader:
         self, parts: Elements, shape: tuple[int, ...], kind: int, place: str, depth: int
     ) -> Any:
         count, names = math.prod(shape), self.field_names(parts, place) if kind == _STRUCT else []
-        self.budget.spend(PART_BYTES * count * max(len(names), 1), place)
+        width = max(len(names), 1)
+        if count > 1 and count * width > MANY_PARTS:
+            parts, ahead = tee(parts)
+
+            def first() -> Iterator[str]:
+                return (self.class_of(body) for _, body in islice(ahead, width))
+
+            name = "" if place.endswith("]") else place.rpartition(".")[2]
+            if skipped := passed_over(name, names if kind == _STRUCT else None, first):
+                return skipped
+        self.budget.spend(PART_BYTES * count * width, place)
         items = []
         for k in range(count):
             here = place if kind == _STRUCT and count == 1 else f"{place}[{k}]"
@@ -249,6 +259,21 @@ class _Reader:
         if kind == _STRUCT:
             return items[0] if count == 1 else items
         return as_cell(items, shape)
+
+    def class_of(self, body: memoryview) -> str:
+        """MATLAB's name for that of an array, unless it holds numbers or text."""
+        if not body:
+            return ""
+        kind = self.header(parts := self.elements(body))[0] & 0xFF
+        if kind in (_OBJECT, _OPAQUE):
+            return self.label(parts, kind)
+        return {_CELL: "cell", _STRUCT: "struct"}.get(kind, "")
+
+    def label(self, parts: Elements, kind: int) -> str:
+        """An object's class."""
+        if kind == _OPAQUE:
+            next(parts)  # MATLAB's or Java's
+        return str(next(parts)[1], "latin-1")
 
     def field_names(self, parts: Elements, place: str) -> list[str]:
         width, text = int(self.integers(parts)[0]), str(next(parts)[1], "latin-1")

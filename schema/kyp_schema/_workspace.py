@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -72,16 +72,6 @@ def find_systems(tree: Tree, prefix: str = "", *, for_design: bool = False) -> l
         if prefix + name not in used:
             found += map(scope.with_outer_time, _within(value, prefix + name, for_design))
     return _with_numbered_polytope(found, prefix)
-
-
-def may_hold_system(fields: Collection[str]) -> bool:
-    """Whether a struct with these fields can be a system, or a block, by their names alone."""
-    return "kind" in fields or bool(find_systems(dict.fromkeys(fields, np.eye(2))))
-
-
-def may_name_matrix(name: str) -> bool:
-    """Whether a variable of this name can be taken for a part of a system."""
-    return bool(re.search("^[A-EMK]|[A-E]$|^[a-e]|[a-e]$|(?i:num|den)|^zeros$|^poles$", name))
 
 
 def shape_of(value: Any) -> tuple[int, ...] | None:
@@ -313,17 +303,29 @@ class _Scope:
 
     def with_surroundings(self, found: Found) -> Found:
         """With what else in this scope changes its meaning."""
-        for name, value in self._tree.items():
-            place = self._prefix + name
-            if TIME_UNIT.fullmatch(name) and isinstance(value, str):
-                # Under our own name for it, a word that is no unit is refused and not left aside.
-                if (unit := unit_meant(value)) in TIME_UNITS or name == "time_unit":
-                    systems = [item | {"time_unit": unit} for item in found.systems]
-                    found = replace(found, systems=systems, variables=(*found.variables, place))
-            elif self._is_delay(name) and name in self._shapes and self._is_set(name):
-                cause = f"says that the system {HAS_DELAY}, or leave this out"
-                found = replace(found, fault=found.fault or (place, cause))
-        return replace(found, periods=self._periods)
+        for place, unit in self._units.items():
+            systems = [item | {"time_unit": unit} for item in found.systems]
+            found = replace(found, systems=systems, variables=(*found.variables, place))
+        return replace(found, periods=self._periods, fault=found.fault or self._fault)
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        """Under our own name for it, a word that is no unit is refused and not left aside."""
+        words = ((name, value) for name, value in self._tree.items() if isinstance(value, str))
+        return {
+            self._prefix + name: unit_meant(word)
+            for name, word in words
+            if name == "time_unit" or (TIME_UNIT.fullmatch(name) and unit_meant(word) in TIME_UNITS)
+        }
+
+    @cached_property
+    def _fault(self) -> tuple[str, str] | None:
+        for name in self._shapes:
+            if self._is_delay(name) and self._is_set(name):
+                return self._prefix + name, f"says that the system {HAS_DELAY}, or leave this out"
+        if len(set(self._units.values())) > 1:
+            return next(iter(self._units)), "differs from another unit of time beside it"
+        return None
 
     def _named_like(self, name: str, at: int) -> Found | None:
         """The system whose matrices differ from A's name in that one letter."""
@@ -373,7 +375,7 @@ class _Scope:
             return replace(self._found(name, kind, keys), remark=remark)
         keys = with_control(keys, self._shapes, own)
         found = self._found(name, kind, keys)
-        if fault := doubt(keys, list(filter(self._is_set, self._shapes)), own):
+        if fault := doubt(keys, self._nonzero, own):
             return replace(found, fault=(self._prefix + fault[0], fault[1]))
         return replace(found, remark=remark and roles(keys))
 
@@ -390,6 +392,10 @@ class _Scope:
                 cause = f"may be this system's; did you mean '{right}'? If not, save it renamed"
                 return self._prefix + other, cause
         return None
+
+    @cached_property
+    def _nonzero(self) -> set[str]:
+        return set(filter(self._is_set, self._shapes))
 
     def _fits(self, letter: str, n: int) -> bool:
         shape = self._shapes.get(letter)

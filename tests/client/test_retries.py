@@ -1,6 +1,5 @@
 """How the client meets a service that fails, on a scripted transport and a pretended clock."""
 
-import time
 from email.utils import formatdate
 from types import SimpleNamespace
 
@@ -22,11 +21,13 @@ JOB = {
     "a field of a later release": 1,
 }
 
+NOW = 1_900_000_000.0
+
 
 @pytest.fixture
 def pauses(monkeypatch):
     pauses = []
-    clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: sum(pauses), time=time.time)
+    clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: sum(pauses), time=lambda: NOW)
     monkeypatch.setattr(_flow, "time", clock)
     return pauses
 
@@ -56,7 +57,7 @@ def test_a_submission_is_repeated_under_one_key_with_growing_pauses(pauses):
     assert requests[-1].headers["Idempotency-Key"] != requests[0].headers["Idempotency-Key"]
 
 
-@pytest.mark.parametrize("form", [str, lambda seconds: formatdate(time.time() + seconds + 1)])
+@pytest.mark.parametrize("form", [str, lambda seconds: formatdate(NOW + seconds)])
 def test_retry_after_is_honoured(pauses, form):
     busy = httpx.Response(429, headers={"Retry-After": form(20)})
     client, _ = scripted(busy, httpx.Response(202, json=JOB))
