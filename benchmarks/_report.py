@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ def exponent(seconds: dict[int, float], last: int = 3) -> float | None:
 def table(title: str, heading: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table."""
     print(f"\n{title}\n")
-    for row in (heading, ["---"] * len(heading), *rows):
+    for row in chain([heading, ["---"] * len(heading)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

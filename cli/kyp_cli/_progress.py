@@ -1,6 +1,7 @@
 """The table of iterations, and Ctrl-C. They use the standard error, and the answer the output."""
 
 import contextlib
+import ctypes
 import signal
 import sys
 import threading
@@ -94,7 +95,19 @@ def interruption() -> Iterator[threading.Event]:
             print("\nStopping; Ctrl-C again quits now.", file=sys.stderr)
 
     previous = signal.signal(signal.SIGINT, on_signal)
+    _catch_once()
     try:
         yield interrupted
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def _catch_once() -> None:
+    """Have the system end the process on a second Ctrl-C that comes before the first is handled.
+
+    Python handles no signal during a call into a library, and would then take the two for one.
+    Its `signal` module cannot ask for a handler that is used only once, but glibc can.
+    """
+    if sys.platform == "linux" and (install := getattr(ctypes.CDLL(None), "sysv_signal", None)):
+        install.argtypes, install.restype = (ctypes.c_int, ctypes.c_void_p), ctypes.c_void_p
+        install(signal.SIGINT, install(signal.SIGINT, None))

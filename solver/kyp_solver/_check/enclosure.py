@@ -30,6 +30,8 @@ NO_EXPONENT = -10_000
 FAR_FROM_UNDERFLOW = 2.0**-900
 # A linear system is refined at most this often, until its error is this share of the solution.
 REFINEMENTS, SETTLED = 4, 1e-26
+# The sums for one entry of an accurate product take as long as this many multiplications in BLAS.
+WORK_OF_AN_ENTRY = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +162,7 @@ def product(X: Operand, Y: Operand, accurate: bool, inner: Any = 0) -> Enclosure
         share. Any choice is rigorous; a good one makes the accurate product tight.
     """
     k, left, right = Y.shape[0], rounded(X), rounded(Y)
-    checkpoint()
+    checkpoint(len(left) * right.shape[-1] * (k + WORK_OF_AN_ENTRY) * accurate)
     if not accurate or not k:
         # A low part is of the size of the rounding errors, so it only adds to the radius.
         size, others = np.abs(left), np.abs(right)

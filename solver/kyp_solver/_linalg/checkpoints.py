@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import TypeAlias
 
 # Multiplications that one core does in a second, in a library's dense linear algebra.
-WORK_OF_A_SECOND = 1e10
+WORK_OF_A_SECOND = 6e9
 # Those that take as long as all the eigenvalues of a matrix, over the cube of its order.
 EIGENVALUES, SYMMETRIC_EIGENVALUES = 10.0, 1.0
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import is_plain
+from .._linalg.arrays import Array, is_plain
 from .._linalg.resources import afford
 from .._linalg.space import NamedSpace, Space
 from .._paper import check_form
@@ -49,16 +49,23 @@ class ConstraintSize(NamedTuple):
 
     @classmethod
     def of(cls, item: Constraint, space: NamedSpace) -> Self:
+        in_M = 2 * item.M.nnz if sp.issparse(item.M) else item.M.size
+        return cls.of_terms(item, space, len(item.M0), in_M)
+
+    @classmethod
+    def of_terms(cls, item: Constraint, space: NamedSpace, d: int, in_M: int) -> Self:
+        """For a constraint that does not have its M0 and M yet."""
+
         def is_dynamic(t: Term | Constraint) -> bool:
             return t.K is not None and t.E is not None and not is_plain(t.K, t.E)
 
         return cls(
-            d=len(item.M0),
+            d=d,
             has_P=any(X is not None for X in (item.A, item.K, item.Q)),
             is_dynamic=item.A is not None or is_dynamic(item),
             variables=[space.index[t.variable] for t in item.terms],
             dynamic=[space.index[t.variable] for t in item.terms if is_dynamic(t)],
-            in_M=2 * item.M.nnz if sp.issparse(item.M) else item.M.size,
+            in_M=in_M,
             in_terms=sum(X.size for t in item.terms for X in (t.K, t.E, t.Q) if X is not None),
         )
 
@@ -96,7 +103,11 @@ def estimate_problem(problem: Problem, options: Options) -> Estimate:
     """Raises `TooLargeError` if the solve cannot fit in the options' limit."""
     if options.method == "paper":
         check_form(problem)
-    return replace(estimate_sizes(Sizes.of(problem), options), warnings=tuple(_doubts(problem)))
+    found, used = estimate_sizes(Sizes.of(problem), options), np.zeros(problem.n_x, bool)
+    for item in problem.constraints if problem.n_x else ():
+        used[item.M.coords[0] if sp.issparse(item.M) else item.M.any(axis=(1, 2))] = True
+    has_constant = any(item.M0.any() for item in problem.constraints)
+    return replace(found, warnings=tuple(doubts(has_constant, used)))
 
 
 def estimate_sizes(
@@ -140,13 +151,10 @@ def _without_schur(sizes: Sizes, options: Options) -> float:
     return 8 * others * (COPIES_OF_M * written_out * (not lead.is_alone) + COPIES_OF_GRAM * others)
 
 
-def _doubts(problem: Problem) -> Iterator[str]:
-    """Things that are allowed, but are often a slip."""
-    if not any(item.M0.any() for item in problem.constraints):
+def doubts(has_constant: bool, used: Array) -> Iterator[str]:
+    """Things that are allowed, but are often a slip. `used` says which x are in a constraint."""
+    if not has_constant:
         yield "Every M0 is zero, so P = 0 and x = 0 satisfy the constraints. State P >= I, say."
-    used = np.zeros(problem.n_x, bool)
-    for item in problem.constraints if problem.n_x else ():
-        used[item.M.coords[0] if sp.issparse(item.M) else item.M.any(axis=(1, 2))] = True
     if not used.all():
         unused = np.flatnonzero(~used)
         more = f", like {len(unused) - 1} more," if len(unused) > 1 else ""

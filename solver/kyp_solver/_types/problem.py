@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.checkpoints import checkpoint
 from .arrays import (
     Array,
     is_absent,
@@ -141,6 +142,7 @@ def _vector(value: Any, place: str) -> Array:
 
 
 def _checked(given: Constraint, variables: Mapping[str, MatrixVariable], place: str) -> Constraint:
+    checkpoint()  # a solve states problems of its own
     if not isinstance(given, Constraint):
         raise ProblemError(place, f"must be a Constraint, not {type(given).__name__}")
     if given.time not in ("continuous", "discrete"):

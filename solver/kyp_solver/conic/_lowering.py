@@ -1,5 +1,7 @@
 """A conic problem without equalities as the solver's own `Problem`, and the way back."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,8 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import Array, sym
 from .._linalg.checkpoints import checkpoint
+from .._linalg.space import NamedSpace
+from .._loop.estimate import ConstraintSize, Sizes
 from .._types.matrices import SIGNS, MatrixVariable, Term
 from .._types.problem import Constraint, Problem
 from .._types.result import Result
@@ -56,12 +60,7 @@ class Lowering:
             sign, order = fit.terms.sign, fit.order
             M = stack(sign * block.G[:, self.others], np.argsort(order))
             M0 = sign * h[block.rows[np.ix_(order, order)]]
-            terms = [
-                Term(name, sign * K[:, order], E[:, order])
-                for name, found in self.named.items()
-                for K, E in found.fits[i].pencils
-            ]
-            constraints.append(replace(fit.terms, M0=M0, M=M, terms=[*fit.terms.terms, *terms]))
+            constraints.append(replace(self._terms(i), M0=M0, M=M))
         for row in self.scalars:
             constraints.append(self._scalar(row, h[row]))
         if not constraints:  # a `Problem` needs one, so it gets 1 >= 0
@@ -71,6 +70,36 @@ class Lowering:
             for name, X in ((name, found.variable) for name, found in self.named.items())
         ]
         return Problem(constraints, self.structure.P.variable.gradient(c), c[self.others], matrices)
+
+    def _terms(self, i: int) -> Constraint:
+        """Those of block i in the matrices."""
+        fit = self.structure.P.fits[i]
+        terms = [
+            Term(name, fit.terms.sign * K[:, fit.order], E[:, fit.order])
+            for name, found in self.named.items()
+            for K, E in found.fits[i].pencils
+        ]
+        return replace(fit.terms, terms=[*fit.terms.terms, *terms])
+
+    @property
+    def sizes(self) -> Sizes:
+        """Those of `problem`, which takes far longer to state if it has many constraints."""
+        named = {name: found.variable for name, found in self.named.items()}
+        matrices = [MatrixVariable(name, X.index.shape, KINDS[X.sign]) for name, X in named.items()]
+        space = NamedSpace(self.structure.P.variable.n, len(self.others), matrices)
+        in_x, items = np.isin(np.arange(len(self.conic.c)), self.others), []
+        for i, block in enumerate(self.blocks):
+            in_M = _floats(space.n_x * block.d**2, 2 * int(in_x[block.G.indices].sum()))
+            items.append(ConstraintSize.of_terms(self._terms(i), space, block.d, in_M))
+        rows = self.conic.G[self.scalars]
+        parts = [found.variable.variables for found in self.structure.matrices]
+        counts = np.array([np.diff(rows[:, part].indptr) for part in (self.others, *parts)])
+        for (nonzeros, on_P, *on_others), members in Counter(map(tuple, counts.T.tolist())).items():
+            slots = [slot for slot, count in enumerate(on_others, 1) if count]
+            in_terms = sum(math.prod(space.slots[slot].shape) for slot in slots)
+            in_M = _floats(space.n_x, nonzeros)
+            items.append(ConstraintSize(1, members, bool(on_P), False, slots, (), in_M, in_terms))
+        return Sizes(space, items or [ConstraintSize(1)])
 
     def primal(self, result: Result) -> Array:
         """The flat variables."""
@@ -152,6 +181,11 @@ def stack(triangles: sp.csr_array, position: Indices) -> Array | sp.coo_array:
     index = np.r_[k, k[off]], np.r_[a, b[off]], np.r_[b, a[off]]
     M = sp.coo_array((np.r_[value, value[off]], index), shape=(triangles.shape[1], d, d))
     return M.toarray() if _dense(M.shape[0] * d * d, M.nnz) else M
+
+
+def _floats(size: int, nonzeros: int) -> int:
+    """How many an M holds, with its indices if it is sparse."""
+    return size if _dense(size, nonzeros) else 2 * nonzeros
 
 
 def _dense(size: int, nonzeros: int) -> bool:

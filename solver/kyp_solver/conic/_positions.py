@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.checkpoints import checkpoint
 from ._blocks import Block
 from ._placement import Placement
 from ._triangle import Indices, places
@@ -59,6 +60,7 @@ def _complete(d: int, k: Indices, a: Indices, b: Indices, weights: Indices) -> I
     kept = index.diagonal() >= 0
     missing = (index[:, kept] < 0).sum(axis=1)
     while (missing * kept).any():
+        checkpoint()
         worst = (missing * kept).argmax()
         kept[worst] = False
         missing -= index[worst] < 0
@@ -73,6 +75,7 @@ def _scaled(index: Indices, position: Indices, block: Block) -> Placement | None
     ratio = np.ones((n, n))
     with np.errstate(divide="ignore", invalid="ignore"):
         for i in range(n):
+            checkpoint()
             row = G[place[position[i]]][:, index[i]].toarray().T
             clean = own * (np.arange(block.d) != position[i])
             ratio[i] = (row * clean).sum(axis=1) / (clean * clean).sum(axis=1)

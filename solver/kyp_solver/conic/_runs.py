@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.checkpoints import checkpoint
 from ._blocks import Block
 from ._placement import Placement, pattern
 from ._triangle import Indices, largest_order, multiplicity, pack
@@ -69,6 +70,7 @@ class Runs:
         self._free, self._tried, self._tests = free, set[tuple[object, ...]](), 0
         covered, probed, signature = np.zeros(len(free), int), [], np.zeros(len(free))
         for block in blocks:
+            checkpoint()
             present = block.counts > 0
             signature += rng.random() * present
             if (covered[present] < COVER).any():
@@ -133,6 +135,7 @@ class Runs:
         return True
 
     def _rank(self, index: Indices, weights: Array | float = 1.0) -> float:
+        checkpoint()
         self._tests += 1
         return _rank(self._gradients[:, index] * weights)
 
@@ -157,6 +160,7 @@ class Runs:
         starts += (size - 1) * triangle.backwards
         worst, is_filled = np.zeros(len(starts)), np.zeros(len(starts), bool)
         for gradient in self._gradients:
+            checkpoint()
             if not len(starts):
                 break
             present = np.count_nonzero(windows := gradient[starts[:, None] + steps], axis=1)
@@ -206,6 +210,7 @@ class Runs:
 
     def _rectangle(self, run: Indices, terms: int, step: int) -> Iterator[tuple[int, Placement]]:
         """A column is as long as the first period at which both ends of the first ones fit."""
+        checkpoint()
         k, self._tests = terms + 1, self._tests + 1
         periods = np.arange(k, len(run) // k + 1)
         present = self._gradients[self._gradients[:, run[: k * k]].any(axis=1)]

@@ -15,9 +15,10 @@ from .._check.verify import agree, ray_warning
 from .._linalg.checkpoints import Stopped
 from .._linalg.resources import available_memory, solve_threads
 from .._loop.advice import advice
-from .._loop.estimate import estimate_problem
+from .._loop.estimate import doubts, estimate_sizes
 from .._loop.solve import solve_statement, unmeasured
 from .._loop.steps import Steps
+from .._paper import check_form
 from .._types.errors import MethodError, TooLargeError
 from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest
@@ -94,9 +95,13 @@ def estimate_conic(conic: ConicProblem, options: Options) -> Estimate:
     """The size of a conic problem; see `kyp_solver.estimate`. No equality is eliminated for it."""
     planner = Planner(conic, options.memory_limit or math.inf)
     plan = planner.literal if conic.equalities else planner.structured
-    found = estimate_problem(plan.lowering.problem, options)
+    lowering = plan.lowering
+    if options.method == "paper":
+        check_form(lowering.problem)
+    found = estimate_sizes(lowering.sizes, options)
+    slips = doubts(bool(conic.h.any()), np.isin(lowering.others, conic.G.indices))
     sizes = tuple(d for size in conic.blocks for d in _orders(size))
-    warnings = (*[NO_STRUCTURE] * plan.lowering.structure.is_empty, *found.warnings)
+    warnings = (*[NO_STRUCTURE] * lowering.structure.is_empty, *slips)
     memory = max(found.memory, elimination_memory(conic))
     planner.afford(memory)
     n_x = len(conic.c) - length(found.n)
