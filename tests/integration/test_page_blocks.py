@@ -47,7 +47,7 @@ def test_a_typed_loop_has_its_margin_and_its_worst_case(page, service_url):
     page["#add-block"].click()
     Select(page["[data-part=kind]"]).select_by_value("sector")
     page["[data-part=name]"].send_keys(NAME)
-    for text, cause in (("0 x", "without “x”"), ("1 0", "the least value")):
+    for text, cause in (("0 x", "“x” is not a number"), ("1 0", "the least value")):
         page["[data-part=extent]"].clear()
         page["[data-part=extent]"].send_keys(text)
         page.type_system("margin", A="-2", B="1", C="1")
