@@ -189,7 +189,9 @@ def public_names():
 
     def add(name, item):
         found.add(name)
-        if getattr(item, "__module__", "").startswith("kyp_") and callable(item):
+        # A pydantic model has no signature of its own until it is first used.
+        is_plain = callable(item) and not hasattr(item, "model_fields")
+        if is_plain and getattr(item, "__module__", "").startswith("kyp_"):
             with suppress(ValueError):  # some exceptions have no signature
                 found.update(f"{name}({key})" for key in inspect.signature(item).parameters)
 
@@ -197,7 +199,8 @@ def public_names():
         for name in getattr(module, "__all__", ()):
             add(full := f"{module.__name__}.{name}", item := getattr(module, name))
             if inspect.isclass(item) and item.__module__.startswith("kyp_"):
-                for key in (key for key in vars(item) if not key.startswith("_")):
+                found.update(f"{full}.{key}" for key in getattr(item, "model_fields", ()))
+                for key in (key for key in vars(item) if not key.startswith(("_", "model_"))):
                     add(f"{full}.{key}", vars(item)[key])
     for name, command in importlib.import_module("kyp_cli").main.commands.items():
         found.update(f"kyp {name} {flag}" for p in command.params for flag in p.opts)

@@ -174,8 +174,8 @@ def test_an_old_edition_does_not_excuse_a_field_that_it_lacked(case, changes):
 
 
 def test_a_loose_tol_does_not_make_bounds_meet():
-    task, _ = stored(2, "constant gain")
+    task, _ = stored(2, "constant rate")
     result = solve(task, tol=0.1)
-    assert result.value > 1.02 * result.lower_bound
+    assert result.upper_bound > 1.02 * result.value
     assert "meet" not in result.summary
     assert not verify(task, replace(result, summary=result.summary + " The bounds meet.")).ok

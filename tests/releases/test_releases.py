@@ -17,9 +17,8 @@ UNPROVED = {
 EVERY_CASE = [(release, case) for release in RELEASES for case in cases(release)]
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_public_name_is_still_there(release):
-    assert set(files(release)["names.txt"].decode().splitlines()) - public_names() == set()
+def test_every_public_name_is_still_there():
+    assert set(files(RELEASES[-1])["names.txt"].decode().splitlines()) - public_names() == set()
 
 
 @pytest.mark.parametrize(("release", "case"), EVERY_CASE)

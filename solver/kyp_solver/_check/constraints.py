@@ -68,7 +68,7 @@ def constraint_matrix(constraint: Constraint, P: Operand, x: Array, accurate: bo
         S += _terms_in_x(constraint.M, x[:n_x], accurate)
     for term in constraint.terms:
         S += _term(term, P if term.variable == "P" else x[term.place].reshape(term.shape), accurate)
-    if constraint.A is not None or constraint.K is not None:
+    if (constraint.A is not None or constraint.K is not None) and P.shape[0]:
         S += _terms_in_P(constraint, P, accurate)
     elif constraint.Q is not None:
         S += inner_product(constraint.Q, P)
@@ -189,8 +189,8 @@ def state_exponents(P: Array) -> Any:
     logs = np.where(P == 0, -np.inf, np.frexp(P)[1])
     exponents = np.nan_to_num(-logs.diagonal() / 2, posinf=0.0)
     for _ in range(RUIZ_STEPS):
-        excess = np.nan_to_num((logs + exponents).max(axis=1) + exponents, neginf=0.0)
-        if np.abs(excess).max() <= 1:
+        excess = np.nan_to_num((logs + exponents).max(axis=1, initial=-np.inf) + exponents, neginf=0.0)
+        if np.abs(excess).max(initial=0.0) <= 1:
             break
         exponents -= excess / 2
     return exponents.astype(np.intc)

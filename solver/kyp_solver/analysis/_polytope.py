@@ -99,7 +99,7 @@ class Polytope:
     @cached_property
     def scales(self) -> Array:
         """Powers of two t such that the states x / t are free of the caller's units."""
-        if self.states is not None:
+        if self.states is not None or not self.n:
             return np.ones(self.n)
         A = np.abs([v.A for v in self.nearest]).max(axis=0)
         # Where the question is about A alone, the vertices' B and C may differ in size.
@@ -165,7 +165,7 @@ class Polytope:
 
     @property
     def may_change_states(self) -> bool:
-        return self.states is None and self.n <= precise.MOST_STATES
+        return self.states is None and 0 < self.n <= precise.MOST_STATES
 
     def in_basis(self, layers: Array | None) -> "Polytope | None":
         """The same systems in the states z with x = Tz; None if floats cannot hold them."""

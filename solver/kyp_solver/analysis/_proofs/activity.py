@@ -107,7 +107,7 @@ def pole_speeds(polytope: Polytope, i: int) -> Array:
     if polytope.time == "discrete":
         speeds = np.minimum(speeds, np.pi)
     speeds = np.unique(
-        speeds[speeds > np.maximum(polytope.poles[i].errors, SIGNIFICANT * speeds.max())]
+        speeds[speeds > np.maximum(polytope.poles[i].errors, SIGNIFICANT * largest(speeds))]
     )
     return speeds if len(speeds) else np.array([largest(polytope.own.balanced[i].A) or 1.0])
 

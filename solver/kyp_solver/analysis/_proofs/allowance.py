@@ -69,7 +69,7 @@ class Allowance:
         polytope, kept = self._polytope, P.any(axis=0)
         # P may be zero on states that reach neither the outputs nor the other states.
         is_seen = any(may_be_nonzero(vertex.C)[:, ~kept].any() for vertex in polytope.vertices)
-        if is_seen or not kept.any() or polytope.links[np.ix_(kept, ~kept)].any():
+        if is_seen or (polytope.n and not kept.any()) or polytope.links[np.ix_(kept, ~kept)].any():
             return False
         weakened = self._weakened(shortage, damping).restricted(np.flatnonzero(kept))
         statement = Statement(positive_real(v, polytope.time) for v in weakened.vertices)
@@ -133,7 +133,7 @@ class Allowance:
     def projected(self, P: Array) -> Array:
         """The nearest P, in its own metric, with PB = C' for the inputs that D + D' leaves out."""
         L, info = la.lapack.dpotrf(P, lower=True)
-        if info or self._polytope.time == "discrete":
+        if info or not P.size or self._polytope.time == "discrete":
             return P
         U, errors = [], []
         for v in self._polytope.nearest:

@@ -24,6 +24,8 @@ Known: TypeAlias = Mapping[int, float] | None
 
 def shows(inequalities: Statement, P: Array) -> bool:
     """Whether P > 0 and every strict inequality are proved."""
+    if not P.size:
+        return margins(inequalities, P)[1]
     return constraints.proves(inequalities, P, np.zeros(0)) and is_positive(
         lambda _: Enclosure.of(P)
     )
@@ -34,15 +36,19 @@ def margins(
 ) -> tuple[tuple[float, ...], bool]:
     """The smallest eigenvalue of each inequality and then of P; and `shows`.
 
-    The inequalities need not be stated if all are `known`.
+    The inequalities need not be stated if all are `known`. With no states, P and any inequality in
+    the states alone are empty: they hold, and have no eigenvalue.
     """
     found, proved = dict(known or {}), True
-    stated = inequalities.constraints if inequalities else ()
-    if rest := {i: item for i, item in enumerate(stated) if i not in found}:
+    stated = enumerate(inequalities.constraints if inequalities else ())
+    if rest := {i: item for i, item in stated if i not in found and item.M0.shape[0]}:
         fresh, proved = constraints.margins(Statement(rest.values()), P, np.zeros(0))
         found.update(zip(rest, fresh, strict=True))
-    lowest, definite = margin(lambda _: Enclosure.of(P))
-    return (*(found[i] for i in sorted(found)), lowest), proved and definite
+    lowest = tuple(found[i] for i in sorted(found))
+    if not P.size:
+        return lowest, proved
+    least, definite = margin(lambda _: Enclosure.of(P))
+    return (*lowest, least), proved and definite
 
 
 def shifted(A: Operand, rate: float, time: Time, side: int = 1) -> Operand:

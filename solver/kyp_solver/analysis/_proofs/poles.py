@@ -76,12 +76,12 @@ class Poles:
     @cached_property
     def values(self) -> Any:
         """As computed. In discrete time their logarithms, so that stable ones lie to the left."""
-        return np.concatenate([block.values for block in self._blocks])
+        return np.concatenate([np.zeros(0, complex), *(block.values for block in self._blocks)])
 
     @cached_property
     def errors(self) -> Array:
         """How far the rounding of A may have moved each of `values`."""
-        return np.concatenate([block.errors for block in self._blocks])
+        return np.concatenate([np.zeros(0), *(block.errors for block in self._blocks)])
 
     @property
     def are_clearly_stable(self) -> bool:
@@ -121,7 +121,7 @@ class Poles:
 def components(A: Array, connection: Literal["strong", "weak"]) -> Iterator[Any]:
     """The states of each connected part of A's graph."""
     if A.all():
-        return iter([np.arange(len(A))])
+        return iter([np.arange(len(A))] * bool(len(A)))
     if len(A) > FEW_STATES:
         labels = connected_components(sp.csr_array(A != 0), connection=connection)[1]
     else:

@@ -52,6 +52,8 @@ class Response:
 
     def _solve(self, s: complex, right: Any, transposed: int) -> Any:
         checkpoint()
+        if not len(self.poles):
+            return np.zeros(right.shape, complex)
         np.subtract(s, self.poles, out=self._diagonal)
         X, info = la.lapack.ztrtrs(self._shifted, right, trans=transposed)
         return X * np.nan if info else X
@@ -76,6 +78,8 @@ def enclosed_response(
     It holds within `radius` of s, where there is then no pole.
     """
     v, (real, imaginary) = polytope.enclosed(i), _parts(s, radius, polytope.time)
+    if not polytope.n:
+        return _as_real(_with_zeros(v.D)), np.zeros(v.B.shape, complex)
     if (X := _resolved(_diagonal(real, polytope.n) - v.A, imaginary, v.B)) is None:
         return None
     m = v.B.shape[1]

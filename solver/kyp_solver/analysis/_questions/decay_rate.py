@@ -12,10 +12,12 @@ from ..._check.edition_1 import COMPUTED, is_edition_1
 from ..._check.statement import Statement
 from ..._check.status import STOPS, bears_out, graded
 from ..._linalg.arrays import Array
+from ..._types.errors import ProblemError
 from ..._types.result import Result
 from .._polytope import Polytope
 from .._proofs.motions import refute_rate, slowest_motion
 from .._result import AnalysisResult, shown, undecided
+from .._system import System
 from .base import Question, Stages
 from .stability import (
     DEADBEAT_RATE,
@@ -44,6 +46,10 @@ class DecayRate(Question):
     name, title, goal = "decay_rate", "Decay rate", "a positive decay rate"
     noun, bound, extras = "decay rate", "upper_bound", ("upper_bound",)
     brief, picture, depends_on_time = "decay rate", "poles", True
+
+    def check(self, system: System, place: str) -> None:
+        if not len(system.A):
+            raise ProblemError(place, "has no states, and so nothing that could decay at a rate")
 
     def statement(self, polytope: Polytope) -> Statement:
         return lyapunov_statement(polytope, 0.0)

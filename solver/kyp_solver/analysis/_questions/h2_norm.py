@@ -42,6 +42,10 @@ class H2Norm(Norm):
     def new_supply(self, polytope: Polytope) -> Statement:
         for i in with_feedthrough(polytope)[:1]:
             raise ProblemError(f"vertices[{i}].D", "is not zero, so the H2 norm is infinite")
+        M = -np.ones((1, 1, 1))
+        if not polytope.n:
+            energies = (polytope.gram(i, "D") for i in range(len(polytope.vertices)))
+            return polytope.statement([Constraint(M0=X, M=M, sense="<=") for X in energies], c=[1.0])
         channels = {
             (rounded(v.B).tobytes(), rounded(polytope.gram(i, "D")).item()): i
             for i, v in enumerate(polytope.vertices)
@@ -49,7 +53,6 @@ class H2Norm(Norm):
         constraints = _above_gramians(polytope)
         if len(channels) == 1:
             return polytope.statement(constraints, C=polytope.gram(0, "B"))
-        M = -np.ones((1, 1, 1))
         traces = [
             Constraint(Q=polytope.gram(i, "B"), M0=polytope.gram(i, "D"), M=M, sense="<=")
             for i in channels
@@ -83,6 +86,9 @@ class H2Norm(Norm):
         is_direct = vertex in with_feedthrough(polytope)
         return "has a D that is not zero, and so an infinite H2 norm" if is_direct else ""
 
+    def shares(self, polytope: Polytope, result: AnalysisResult) -> Array:
+        return super().shares(polytope, result) if polytope.n else np.ravel(result.Z)
+
     def denial(self, result: AnalysisResult) -> str:
         return super().denial(result) if result.unstable_vertices else "infinite H2 norm"
 
@@ -97,6 +103,9 @@ class H2Norm(Norm):
     def reached(self, polytope: Polytope, i: int, frequency: float | None) -> Reached | None:
         """Any W with A'W + WA + C'C > 0 lies below the Gramian, or else A is unstable."""
         v, time, no_x = polytope.enclosed(i), polytope.time, np.zeros(0)
+        if not polytope.n:
+            energy = _energy(v, np.zeros((0, 0))).lower.item()
+            return Reached(math.sqrt(max(energy, 0.0)) * (1 - NUDGE), 0.0)
         (item,) = Statement([falls(v.A, time, product(v.C.T, v.C, True))]).constraints
         solve = partial(gramian, v.A.high.T, time=time)
         unit, residual = solve(np.eye(polytope.n)), item.M0

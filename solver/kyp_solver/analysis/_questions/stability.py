@@ -87,7 +87,8 @@ def contracting(polytope: Polytope, share: float) -> Polytope | None:
 def stability(polytope: Polytope, stages: Stages) -> AnalysisResult:
     if not polytope.seems_stable and polytope.unstable:
         return unstable_vertex(polytope)
-    if polytope.states is not None and shows_rate(polytope, np.eye(polytope.n), 0.0):
+    is_normal = polytope.states is not None or not polytope.n
+    if is_normal and shows_rate(polytope, np.eye(polytope.n), 0.0):
         return shown(np.eye(polytope.n))
     if takes_equation(polytope, stages):
         found = by_equation(polytope, stages, 0.0, "stability")
