@@ -13,6 +13,7 @@ from ._types.options import Options
 from ._types.problem import Problem
 from ._types.result import Callback, Estimate, Result, StopTest, Verdict
 from .analysis import Analysis, AnalysisResult
+from .analysis._release_2 import in_one_form
 from .conic import ConicProblem, ConicResult
 
 Task: TypeAlias = Problem | Analysis | ConicProblem
@@ -109,6 +110,8 @@ def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:
     (True, False)
     """
     if isinstance(task, Analysis):
+        if isinstance(result, AnalysisResult):
+            task, result = in_one_form(task, result)
         verdict = analysis.verify_analysis(task, result, tol)
     elif isinstance(task, ConicProblem):
         verdict = conic.verify_conic(task, result, tol)

@@ -82,6 +82,7 @@ STEPS, STOPPED = {"options": {"max_iterations": 2}}, {"options": {"time_limit": 
 GAIN = {"A": [[1]], "B": [[-1]], "M0": [[-1, 0], [0, 0]], "M": [[[0, 0], [0, 1]]]}
 LYAPUNOV = {"terms": [{"variable": "X", "K": [[1]], "E": [[1]]}], "M0": [[-2]]}
 SHARED_POLE = {"num": [[[1], [1]], [[1], [1]]], "den": [[[1, 1], [1, 1]], [[1, 1], [1, 1]]]}
+SHARED_INTEGRATOR = {"num": [[[-1], [-1]], [[1], [1]]], "den": [[[1, 0]] * 2] * 2}
 MANY = {
     "nominal": system(-1, 1, 1),
     "parameters": [{"range": [-0.01, 0.01], "A": [[1 + k / 10]]} for k in range(13)],
@@ -179,6 +180,8 @@ TASKS = {
     "loop unstable nominal": loop("stability", system(1, 1, 1), REAL),
     "loop ill posed": loop("stability", system(-1, 0, 0, 1), REAL | {"bound": 1}),
     "loop stopped": loop("l2_gain", TWO_PORTS, REAL, **STOPPED),
+    "loop of a shared pole": loop("l2_gain", SHARED_POLE, REAL | {"bound": 2}),
+    "loop of a shared integrator": loop("l2_gain", SHARED_INTEGRATOR, DELAY),
     "loop of a large box": {"analysis": "l2_gain", "constant": True} | MANY,
 }
 

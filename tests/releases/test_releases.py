@@ -9,10 +9,11 @@ from kyp_solver._wording import editions
 from tests.releases.store import FORMATS, public_names
 from tests.releases.stored import RELEASES, cases, files, stored
 
-# The first release did not prove these claims. The first is false, by 5e-5.
+# The releases did not prove these claims. The first is false by 5e-5, and the last wholly.
 UNPROVED = {
     (1, "gain in a basis"): "lower_bound is 1.00005",
     (1, "no common storage"): "Z does not show it",
+    (2, "loop of a shared integrator"): "not proved to be unstable",
 }
 EVERY_CASE = [(release, case) for release in RELEASES for case in cases(release)]
 

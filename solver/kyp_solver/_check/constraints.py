@@ -189,7 +189,9 @@ def state_exponents(P: Array) -> Any:
     logs = np.where(P == 0, -np.inf, np.frexp(P)[1])
     exponents = np.nan_to_num(-logs.diagonal() / 2, posinf=0.0)
     for _ in range(RUIZ_STEPS):
-        excess = np.nan_to_num((logs + exponents).max(axis=1, initial=-np.inf) + exponents, neginf=0.0)
+        excess = np.nan_to_num(
+            (logs + exponents).max(axis=1, initial=-np.inf) + exponents, neginf=0.0
+        )
         if np.abs(excess).max(initial=0.0) <= 1:
             break
         exponents -= excess / 2

@@ -12,6 +12,7 @@ from ..._types.result import Result
 from .._constant.region import Region
 from .._design.loop import closed_loop
 from .._questions import QUESTIONS
+from .._release_2 import in_one_form
 from .._result import AnalysisResult
 from .._types import Analysis, loop_of, polytope_of
 from . import feedback, frequency, poles
@@ -57,6 +58,8 @@ def picture(analysis: Analysis, result: Result) -> Picture:
     """
     if not isinstance(analysis, Analysis):
         raise ProblemError("analysis", "must be an Analysis: a raw problem has no picture")
+    if isinstance(result, AnalysisResult):
+        analysis, result = in_one_form(analysis, result)
     if not (isinstance(result, AnalysisResult) and _answers(analysis, result)):
         raise ProblemError("result", f"is not the answer to this {analysis.analysis} analysis")
     if result.design and result.holds and result.K is None:

@@ -168,7 +168,7 @@ class Allowance:
     @cached_property
     def _most_damping(self) -> float:
         poles, least = self._polytope.poles, self._speeds[0]
-        if all(item.are_clearly_stable for item in poles):
+        if self._polytope.n and all(item.are_clearly_stable for item in poles):
             least = min(least, *(-float(item.values.real.max()) for item in poles))
         return MOST_DAMPING * least
 

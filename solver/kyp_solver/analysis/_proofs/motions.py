@@ -82,7 +82,7 @@ def is_lasting_motion(polytope: Polytope, vertex: int, Z: Sequence[Array]) -> bo
         np.isfinite(R).all()
         and np.isfinite(W).all()
         and np.linalg.eigvalsh(W)[0] >= -FIT * largest(W)
-        and np.linalg.eigvalsh(R)[0] >= -FIT * terms
+        and np.linalg.eigvalsh(R).min(initial=0.0) >= -FIT * terms
     )
 
 

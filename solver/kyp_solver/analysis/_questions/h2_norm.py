@@ -45,7 +45,9 @@ class H2Norm(Norm):
         M = -np.ones((1, 1, 1))
         if not polytope.n:
             energies = (polytope.gram(i, "D") for i in range(len(polytope.vertices)))
-            return polytope.statement([Constraint(M0=X, M=M, sense="<=") for X in energies], c=[1.0])
+            return polytope.statement(
+                [Constraint(M0=X, M=M, sense="<=") for X in energies], c=[1.0]
+            )
         channels = {
             (rounded(v.B).tobytes(), rounded(polytope.gram(i, "D")).item()): i
             for i, v in enumerate(polytope.vertices)

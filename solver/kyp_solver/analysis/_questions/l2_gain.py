@@ -11,6 +11,7 @@ from ..._check.enclosure import FAR_FROM_UNDERFLOW, Enclosure, product
 from ..._check.statement import Statement
 from ..._linalg.arrays import Array, scale_both_sides, sym
 from ..._types.problem import Constraint
+from .._hamiltonian.level import gain_of
 from .._hamiltonian.peak import Peak, peaks
 from .._hamiltonian.plant import Plant
 from .._polytope import Polytope
@@ -56,6 +57,8 @@ class L2Gain(Norm):
         return np.array([Z_i.diagonal()[polytope.n :].sum() for Z_i in Z])
 
     def search(self, polytope: Polytope, i: int, known: float) -> tuple[float, float | None]:
+        if not polytope.n:
+            return float(gain_of(polytope.nearest[i].D)), 0.0
         try:
             found = peaks(in_continuous_time(polytope, i), LEVEL_STEP, known)
             peak = max((peak for peak, _ in found), default=Peak(0.0, 0.0))
@@ -64,7 +67,7 @@ class L2Gain(Norm):
         return peak.gain, _frequency(polytope, peak)
 
     def by_equation(self, polytope: Polytope, stages: Stages) -> AnalysisResult | None:
-        for scaled in polytope.scalings():
+        for scaled in polytope.scalings() if polytope.n else ():
             if (draft := self._by_levels(scaled, stages)) is not None or stages.stop:
                 return draft
         return None

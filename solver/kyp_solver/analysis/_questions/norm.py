@@ -182,7 +182,8 @@ class Norm(Question):
         if not (value := self._value(polytope, P, x)) < math.inf:
             return undecided(P)
         least = 3 * NUDGE * value * value / UNCHANGED if self.has_inputs else 0.0
-        known = {i: m for i, m in enumerate(raw[: len(polytope.vertices)]) if m > least}
+        count = len(polytope.vertices) if polytope.n else 0
+        known = {i: m for i, m in enumerate(raw[:count]) if m > least}
         lowest, proved = self.margins(polytope, P, value, known)
         if not proved:
             return undecided(P)
