@@ -1,8 +1,10 @@
 """The solver as a CVXPY plug-in: ``model.solve(solver=KYP())``. Only this module needs CVXPY."""
 
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 try:
     from cvxpy import settings
@@ -33,7 +35,6 @@ _STATUSES = {
     "max_iterations": settings.USER_LIMIT,
     "time_limit": settings.USER_LIMIT,
     "cancelled": settings.USER_LIMIT,
-    "numerical_error": settings.SOLVER_ERROR,
 }
 # CVXPY hands these on to every solver, though they are meant for itself.
 _NOT_OURS = ("use_quad_obj", "solver_verbose")
@@ -52,6 +53,10 @@ _REMEDIES = {
     ("Power", "Pnorm", "GeoMean"): "Leave approx=True in cp.power, cp.pnorm and cp.geo_mean.",
 }
 _OTHERWISE = "Or solve the model as it stands with solver=cp.CLARABEL."
+_FEASIBILITY_UNKNOWN = (
+    "The cost falls for ever along a ray, but whether the model has any feasible point was not "
+    "decided. So it is unbounded or infeasible."
+)
 _CITATION = """@software{kypsolve,
   title = {kypsolve: a solver for semidefinite programs from the KYP lemma}
 }"""
@@ -131,7 +136,10 @@ class KYP(ConicSolver):
             print(_HEADING)
         try:
             callback = self._report if verbose else self._callback
-            result = self._solve(_conic(data), callback=callback, **(self._options | given))
+            conic, options = _conic(data), self._options | given
+            result = self._solve(conic, callback=callback, **options)
+            if result.status == "unbounded":
+                result = self._with_feasibility(conic, result, callback, options)
         except ProblemError as error:
             raise SolverError(f"The solver KYP cannot solve this problem: {error}") from error
         assert isinstance(result, ConicResult)
@@ -146,7 +154,15 @@ class KYP(ConicSolver):
         return result
 
     def invert(self, solution: ConicResult, inverse_data: Any) -> Solution:
+        if solution.status == "numerical_error":  # for which CVXPY would give no reason
+            reasons = " ".join(solution.warnings)
+            raise SolverError(
+                f"The solver KYP could not decide this problem in {solution.iterations} "
+                f"iterations. {reasons}"
+            )
         status = _STATUSES[solution.status]
+        if _FEASIBILITY_UNKNOWN in solution.warnings:
+            status = settings.INFEASIBLE_OR_UNBOUNDED
         stats = {
             settings.SOLVE_TIME: solution.seconds,
             settings.NUM_ITERS: solution.iterations,
@@ -165,6 +181,27 @@ class KYP(ConicSolver):
             status, value, {inverse_data[self.VAR_ID]: solution.variables}, duals, stats
         )
 
+    def _with_feasibility(
+        self,
+        conic: ConicProblem,
+        ray: ConicResult,
+        callback: Callback | None,
+        options: dict[str, Any],
+    ) -> ConicResult:
+        """A ray shows only that the dual is infeasible. CVXPY's unbounded also claims a point."""
+        used = {"time_limit": ray.seconds, "max_iterations": ray.iterations}
+        left = {name: options[name] - used[name] for name in used if options.get(name) is not None}
+        undecided = replace(ray, warnings=(*ray.warnings, _FEASIBILITY_UNKNOWN))
+        if any(amount <= 0 for amount in left.values()):
+            return undecided
+        no_cost = ConicProblem(0 * conic.c, conic.G, conic.h, conic.blocks, conic.equalities)
+        found = self._solve(no_cost, callback=callback, **(options | left))
+        return replace(
+            {"optimal": ray, "infeasible": found}.get(found.status, undecided),
+            seconds=ray.seconds + found.seconds,
+            iterations=ray.iterations + found.iterations,
+        )
+
     def _report(self, step: Progress) -> object:
         print(
             f"{step.iteration:4d} {step.objective:15.7e} {step.dual_objective:15.7e} "
@@ -178,4 +215,10 @@ def _conic(data: dict[str, Any]) -> ConicProblem:
     """CVXPY states that ``b - Ax`` is in the cone."""
     dims = data[ConicSolver.DIMS]
     blocks = [-dims.nonneg, *dims.psd] if dims.nonneg else dims.psd
-    return ConicProblem(data[settings.C], -data[settings.A], data[settings.B], blocks, dims.zero)
+    G, h = -data[settings.A], np.array(data[settings.B], float)
+    if (is_infinite := np.isinf(h)).any():
+        if is_infinite[: dims.zero].any() or is_infinite[dims.zero + dims.nonneg :].any():
+            raise ProblemError("the model", "only the bound of a linear inequality may be infinite")
+        # Such a row always holds, or never: as do 1 >= 0 and -1 >= 0, which keep the duals' places.
+        G, h = sp.diags_array(1.0 - is_infinite) @ G, np.where(is_infinite, np.sign(h), h)
+    return ConicProblem(data[settings.C], G, h, blocks, dims.zero)

@@ -31,6 +31,8 @@ def is_absent(value: Any) -> bool:
 
 def real_array(value: Any, place: str) -> Array:
     """A dense, finite, C-ordered float64 copy of `value`."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ProblemError(place, "has masked entries; fill them in")
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
     except ValueError:

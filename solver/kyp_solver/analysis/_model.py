@@ -6,6 +6,7 @@ That form is exact: E^-1 A and a transfer function's realisation are enclosed, a
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any
@@ -46,6 +47,10 @@ FORMS = {
 SMALL = 24
 # An enclosure holds about 106 bits.
 BITS = 160
+# An E that is too near singular for floats is inverted in this many bits.
+BITS_OF_AN_INVERSE = 512
+# `solution` proves E regular if its reciprocal condition number is well above n roundoffs.
+REGULAR = 100 * UNIT_ROUNDOFF
 
 SINGULAR = "is singular{}: the model has algebraic equations, which must be eliminated first"
 NO_STATES = "does not go with a transfer function, which has no states to feed back; give A, B, C"
@@ -76,8 +81,10 @@ class Model:
     given
         Clean copies of the caller's numbers, under the keys of a document. They include
         ``time_unit`` if the system was converted from that unit to another.
-    system
-        A, B, C and D, and any B2 and D12, each of floats or an enclosure.
+    undivided
+        A, B, C and D, and any B2 and D12, each of floats or an enclosure; and any E.
+    place
+        What an error calls E.
     time_base
         What the system said of its own time.
     rate
@@ -93,13 +100,31 @@ class Model:
     """
 
     given: dict[str, Any]
-    system: System
+    undivided: System
     time_base: TimeBase
+    place: str = ""
     rate: Fraction = Fraction(1)
     rational: System | None = None
     with_copies: "Model | None" = None
     has_copies: bool = False
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def system(self) -> System:
+        """With no E, and in the unit of the analysis."""
+        found = divided(self.undivided.E, self.undivided, self._exactly_undivided, self.place)
+        if self.rate == 1:
+            return found
+        return replace(found, **{name: _times(X, self.rate) for name, X in _driving(found).items()})
+
+    @cached_property
+    def is_deferred(self) -> bool:
+        """Whether E is large, and so far from singular that dividing by it can wait for a solve."""
+        if (E := self.undivided.E) is None or len(E) <= precise.MOST_STATES:
+            return False
+        rows, columns = _equilibration(E := E.astype(float))
+        factors = la.lapack.dgetrf(E := np.ldexp(E, rows + columns))[0]
+        return la.lapack.dgecon(factors, la.norm(E, np.inf), "I")[0] > len(E) * REGULAR
 
     @property
     def is_rounded(self) -> bool:
@@ -108,11 +133,7 @@ class Model:
 
     def exact(self) -> System:
         """`system` in rationals."""
-        if self.rational is None:
-            floats = System(**{name: X for name, X in self.given.items() if name != "time_unit"})
-            found = exactly_divided(floats.E, mapped(precise.rationals, floats))
-        else:
-            found = exactly_divided(self.rational.E, mapped(precise.from_entries, self.rational))
+        found = exactly_divided(self.undivided.E, self._exactly_undivided())
         rate = fmpq(*self.rate.as_integer_ratio())
         return replace(found, **{name: X * rate for name, X in _driving(found).items()})
 
@@ -120,11 +141,14 @@ class Model:
         """The same continuous-time system in the same states, with its time counted in `unit`."""
         if (rate := 1 / length(self.time_base.unit, unit, place)) == 1:
             return self
-        moved = {name: _times(X, rate) for name, X in _driving(self.system).items()}
         given = self.given | {"time_unit": self.time_base.unit}
-        system, other = replace(self.system, **moved), self.with_copies
-        other = other and other.in_unit(unit, place)
-        return replace(self, given=given, system=system, rate=rate, with_copies=other)
+        other = self.with_copies and self.with_copies.in_unit(unit, place)
+        return replace(self, given=given, rate=rate, with_copies=other)
+
+    def _exactly_undivided(self) -> System:
+        if self.rational is None:
+            return mapped(precise.rationals, self.undivided)
+        return mapped(precise.from_entries, self.rational)
 
 
 def checked_model(given: Any, place: str) -> Model:
@@ -150,13 +174,13 @@ def checked_model(given: Any, place: str) -> Model:
     exact = {key: X.entries for key, X in parts.items() if isinstance(X, Unrounded)}
     if any((rational_entries(X.astype(float)) != X).any() for X in exact.values()):
         rational = System(**{key: rational_entries(X) for key, X in (clean | exact).items()})
-        near = mapped(_enclosed_entries, rational)
-        system = divided(rational.E, near, lambda: mapped(precise.from_entries, rational), name)
-        return Model(clean, system, time_base, rational=rational)
-    system = divided(plain.E, plain, lambda: mapped(precise.rationals, plain), name)
+        near = replace(mapped(_enclosed_entries, rational), E=rational.E)
+        return Model(clean, near, time_base, name, rational=rational)
     is_idle = len(plain.A) == 1 and not (plain.A.any() or plain.B.any() or plain.C.any())
     is_idle = is_idle and plain.D.any() and time_base.time == "continuous"
-    return Model(clean, system, time_base, notes=(IDLE_STATE.format(place=place),) * bool(is_idle))
+    return Model(
+        clean, plain, time_base, name, notes=(IDLE_STATE.format(place=place),) * bool(is_idle)
+    )
 
 
 def _realised(given: dict[str, Any], time_base: TimeBase, place: str) -> Model:
@@ -184,8 +208,7 @@ def divided(E: Array | None, system: System, exact: Callable[[], System], place:
     n, parts = len(E), _driving(system)
     if n > SMALL:
         near = _enclosed_entries(E) if E.dtype == object else E
-        rows = -np.frexp(np.abs(rounded(near)).max(axis=1, keepdims=True))[1]
-        columns = -np.frexp(np.abs(np.ldexp(rounded(near), rows)).max(axis=0))[1]
+        rows, columns = _equilibration(rounded(near))
         with np.errstate(all="ignore"):
             right = Enclosure.of(side_by_side(*parts.values())).scaled(rows)
             X = solution(Enclosure.of(near).scaled(rows + columns), right)
@@ -196,10 +219,27 @@ def divided(E: Array | None, system: System, exact: Callable[[], System], place:
         if n > precise.MOST_STATES:
             raise ProblemError(place, SINGULAR.format(", or too near it for float64"))
     try:
-        found = as_enclosures(exactly_divided(E, exact()))
+        found = as_enclosures((exactly_divided if n <= SMALL else _divided_in_balls)(E, exact()))
     except ZeroDivisionError:
-        raise ProblemError(place, SINGULAR.format("")) from None
+        raise ProblemError(place, SINGULAR.format(", or too near it" * (n > SMALL))) from None
     return replace(system, E=None, **_driving(found))
+
+
+def _equilibration(E: Array) -> tuple[Array, Array]:
+    """Exponents of two that bring the largest entry of each row, and of each column, near 1."""
+    rows = -np.frexp(np.abs(E).max(axis=1, keepdims=True))[1]
+    return rows, -np.frexp(np.abs(np.ldexp(E, rows)).max(axis=0))[1]
+
+
+def _divided_in_balls(E: Array, system: System) -> System:
+    """`exactly_divided`, enclosed at a cost that does not grow with the digits of E's minors."""
+    rows, columns = _equilibration(E.astype(float))
+    left, right = (precise.balls(np.diag(np.ldexp(1.0, k.ravel()))) for k in (rows, columns))
+    with precise.precision(BITS_OF_AN_INVERSE):
+        scaled = left * precise.balls(precise.from_entries(rational_entries(E))) * right
+        inverse = right * scaled.inv() * left
+        parts = {name: inverse * precise.balls(X) for name, X in _driving(system).items()}
+    return replace(system, **parts)
 
 
 def exactly_divided(E: Array | None, system: System) -> System:

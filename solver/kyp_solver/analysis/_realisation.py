@@ -15,7 +15,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 from flint import fmpq_poly, nmod_poly
+from scipy.sparse.csgraph import connected_components
 
 from .._linalg.arrays import Array
 from .._linalg.precise import Rationals, entries, from_entries
@@ -260,12 +262,19 @@ def _restricted(A: Array, B: Array, C: Array, W: Array) -> tuple[Array, Array, A
 
 def _kernel(M: Array) -> tuple[Array, Array]:
     """Rows that span the kernel of M, and the columns in which they are the identity."""
-    echelon, rank = from_entries(M).rref()
-    rows = entries(echelon)[:rank]
-    pivots = [np.flatnonzero(row)[0] for row in rows]
+    pivots, echelon = [], np.zeros((min(M.shape), M.shape[1]), object)
+    # Parts that share no row are reduced apart, or FLINT would put all on one huge denominator.
+    pattern = sp.csr_array(M != 0, dtype=int)
+    count, labels = connected_components(pattern.T @ pattern) if M.size else (0, None)
+    for columns in (np.flatnonzero(labels == label) for label in range(count)):
+        part = M[np.ix_(np.flatnonzero(pattern[:, columns].sum(axis=1)), columns)]
+        reduced, rank = from_entries(part).rref()
+        for row in entries(reduced)[:rank]:
+            echelon[len(pivots), columns] = row
+            pivots.append(columns[np.flatnonzero(row)[0]])
     free = np.delete(np.arange(M.shape[1]), pivots)
     basis = np.zeros((len(free), M.shape[1]), object)
-    basis[range(len(free)), free], basis[:, pivots] = 1, -rows[:, free].T
+    basis[range(len(free)), free], basis[:, pivots] = 1, -echelon[: len(pivots), free].T
     return basis, free
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_poly, fmpz_poly
 
 from .._types.arrays import Array, real_array, shape_of
 from .._types.errors import ProblemError
@@ -172,15 +172,15 @@ def _polynomial(coefficients: Array) -> Polynomial:
 
 
 def _with_roots(roots: Array) -> Polynomial:
-    factors = [fmpq_poly([1])]
+    factors = [fmpz_poly([1])]
     for root in roots[roots.imag >= 0].tolist():
         a, b = _rational(root.real), _rational(root.imag)
-        factors.append(fmpq_poly([a * a + b * b, -2 * a, 1] if b else [-a, 1]))
+        factors.append(fmpq_poly([a * a + b * b, -2 * a, 1] if b else [-a, 1]).numer())
     # Taking the two oldest multiplies factors of like sizes, which is far quicker than in turn.
     for k in range(0, 2 * len(factors) - 2, 2):
         factors.append(factors[k] * factors[k + 1])
-        factors[k] = factors[k + 1] = fmpq_poly()
-    return factors[-1]
+        factors[k] = factors[k + 1] = fmpz_poly()
+    return fmpq_poly(factors[-1], factors[-1].leading_coefficient())
 
 
 def _bits_of_product(roots: Array) -> int:

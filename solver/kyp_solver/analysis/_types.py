@@ -14,7 +14,6 @@ from .._types.arrays import real_array, shape_of
 from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
 from ._box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner
-from ._corners import Corners
 from ._design.inequalities import design_problem
 from ._feedback.blocks import Uncertainty, checked_blocks, delay_warnings
 from ._feedback.box import box_loop, factors
@@ -26,6 +25,7 @@ from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
 from ._system import System, mapped
 from ._time import common_time_base
+from ._vertices import Corners, vertices_of
 
 # What engineers call the questions, in lower case and without separators.
 SYNONYMS = dict.fromkeys(
@@ -152,11 +152,12 @@ class Analysis:
         if self.time == "continuous":
             models = {place: model.in_unit(common.unit, place) for place, model in models.items()}
             remarks += _conversions(models, common.unit)
-        systems = {place: mapped(rounded, model.system) for place, model in models.items()}
+        systems = {place: mapped(rounded, model.undivided) for place, model in models.items()}
         _check_controls(design, systems)
         _check_sizes(question, systems)
-        self.vertices, self.nominal, self.parameters = tuple(systems.values()), None, ()
-        self.uncertainty = ()
+        self.models: tuple[Model, ...] = tuple(models.values())
+        self.vertices, self.nominal = vertices_of(self.models), None
+        self.parameters = self.uncertainty = ()
         if "plant" in systems:
             if models["plant"].has_copies:
                 cause = f"{KEPT_COPIES}. No feedback would move them; give it in state space"
@@ -166,7 +167,6 @@ class Analysis:
                 uncertainty, systems["plant"], self.time, question.needs_channels, must_vary
             )
             remarks += delay_warnings(self.uncertainty, common, notes)
-        self.models: tuple[Model, ...] = tuple(models.values())
         if any(
             not np.array_equal(model.given.get("E", 0), self.models[0].given.get("E", 0))
             for model in self.models
@@ -192,7 +192,7 @@ class Analysis:
     @property
     def n(self) -> int:
         """The number of states."""
-        return len(self.vertices[0].A)
+        return self.models[0].undivided.A.shape[0]
 
     @property
     def plant(self) -> System | None:
@@ -206,7 +206,7 @@ class Analysis:
 
     def facts(self) -> dict[str, Any]:
         """What was read, as a result has it: the time base, the counts, and a sentence."""
-        outputs, inputs = self.vertices[0].D.shape
+        outputs, inputs = self.models[0].undivided.D.shape
         counts = {
             "states": self.n,
             "inputs": inputs,
@@ -220,7 +220,7 @@ class Analysis:
         elif self.in_feedback:
             sizes = sizes.replace("1 vertex", f"{len(self.parameters)} parameters")
         if self.design:
-            controls = self.vertices[0].B2.shape[1]
+            controls = self.models[0].undivided.B2.shape[1]
             sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
         source = f"{self.source}: " * bool(self.source)
         return counts | {"time": self.time, "read": f"Read {source}{sizes}, in {self.time} time."}
@@ -306,8 +306,8 @@ def with_copies(analysis: Analysis) -> Analysis | None:
         return None
     other = copy.copy(analysis)
     other.models = tuple(model.with_copies or model for model in analysis.models)
-    other.vertices = tuple(mapped(rounded, model.system) for model in other.models)
-    return other if len({len(vertex.A) for vertex in other.vertices}) == 1 else None
+    other.vertices = vertices_of(other.models)
+    return other if len({model.undivided.A.shape for model in other.models}) == 1 else None
 
 
 def nearest_question(name: str) -> str | None:
@@ -381,7 +381,7 @@ def _in_like_states(models: dict[str, Model]) -> dict[str, Model]:
     numbers, and without feedback a copy changes no answer.
     """
     whole = {place: model.with_copies or model for place, model in models.items()}
-    are_alike = len({model.system.A.shape for model in whole.values()}) == 1
+    are_alike = len({model.undivided.A.shape for model in whole.values()}) == 1
     return whole if len(models) > 1 and are_alike else models
 
 

@@ -196,3 +196,45 @@ def test_a_parameter_can_change():
     model, solver = cp.Problem(cp.Minimize(cp.trace(P)), [2 * a * P >> np.eye(2)]), KYP()
     for a.value in (1.0, 4.0):
         assert model.solve(solver=solver) == pytest.approx(1 / a.value)
+
+
+def test_an_infinite_bound_always_holds_or_never():
+    x = cp.Variable(2)
+    bounds = [x <= [np.inf, 1], x >= [-np.inf, 0], x[0] <= 3 - x[1]]
+    model = cp.Problem(cp.Maximize(x[0] + 2 * x[1]), bounds)
+    assert model.solve(solver=KYP()) == pytest.approx(4)
+    np.testing.assert_allclose(bounds[0].dual_value, [0, 1], atol=1e-6)
+    never = cp.Problem(cp.Minimize(x[1]), [x <= [-np.inf, 1], x >= 0])
+    assert (never.solve(solver=KYP()), never.status) == (np.inf, cp.INFEASIBLE)
+    with pytest.raises(cp.SolverError, match="only the bound of a linear inequality"):
+        cp.Problem(cp.Minimize(0), [x == [np.inf, 1]]).solve(solver=KYP())
+
+
+def test_a_model_that_is_primal_and_dual_infeasible_is_not_unbounded():
+    x, P = cp.Variable(2), cp.Variable((2, 2), symmetric=True)
+    for cost, constraints in (
+        (-x[0] - x[1], [x[0] - x[1] >= 1, x[1] - x[0] >= 1, x >= 0]),
+        (x[0], [x[1] >= 1, x[1] <= 0]),
+        (x[0], [P >> np.eye(2), cp.trace(P) <= 1]),
+    ):
+        model = cp.Problem(cp.Minimize(cost), constraints)
+        assert (model.solve(solver=KYP()), model.status) == (np.inf, cp.INFEASIBLE)
+
+
+def test_a_ray_alone_does_not_make_a_model_unbounded():
+    # [y 1; 1 0] is never semidefinite, but comes as near as one likes, so no ray shows that.
+    x, y = cp.Variable(), cp.Variable()
+    model = cp.Problem(cp.Minimize(x), [cp.bmat([[y, 1], [1, 0]]) >> 0])
+    with pytest.warns(UserWarning, match="infeasible or unbounded"):
+        model.solve(solver=KYP(max_iterations=2))
+    assert model.status == "infeasible_or_unbounded"
+
+
+def test_the_reason_reaches_the_user():
+    k, y = cp.Variable(integer=True), cp.Variable(2)
+    with pytest.raises(cp.SolverError, match="mixed-integer"):
+        cp.Problem(cp.Minimize(k), [k >= 0]).solve(solver=KYP())
+    # The primal optimum is 0 and the dual one is -1.
+    gap = cp.bmat([[0, y[0], 0], [y[0], y[1], 0], [0, 0, y[0] + 1]]) >> 0
+    with pytest.raises(cp.SolverError, match=r"could not decide .* iterations\. \w"):
+        cp.Problem(cp.Minimize(y[0]), [gap]).solve(solver=KYP())
