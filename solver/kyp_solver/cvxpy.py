@@ -176,7 +176,8 @@ class KYP(ConicSolver):
             duals |= get_dual_values(values, extract_dual_value, inverse_data[kind])
         if status == settings.INFEASIBLE:
             return failure_solution(status, stats, duals)
-        value = solution.objective + inverse_data[settings.OFFSET]
+        # A solve that was stopped before its first iterate has no objective, and zero variables.
+        value = (solution.objective or 0.0) + inverse_data[settings.OFFSET]
         return Solution(
             status, value, {inverse_data[self.VAR_ID]: solution.variables}, duals, stats
         )

@@ -43,8 +43,10 @@ FORMS = {
     ("M", "K"): ("M", "D", "K", "B", "C", "Cv", *CONTROL),
     ("A",): (*MATRICES, "E", *CONTROL),
 }
-# Up to this order E is inverted in rationals, which keeps A's zeros exact.
+# Up to this order E is inverted in rationals, which keeps A's zeros exact...
 SMALL = 24
+# ...unless its entries are of so wide a range that a minor could have more bits than this.
+MOST_BITS_OF_A_MINOR = 6000
 # An enclosure holds about 106 bits.
 BITS = 160
 # An E that is too near singular for floats is inverted in this many bits.
@@ -59,16 +61,20 @@ ROUNDED = (
     "nearest floats, and claims are about those."
 )
 KEPT_COPIES = (
-    "has a realisation with copies of its shared poles, and is too large for them to be removed "
-    "exactly"
+    "is too large for copies of its shared poles to be removed exactly, so its states may hold some"
 )
 IDLE_STATE = (
     "{place} has one state, with A, B and C all 0, which is not stable in continuous time. SciPy "
     "writes a static gain so; if that is meant, give D alone."
 )
 # For keys that are no misspelling.
-ADVICE = dict.fromkeys(DELAYS, DELAY) | dict.fromkeys(
-    ("time", "discrete"), "give the task a time, or the system a sampling period dt"
+ADVICE = (
+    dict.fromkeys(DELAYS, DELAY)
+    | dict.fromkeys(("TimeUnit", "unit", "units"), "did you mean time_unit?")
+    | dict.fromkeys(
+        ("time", "discrete", "ts", "TS", "Dt", "DT", "period", "sample_time"),
+        "give the task a time, or the system a sampling period dt",
+    )
 )
 
 
@@ -161,7 +167,8 @@ def checked_model(given: Any, place: str) -> Model:
     for name in CONTROL:
         if name not in FORMS[needed] and parts.get(name) is not None:
             raise ProblemError(f"{place}.{name}", NO_STATES)
-    parts = known_keys(parts, (*FORMS[needed], *KEYS), place, ADVICE)
+    parts = {key: value for key, value in parts.items() if key not in KEYS}
+    parts = known_keys(parts, FORMS[needed], place, ADVICE)
     if needed == ("A",) and "D" in parts and all(is_absent(parts.get(name)) for name in "BC"):
         parts = {"A": []} | parts
     for name in (name for name in needed if name not in parts):
@@ -172,7 +179,7 @@ def checked_model(given: Any, place: str) -> Model:
     clean = _first_order(parts, place) if "M" in parts else _state_space(parts, place)
     plain, name = System(**clean), f"{place}.{'M' if 'M' in parts else 'E'}"
     exact = {key: X.entries for key, X in parts.items() if isinstance(X, Unrounded)}
-    if any((rational_entries(X.astype(float)) != X).any() for X in exact.values()):
+    if not all(map(_fits_in_floats, exact.values())):
         rational = System(**{key: rational_entries(X) for key, X in (clean | exact).items()})
         near = replace(mapped(_enclosed_entries, rational), E=rational.E)
         return Model(clean, near, time_base, name, rational=rational)
@@ -181,6 +188,10 @@ def checked_model(given: Any, place: str) -> Model:
     return Model(
         clean, plain, time_base, name, notes=(IDLE_STATE.format(place=place),) * bool(is_idle)
     )
+
+
+def _fits_in_floats(X: Array) -> bool:
+    return np.array_equal(rational_entries(X.astype(float)), X)
 
 
 def _realised(given: dict[str, Any], time_base: TimeBase, place: str) -> Model:
@@ -218,10 +229,11 @@ def divided(E: Array | None, system: System, exact: Callable[[], System], place:
                 return replace(system, E=None, **dict(zip(parts, cut, strict=True)))
         if n > precise.MOST_STATES:
             raise ProblemError(place, SINGULAR.format(", or too near it for float64"))
+    is_cheap = n <= SMALL and _bits_of_a_minor(E.astype(float)) <= MOST_BITS_OF_A_MINOR
     try:
-        found = as_enclosures((exactly_divided if n <= SMALL else _divided_in_balls)(E, exact()))
+        found = as_enclosures((exactly_divided if is_cheap else _divided_in_balls)(E, exact()))
     except ZeroDivisionError:
-        raise ProblemError(place, SINGULAR.format(", or too near it" * (n > SMALL))) from None
+        raise ProblemError(place, SINGULAR.format(", or too near it" * (not is_cheap))) from None
     return replace(system, E=None, **_driving(found))
 
 
@@ -229,6 +241,11 @@ def _equilibration(E: Array) -> tuple[Array, Array]:
     """Exponents of two that bring the largest entry of each row, and of each column, near 1."""
     rows = -np.frexp(np.abs(E).max(axis=1, keepdims=True))[1]
     return rows, -np.frexp(np.abs(np.ldexp(E, rows)).max(axis=0))[1]
+
+
+def _bits_of_a_minor(E: Array) -> int:
+    """About the most, once each row is scaled to whole numbers."""
+    return sum(precise.FLOAT_BITS + np.ptp(np.frexp(row[row != 0])[1]) for row in E if row.any())
 
 
 def _divided_in_balls(E: Array, system: System) -> System:

@@ -27,6 +27,8 @@ Polynomial: TypeAlias = Any
 
 # Ranks are first found modulo this prime. It exceeds every mantissa, so it divides no denominator.
 PRIME = 2**61 - 1
+# The search for copies takes under a second with this many: one pole in 55 x 55 entries.
+MOST_STEPS = 170_000
 # Copies are removed in under a second from companion forms with this many states in all...
 MOST_SHARING = 256
 # ...if the bits that `_bits_to_eliminate` counts are at most these.
@@ -34,7 +36,7 @@ MOST_BITS = 3e7
 
 
 class TooManyCopies(Exception):
-    """There are copies, and removing them exactly would take too long."""
+    """There may be copies, and removing them exactly would take too long."""
 
 
 @dataclass(eq=False)
@@ -92,7 +94,10 @@ def side_by_side(forms: Sequence[Companion], D: Array) -> System:
 def without_copies(forms: Sequence[Companion], D: Array) -> System | None:
     """A minimal realisation, but for the modes of `cancelled`; None if `forms` are as small."""
     residues = {form: _residue(form.den) for form in forms}
-    suspects = [powers for powers in _shared_factors(residues) if _may_have_copies(powers)]
+    shared = list(_shared_factors(residues))
+    if sum(map(_steps_to_count, shared)) > MOST_STEPS:
+        raise TooManyCopies
+    suspects = [powers for powers in shared if _may_have_copies(powers)]
     if not (sharing := [form for form in forms if any(form in powers for powers in suspects)]):
         return None
     if sum(form.order for form in sharing) > MOST_SHARING:
@@ -201,6 +206,12 @@ def _may_have_copies(powers: Powers) -> bool:
     return degree < sum(g.degree() for g in powers.values())
 
 
+def _steps_to_count(powers: Powers) -> int:
+    """A bound on the products of polynomials that `_may_have_copies` takes."""
+    inputs, outputs = {form.input for form in powers}, {i for form in powers for i in form.nums}
+    return len(inputs) * len(outputs) * min(len(inputs), len(outputs))
+
+
 def _bits_to_eliminate(powers: Powers) -> int:
     """About the size of the Krylov matrix of these modes, whose rows grow with each power of A."""
     states, depth = sum(g.degree() for g in powers.values()), _depth(powers)
@@ -262,7 +273,7 @@ def _restricted(A: Array, B: Array, C: Array, W: Array) -> tuple[Array, Array, A
 
 def _kernel(M: Array) -> tuple[Array, Array]:
     """Rows that span the kernel of M, and the columns in which they are the identity."""
-    pivots, echelon = [], np.zeros((min(M.shape), M.shape[1]), object)
+    pivots, echelon = list[int](), np.zeros((min(M.shape), M.shape[1]), object)
     # Parts that share no row are reduced apart, or FLINT would put all on one huge denominator.
     pattern = sp.csr_array(M != 0, dtype=int)
     count, labels = connected_components(pattern.T @ pattern) if M.size else (0, None)

@@ -110,7 +110,8 @@ def realisation(given: Mapping[str, Any], place: str) -> Realisation:
     """Of what `checked_coefficients` or `checked_roots` gave."""
     name = f"{place}.{'den' if 'den' in given else 'poles'}"
     num, den = _polynomials(given, place)
-    for at, bottom in np.ndenumerate(den):
+    for at in np.ndindex(den.shape):
+        bottom: Polynomial = den[at]
         if bottom == 0:
             raise ProblemError(name, "is zero")
         if num[at].degree() > bottom.degree():

@@ -223,7 +223,8 @@ class Analysis:
             controls = self.models[0].undivided.B2.shape[1]
             sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
         source = f"{self.source}: " * bool(self.source)
-        return counts | {"time": self.time, "read": f"Read {source}{sizes}, in {self.time} time."}
+        read = f"Read {source}{sizes}, in {self.time} time."
+        return counts | {"time": self.time, "time_unit": self.time_unit, "read": read}
 
     def problem(self, rate: float = 0.0) -> Problem:
         """The raw problem that the analysis solves, in the caller's coordinates.
