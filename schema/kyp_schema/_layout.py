@@ -33,7 +33,7 @@ from ._matrices import dense
 from ._time import with_sample_time
 from ._tree import Foreign, Model, Unread, check_no_gap, in_order, is_empty, numbered, refuse_unread
 from ._unpack import Container
-from ._words import dimensions, refuse_unknown, shown
+from ._words import QUOTED, SAMPLE_TIME, dimensions, refuse_unknown, shown
 from ._workspace import GENERALISED, find_systems, shape_of
 
 Tree = dict[str, Any]
@@ -87,14 +87,15 @@ def _arranged(
     if container != "json":
         tree = {name: value for name, value in tree.items() if not _is_unrelated(name, value)}
         refuse_unread(tree)
-    if container == "mat" and "format_version" in tree:
-        _columns_flat(tree)
+    for name in tree.keys() & _SYSTEMS:
+        for system in structs(tree[name]):
+            system |= _polynomials(system, is_ours=container == "mat" and "format_version" in tree)
     if "system" in asked:
         raise ProblemError("system", "picks one of several systems, but this file states its task")
     for name in OptionsDocument.model_fields:
         if name in tree:
             raise ProblemError(name, "is an option, so it belongs in 'options'")
-    if container == "json" or tree.keys() & _SYSTEMS:
+    if tree.keys() & _SYSTEMS or (container == "json" and not tree.keys() & {"constraints", "G"}):
         tree = with_sample_time(tree)
     if container != "json":
         tree = _unflattened(tree, limits)
@@ -193,7 +194,11 @@ def _is_numeric(value: Any) -> bool:
 def _is_unrelated(name: str, value: Any) -> bool:
     """Whether a variable cannot be a misspelt key, since no key takes its like."""
     is_odd = isinstance(value, Foreign | Unread) or getattr(value, "ndim", 0) > _MOST_AXES
-    return is_odd and not _is_model(value) and not get_close_matches(name, _KEYS, cutoff=_MISSPELT)
+    return is_odd and not _is_model(value) and not _is_like(name, _KEYS)
+
+
+def _is_like(word: str, known: Collection[str]) -> bool:
+    return bool(get_close_matches(word[:QUOTED], known, cutoff=_MISSPELT))
 
 
 def _states_plant(tree: Tree, container: Container) -> bool:
@@ -262,8 +267,12 @@ def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limit
         if "A" in system and container != "json":
             vertices += _gathered(system, "vertices", SystemDocument, container, limits)["vertices"]
         else:
-            vertices.append(system)
+            vertices.append(system | _polynomials(system, is_ours=False))
         limits.check("constraints", len(vertices), "vertices")
+    for name in () if time or len(vertices) == 1 else filter(SAMPLE_TIME.fullmatch, variables):
+        if getattr(variables[name], "size", 0) == len(vertices):
+            cause = "may be a sample time for each vertex; give one for all, or say --time"
+            raise ProblemError(shown(name), cause)
     stated = [name for name in settings if name != "Ts" or container == "json"]
     source, notes = account(choice, tree, stated, time)
     return _unflattened(settings, limits) | {"vertices": vertices, "source": source, "notes": notes}
@@ -284,7 +293,8 @@ def _is_setting(name: str, tree: Tree) -> bool:
             value in (0, 1) and (is_for_us or holds_blocks(tree.get("uncertainty")))
         )
     if name in ("constant", "design") and not is_for_us:
-        return name == "design" and isinstance(value, str) and value.strip().lower() in DESIGNS
+        words = DESIGNS if name == "design" else ("true", "false")
+        return isinstance(value, str) and _is_like(value.strip().lower(), words)
     if isinstance(value, Foreign) and value.kind == "string":
         raise ProblemError(name, "is a MATLAB string; put text in 'single quotes'")
     if name == "uncertainty":
@@ -404,13 +414,16 @@ def _axes_first(value: Any) -> Any:
     return value.T.mT if isinstance(value, np.ndarray) and value.ndim > 2 else value
 
 
-def _columns_flat(tree: Tree) -> None:
-    """`write_task` has always saved one polynomial as a column, in num and den alike."""
-    for name in tree.keys() & _SYSTEMS:
-        for system in structs(tree[name]):
-            parts = {key: system.get(key) for key in ("num", "den")}
-            if all(getattr(part, "shape", ())[1:] == (1,) for part in parts.values()):
-                system |= {key: np.ravel(part) for key, part in parts.items()}
+def _polynomials(system: Tree, *, is_ours: bool) -> Tree:
+    """num and den, flat, if both are columns that cannot be a constant for each output.
+
+    They cannot if their lengths differ, or if `write_task` saved them, which it does as columns.
+    """
+    shapes = {key: getattr(system.get(key), "shape", ()) for key in ("num", "den")}
+    are_columns = all(shape[1:] == (1,) for shape in shapes.values())
+    if are_columns and (is_ours or 1 < shapes["den"][0] != shapes["num"][0]):
+        return {key: system[key].ravel() for key in shapes if isinstance(system[key], np.ndarray)}
+    return {}
 
 
 def _stacks_first(constraints: Any) -> None:

@@ -6,9 +6,8 @@ from typing import Any
 from kyp_solver import ProblemError
 
 from ._tree import is_empty
-from ._words import shown
+from ._words import SAMPLE_TIME, shown
 
-SAMPLE_TIME = re.compile(r"t_?s|d_?t|(sample|sampling)_?(time|period)", re.IGNORECASE)
 IS_DISCRETE = re.compile(r"(is_?)?discrete", re.IGNORECASE)
 TIME_UNIT = re.compile(r"time_?units?", re.IGNORECASE)
 # MATLAB's sample time for a discrete system whose period is not known.
@@ -27,14 +26,14 @@ def unit_meant(word: str) -> str:
 def with_sample_time(tree: dict[str, Any]) -> dict[str, Any]:
     """`tree` with its sample time as Ts. python-control calls it dt, and True leaves it open."""
     found = {
-        name: UNKNOWN_PERIOD if value is True else value
+        name: UNKNOWN_PERIOD * value if isinstance(value, bool) else value
         for name, value in tree.items()
         if isinstance(name, str) and SAMPLE_TIME.fullmatch(name)
     }
     rest = {name: value for name, value in tree.items() if name not in found}
     given = [name for name, value in found.items() if not is_empty(value)]
     for name in given:
-        if not isinstance(found[name], int | float | str) or isinstance(found[name], bool):
+        if not isinstance(found[name], int | float | str):
             raise ProblemError(shown(name), "must be one number")
         if name != given[0] and found[name] != found[given[0]]:
             raise ProblemError(

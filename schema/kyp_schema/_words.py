@@ -9,11 +9,15 @@ from kyp_solver import ProblemError
 # How much of a user's word a message repeats.
 QUOTED = 40
 
+SAMPLE_TIME = re.compile(r"t_?s|d_?t|(sample|sampling)_?(time|period)", re.IGNORECASE)
 _RATE = re.compile(r"(max_|decay_)?rates?(_?(bound|limit|range)s?)?", re.IGNORECASE)
-_NO_RATE = (
-    ". No bound on a rate of change is taken: an uncertainty is constant, or varies however fast. "
-    "A rate of decay is what the analysis decay_rate finds"
-)
+# Keys that mean something, though not here. The nearest in spelling would be a false hint.
+_MISPLACED = {
+    SAMPLE_TIME: ". A sample time goes with a system, or at the top of an analysis; a constraint "
+    "has the time 'discrete'",
+    _RATE: ". No bound on a rate of change is taken: an uncertainty is constant, or varies however "
+    "fast. A rate of decay is what the analysis decay_rate finds",
+}
 
 
 def shown(word: object) -> str:
@@ -49,7 +53,8 @@ def refuse_unknown(keys: Iterable[object], known: Iterable[str]) -> None:
     names = list(known)
     for key in keys:
         if key not in names:
-            hint = _NO_RATE if _RATE.fullmatch(str(key)) else nearest(str(key), names)
+            hints = (hint for pattern, hint in _MISPLACED.items() if pattern.fullmatch(str(key)))
+            hint = next(hints, None) or nearest(str(key), names)
             raise ProblemError(shown(key), f"is not a known key{hint}")
 
 

@@ -13,8 +13,9 @@ from kyp_solver.analysis._time import TIME_UNITS
 
 from ._control import doubt, roles, with_control
 from ._foreign import ADVICE, NUMERIC_CLASSES, RIVALS
-from ._time import IS_DISCRETE, SAMPLE_TIME, TIME_UNIT, UNKNOWN_PERIOD, unit_meant
+from ._time import IS_DISCRETE, TIME_UNIT, UNKNOWN_PERIOD, unit_meant
 from ._tree import Foreign, Model, Sparse, Unread, is_empty, numbered
+from ._words import SAMPLE_TIME
 
 Tree = dict[str, Any]
 
@@ -27,6 +28,10 @@ HAS_DELAY = (
     "replace it by a Pade approximant"
 )
 HAS_OFFSETS = "The model has offsets. The answer is about the deviations from them."
+IN_DELAYS = (
+    "says that the coefficients are in powers of 1/z, but they are read as powers of z; pad num "
+    "and den with zeros on the right to one length, and leave this out"
+)
 GENERALISED = "This is a generalised plant: the channel from w to z was taken, with the loop open."
 
 
@@ -87,7 +92,7 @@ def shape_of(value: Any) -> tuple[int, ...] | None:
         return tuple(np.ravel(value["shape"]).tolist())
     parts = numbered(value)
     items = list(parts.values()) if parts else value if isinstance(value, list) else None
-    return shape_of(items[0]) if items else None
+    return next((shape_of(item) for item in items or () if not is_empty(item)), None)
 
 
 def joined(name: str, members: list[Found]) -> Found:
@@ -257,12 +262,16 @@ class _Scope:
                 partner = {"num": "den", "Num": "Den", "NUM": "DEN"}[match[0]]
                 den = name[: match.start()] + partner + name[match.end() :]
                 if den in self._shapes:
-                    yield self._found(name, "coefficients", {"num": name, "den": den})
+                    found = self._found(name, "coefficients", {"num": name, "den": den})
+                    variable = self._tree.get("Variable")
+                    if isinstance(variable, str) and variable.endswith("^-1"):
+                        found = replace(found, fault=(f"{self._prefix}Variable", IN_DELAYS))
+                    yield found
 
     def roots(self) -> Iterator[Found]:
         """Beside another system, poles and a gain are more likely those of its controller."""
-        keys = ("zeros", "poles", "gain")
-        if "gain" in self._shapes and self._tree.keys() >= set(keys):
+        keys = [key for key in ("zeros", "poles", "gain") if key in self._tree]
+        if "gain" in self._shapes and "poles" in keys and ("zeros" in keys or self._only(*keys)):
             yield Found(
                 name=f"{self._prefix}poles",
                 kind="roots",
@@ -275,18 +284,18 @@ class _Scope:
         """D beside an empty A, as ssdata gives it, or with no other matrix at all."""
         if not shape_of(self._tree.get("D")) or not is_empty(self._tree.get("A")):
             return
-        others = self._shapes.keys() - {"D", *filter(SAMPLE_TIME.fullmatch, self._shapes)}
         is_plain = self._tree.keys() >= set("ABC") and all(
             0 in self._shapes.get(name, (0,)) for name in "BC"
         )
-        if is_plain or not (others or self._prefix):
+        if is_plain or (self._only("D") and not self._prefix):
             yield replace(self._found("D", "matrices", {"D": "D"}), is_likely=is_plain)
 
     def with_outer_time(self, found: Found) -> Found:
         """A struct that says nothing of its time takes what stands beside it."""
-        if found.owns_period or found.periods or not found.systems:
+        if found.owns_period or not found.systems:
             return found
-        return replace(found, periods=self._periods)
+        found = replace(found, periods=found.periods or self._periods)
+        return found if "time_unit" in found.systems[0] else self._with_unit(found)
 
     @cached_property
     def _periods(self) -> dict[str, float]:
@@ -295,6 +304,8 @@ class _Scope:
             place, is_number = self._prefix + name, self._shapes.get(name) in ((1, 1), ANY_SHAPE)
             if is_number and SAMPLE_TIME.fullmatch(name):
                 periods[place] = UNKNOWN_PERIOD if value is True else _period(value)
+            elif SAMPLE_TIME.fullmatch(name) and isinstance(value, str) and value[:1].isdigit():
+                periods[place] = math.nan
             elif is_number and IS_DISCRETE.fullmatch(name):
                 periods[place] = UNKNOWN_PERIOD * abs(_period(value))
             elif isinstance(value, str) and value.strip().lower() in ("discrete", "continuous"):
@@ -303,27 +314,35 @@ class _Scope:
 
     def with_surroundings(self, found: Found) -> Found:
         """With what else in this scope changes its meaning."""
+        found = self._with_unit(found)
+        return replace(found, periods=self._periods, fault=found.fault or self._fault)
+
+    def _with_unit(self, found: Found) -> Found:
         for place, unit in self._units.items():
             systems = [item | {"time_unit": unit} for item in found.systems]
             found = replace(found, systems=systems, variables=(*found.variables, place))
-        return replace(found, periods=self._periods, fault=found.fault or self._fault)
+        return found
 
     @cached_property
-    def _units(self) -> dict[str, str]:
-        """Under our own name for it, a word that is no unit is refused and not left aside."""
-        words = ((name, value) for name, value in self._tree.items() if isinstance(value, str))
-        return {
+    def _units(self) -> dict[str, Any]:
+        """Our own name for it is never left aside, and may have a unit for each vertex."""
+        units = {
             self._prefix + name: unit_meant(word)
-            for name, word in words
-            if name == "time_unit" or (TIME_UNIT.fullmatch(name) and unit_meant(word) in TIME_UNITS)
+            for name, word in self._tree.items()
+            if isinstance(word, str)
+            and TIME_UNIT.fullmatch(name)
+            and unit_meant(word) in TIME_UNITS
         }
+        own = self._tree.get("time_unit")
+        is_text = isinstance(own, str | list | dict) and bool(own)
+        return ({f"{self._prefix}time_unit": own} if is_text else {}) | units
 
     @cached_property
     def _fault(self) -> tuple[str, str] | None:
         for name in self._shapes:
             if self._is_delay(name) and self._is_set(name):
                 return self._prefix + name, f"says that the system {HAS_DELAY}, or leave this out"
-        if len(set(self._units.values())) > 1:
+        if len(set(map(str, self._units.values()))) > 1:
             return next(iter(self._units)), "differs from another unit of time beside it"
         return None
 
@@ -396,6 +415,10 @@ class _Scope:
     @cached_property
     def _nonzero(self) -> set[str]:
         return set(filter(self._is_set, self._shapes))
+
+    def _only(self, *names: str) -> bool:
+        """Whether there are no other numbers here, but for a sample time."""
+        return all(name in names or SAMPLE_TIME.fullmatch(name) for name in self._shapes)
 
     def _fits(self, letter: str, n: int) -> bool:
         shape = self._shapes.get(letter)

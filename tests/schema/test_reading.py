@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matio.utils.matclass import MatlabFunction, MatlabOpaque
 
-from kyp_schema import Limits, inspect_file, write_task
+from kyp_schema import Limits, inspect_file, read_result, write_result, write_task
 from kyp_solver import Analysis, solve
 from tests.schema.files import (
     GAIN,
@@ -99,6 +99,26 @@ def test_numbered_entries_in_an_npz():
     np.testing.assert_allclose(response(task), lags([[1, 2], [3, 4]]))
 
 
+@pytest.mark.parametrize("write", [as_json, as_npz, as_mat])
+@pytest.mark.parametrize(
+    ("system", "place"),
+    [
+        ({"num": [[3], [4]], "den": [1, 1]}, "vertices[0].num"),
+        ({"zeros": [], "poles": [[-1, 2], [-1, -2]], "gain": 1}, "vertices[0].poles"),
+    ],
+)
+def test_a_layout_with_two_readings_is_refused(write, system, place):
+    assert refusal(write(system), analysis="l2_gain").place == place
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_result_with_no_states(format):
+    result = solve(Analysis("l2_gain", [{"D": [[3, 4]]}]))
+    again = read_result(write_result(result, format))
+    assert (again.P.shape, again.value) == ((0, 0), pytest.approx(5))
+    assert contents(again) == contents(result)
+
+
 def test_a_cell_that_is_no_table_of_vectors_is_refused():
     for num, cause in ((table([[np.eye(2), 1]]), "vector"), (np.ones((1, 2, 2), object), "cell")):
         assert cause in refusal(as_mat({"num": num, "den": [1, 1]}), analysis="l2_gain").cause
@@ -108,6 +128,11 @@ def test_polynomials_in_columns_as_release_2_wrote_them():
     system = {"num": [[3], [4]], "den": [[1], [1]]}
     task = read(as_mat({"format_version": 1, "analysis": "l2_gain", "vertices": cell(system)}))
     np.testing.assert_allclose(response(task), [[(3 * POINT + 4) / (POINT + 1)]])
+
+
+def test_columns_of_different_lengths_are_polynomials():
+    task = read(as_mat({"num": [[1], [2]], "den": [[1], [3], [2]]}), analysis="l2_gain")
+    np.testing.assert_allclose(response(task), lags([[1]]))
 
 
 def workspace_of_models(version):
@@ -253,6 +278,33 @@ def test_constant_false_makes_the_blocks_vary(write):
     assert varies(loop, constant=False)
     assert varies(loop | {"constant": False})
     assert varies(loop | {"constant": 0})
+
+
+@pytest.mark.parametrize(
+    ("variables", "place"),
+    [
+        (LAG | {"Ts": "0.1"}, "Ts"),
+        (LAG | {"A": cell(0.1, 0.2), "Ts": [0.1, 0.1]}, "Ts"),
+        (LAG | {"B2": 1, "design": "state-feedback"}, "design"),
+        ({"num": [1], "den": [1, 0.5], "Ts": 1, "Variable": "z^-1"}, "Variable"),
+    ],
+)
+def test_a_setting_in_a_workspace_is_not_left_aside(variables, place):
+    assert refusal(as_mat(variables), analysis="stability").place == place
+
+
+def test_units_in_a_workspace():
+    stack = {"A": [[[-1]], [[-60]]], "time_unit": ["seconds", "minutes"]}
+    assert [item.A for item in read(as_npz(stack), analysis="stability").vertices] == [-1, -1]
+    assert read(as_mat({"G": LAG, "TimeUnit": "min"}), analysis="stability").time_unit == "minutes"
+
+
+def test_a_long_list_is_read_if_it_holds_systems():
+    log = struct_array(300, t=1.0)
+    for systems in ({"plants": struct_array(300, A=-1.0, B=1.0)}, {"A": cell(*[-1.0] * 300)}):
+        data = as_mat(systems | {"log": log})
+        assert len(read(data, analysis="stability").vertices) == 300
+    assert inspect_file(as_mat({"log": log})).variables == {"log": "long struct array"}
 
 
 def test_parameters_are_not_left_aside():
