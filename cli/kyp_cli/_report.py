@@ -74,7 +74,7 @@ def _claim_rows(result: "Result") -> Rows:
         rate = f"per {one}" if result.analysis == "decay_rate" else ""
         yield (
             "time counted in",
-            many if result.time == "discrete" or getattr(result, "time_unit", None) else None,
+            many if result.time == "discrete" or result.time_unit else None,
         )
         yield "value", _with_unit(result.value, rate)
         yield "lower bound", _with_unit(result.lower_bound, rate)
@@ -102,7 +102,7 @@ def _claim_rows(result: "Result") -> Rows:
 
 def _time_units(result: "AnalysisResult") -> tuple[str, str]:
     """What the result counts time in, in the singular and the plural."""
-    many = "steps" if result.time == "discrete" else getattr(result, "time_unit", None)
+    many = "steps" if result.time == "discrete" else result.time_unit
     return (many.removesuffix("s"), many) if many else ("time unit", "time units")
 
 

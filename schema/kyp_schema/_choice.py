@@ -106,7 +106,11 @@ def account(
     # A list that was read in part may have held further vertices.
     lost = [part.place for top in tops for part in unread_in(tree.get(top))]
     notes += [f"Could not be read: {listed(lost)}."] * bool(lost)
-    return source, notes + [f"Left aside: {listed(aside)}."] * bool(aside)
+    return source, notes + [left_aside(aside)] * bool(aside)
+
+
+def left_aside(names: Sequence[str]) -> str:
+    return f"Left aside: {listed(names)}."
 
 
 def listed(names: Sequence[str]) -> str:

@@ -10,9 +10,9 @@ from kyp_solver import Analysis, ProblemError, Task
 from kyp_solver.analysis._time import with_unit
 
 from ._choice import listed
-from ._layout import as_workspace, is_workspace, states_task
 from ._limits import DEFAULT_LIMITS, LimitError, Limits
 from ._read import holds_result, task_of
+from ._recognise import as_workspace, is_workspace, states_task
 from ._tree import Foreign, Model, Sparse, Unread
 from ._unpack import unpack
 from ._words import dimensions, shown

@@ -4,17 +4,14 @@ Such a variable is numbered (``A.0``, ``A.1``), or stacked, or a cell array, or 
 the constraints or vertices share.
 """
 
-from collections.abc import Collection
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from kyp_solver import ProblemError
-from kyp_solver.analysis import DESIGNS
 
-from ._blocks import holds_blocks, refuse_misnamed, structs, with_plant
-from ._choice import account, chosen, listed, sample_time, time_base
+from ._blocks import refuse_misnamed, structs, with_plant
+from ._choice import account, chosen, left_aside, listed, sample_time, time_base
 from ._documents import (
     AnalysisDocument,
     ConicDocument,
@@ -25,46 +22,26 @@ from ._documents import (
     SystemDocument,
     TaskDocument,
 )
-from ._fields import Document
-from ._foreign import ADVICE
 from ._json import read_json
 from ._limits import PART_BYTES, Budget, Limits
-from ._matrices import dense
+from ._recognise import (
+    RAW_KEYS,
+    RAW_ONLY,
+    SYSTEMS,
+    as_workspace,
+    is_workspace,
+    settings_in,
+    unrelated,
+)
 from ._time import with_sample_time
-from ._tree import Foreign, Model, Unread, check_no_gap, in_order, is_empty, numbered, refuse_unread
+from ._tree import check_no_gap, in_order, is_empty, numbered, refuse_unread
 from ._unpack import Container
-from ._words import QUOTED, SAMPLE_TIME, dimensions, refuse_unknown, shown
-from ._workspace import GENERALISED, find_systems, shape_of
+from ._words import SAMPLE_TIME, dimensions, refuse_unknown, shown
+from ._workspace import GENERALISED, find_systems
 
 Tree = dict[str, Any]
 
-_RAW_ONLY = ("c", "M0", "M", "K", "Q", "sense", "terms")
 _SQUARE = ("A", "Q", "M0", "M")
-_SYSTEMS = {"vertices", "nominal", "parameters", "plant"}
-_RAW_KEYS = (*ProblemDocument.model_fields, *ConstraintDocument.model_fields)
-_OF_THE_TASK = AnalysisDocument.model_fields.keys()
-_SETTINGS: tuple[str, ...] = (
-    "analysis",
-    "constant",
-    "design",
-    "uncertainty",
-    "time",
-    "time_unit",
-    "options",
-)
-_SETTINGS += ("format_version",)
-_KEYS = {*_RAW_KEYS, *_OF_THE_TASK, *PlantDocument.model_fields, *ConicDocument.model_fields}
-_KEYS |= OptionsDocument.model_fields.keys()
-_MATRIX_KEYS = {name for name in _KEYS if len(name) <= len("D12")} - {"Ts"}
-_LISTS: dict[str, type[Document]] = {
-    "constraints": ConstraintDocument,
-    "vertices": SystemDocument,
-    "nominal": SystemDocument,
-}
-# The most that a document uses: an M for each entry of x and each constraint.
-_MOST_AXES = 4
-# A name that is this similar to a key may be meant for it.
-_MISSPELT = 0.8
 
 
 def arrange(
@@ -85,9 +62,12 @@ def _arranged(
     if is_workspace(tree, container, asked):
         return AnalysisDocument, _from_workspace(tree, container, asked, limits)
     if container != "json":
-        tree = {name: value for name, value in tree.items() if not _is_unrelated(name, value)}
+        aside = unrelated(tree)
+        tree = {name: value for name, value in tree.items() if name not in aside}
         refuse_unread(tree)
-    for name in tree.keys() & _SYSTEMS:
+        if aside and tree.keys() & SYSTEMS:
+            tree["notes"] = tree.get("notes", [left_aside([shown(name) for name in aside])])
+    for name in tree.keys() & SYSTEMS:
         for system in structs(tree[name]):
             system |= _polynomials(system, is_ours=container == "mat" and "format_version" in tree)
     if "system" in asked:
@@ -95,7 +75,7 @@ def _arranged(
     for name in OptionsDocument.model_fields:
         if name in tree:
             raise ProblemError(name, "is an option, so it belongs in 'options'")
-    if tree.keys() & _SYSTEMS or (container == "json" and not tree.keys() & {"constraints", "G"}):
+    if tree.keys() & SYSTEMS or (container == "json" and not tree.keys() & {"constraints", "G"}):
         tree = with_sample_time(tree)
     if container != "json":
         tree = _unflattened(tree, limits)
@@ -103,132 +83,21 @@ def _arranged(
         if container == "mat":
             _stacks_first(tree["constraints"])
         return ProblemDocument, tree
-    if tree.keys() & _SYSTEMS:
+    if tree.keys() & SYSTEMS:
         return AnalysisDocument, tree
     if tree.keys() & {"G", "h", "blocks"} and not tree.keys() & {"A", "M0"}:
         return ConicDocument, tree
     if container == "json":
         return _from_json(tree, "analysis" in asked or "analysis" in tree)
-    refuse_unknown(tree, _RAW_KEYS)
+    refuse_unknown(tree, RAW_KEYS)
     if "terms" in tree:  # A list of them could run over the constraints, or be those of one.
         example = "constraints(1).terms(1).K" if container == "mat" else "constraints.0.terms.0.K"
         raise ProblemError("terms", f"belong to a constraint in 'constraints', as in {example}")
     return ProblemDocument, _gathered(tree, "constraints", ConstraintDocument, container, limits)
 
 
-def is_workspace(tree: Tree, container: Container, asked: Collection[str]) -> bool:
-    """Whether `tree` is someone's variables, with systems among them, and no document of ours."""
-    has_blocks = "uncertainty" in asked or holds_blocks(tree.get("uncertainty"))
-    if has_blocks and "system" not in asked and _states_plant(tree, container):
-        return False
-    if container == "json":
-        known = {*_RAW_KEYS, *AnalysisDocument.model_fields, *PlantDocument.model_fields}
-        # A system may have the name of a matrix.
-        named = {name for name in tree.keys() & _MATRIX_KEYS if _is_named_system(tree[name])}
-        is_named = not (tree.keys() - named) & (known - {*_SETTINGS, "Ts", "plant"})
-        # One unknown key is more likely a misspelt one.
-        is_plain = "system" in asked or sum(isinstance(value, dict) for value in tree.values()) > 1
-        return is_named and (is_plain or bool(named)) and _has_systems(tree, container)
-    lists = {name: tree[name] for name in _LISTS if _is_list_of_ours(tree.get(name))}
-    if any(_has_own_keys(name, value) for name, value in lists.items()):
-        return False
-    if lists and not _has_systems({k: v for k, v in tree.items() if k not in lists}, container):
-        return False
-    asks_of_systems = "analysis" in (*asked, *tree) or "system" in asked
-    names = {name for name, value in tree.items() if not _is_unrelated(name, value)}
-    if any(_is_model(tree[name]) for name in tree.keys() - _LISTS.keys() - {"terms", "matrices"}):
-        return not ("M0" in names and _is_numeric(tree["M0"]) and not asks_of_systems)
-    is_raw = names <= {*_RAW_KEYS, *OptionsDocument.model_fields}
-    if "M0" in tree and (is_raw or not asks_of_systems):
-        return False
-    if is_raw and tree.keys() & _RAW_ONLY:
-        return asks_of_systems and ("M" not in tree or "K" in tree)
-    if not tree.keys() & _KEYS or (asks_of_systems and not {"G", "blocks"} <= tree.keys()):
-        return True
-    return _has_systems(tree, container)
-
-
-def states_task(tree: Tree, container: Container) -> bool:
-    """Whether `tree` is plainly meant as a document of ours, though it may be a faulty one."""
-    if container == "json":
-        return bool(tree.keys() & {*_SYSTEMS, "constraints", "A", "M0", "num", "poles", "blocks"})
-    has_list = any(_has_own_keys(name, tree.get(name)) for name in _LISTS)
-    return has_list or "format_version" in tree or {"A", "M0"} <= tree.keys()
-
-
-def _has_systems(tree: Tree, container: Container) -> bool:
-    return bool(find_systems(as_workspace(tree, container)))
-
-
-def _is_named_system(value: Any) -> bool:
-    return isinstance(value, dict) and _has_systems(value, "json")
-
-
-def _is_list_of_ours(value: Any) -> bool:
-    return isinstance(value, dict | list) and bool(value) and not _holds_model(value)
-
-
-def _has_own_keys(name: str, value: Any) -> bool:
-    """A workspace may have a controller's constraints, or the nominal values of its parameters."""
-    return any(item.keys() & _LISTS[name].model_fields.keys() for item in structs(value))
-
-
-def _is_model(value: Any) -> bool:
-    """Whether this is an object or a struct that is a system, whatever it is called."""
-    if isinstance(value, Foreign):
-        return value.kind in ADVICE
-    is_struct = (
-        isinstance(value, dict) and not numbered(value) and bool(value.keys() & {"A", "num"})
-    )
-    return (
-        isinstance(value, Model)
-        or _holds_model(value)
-        or (is_struct and _has_systems(value, "mat"))
-    )
-
-
-def _is_numeric(value: Any) -> bool:
-    return shape_of(value) is not None
-
-
-def _is_unrelated(name: str, value: Any) -> bool:
-    """Whether a variable cannot be a misspelt key, since no key takes its like."""
-    is_odd = isinstance(value, Foreign | Unread) or getattr(value, "ndim", 0) > _MOST_AXES
-    return is_odd and not _is_model(value) and not _is_like(name, _KEYS)
-
-
-def _is_like(word: str, known: Collection[str]) -> bool:
-    return bool(get_close_matches(word[:QUOTED], known, cutoff=_MISSPELT))
-
-
-def _states_plant(tree: Tree, container: Container) -> bool:
-    """A workspace too may have a variable called plant: an object, or a struct among others."""
-    if not isinstance(plant := tree.get("plant"), dict):
-        return False
-    return container == "json" or (
-        tree.keys() <= AnalysisDocument.model_fields.keys()
-        and plant.keys() <= SystemDocument.model_fields.keys()
-    )
-
-
-def as_workspace(tree: Any, container: Container) -> Any:
-    """JSON's lists of numbers as arrays, as the other formats have them."""
-    if container != "json" or not isinstance(tree, dict | list):
-        return tree
-    if isinstance(tree, dict):
-        return {key: as_workspace(value, container) for key, value in tree.items()}
-    try:
-        return dense(tree) if tree else tree
-    except ProblemError:
-        return [as_workspace(item, container) for item in tree]
-
-
-def _holds_model(value: Any) -> bool:
-    return isinstance(value, list) and any(isinstance(item, Model) for item in value)
-
-
 def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limits) -> Tree:
-    settings = {name: tree[name] for name in _SETTINGS if _is_setting(name, tree)}
+    settings = settings_in(tree)
     if container == "json" and "Ts" in (tree := with_sample_time(tree)):
         settings["Ts"] = tree["Ts"]
     refuse_unread(settings)
@@ -264,7 +133,7 @@ def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limit
         settings["Ts"] = period
     vertices = []
     for system in choice.systems:
-        if "A" in system and container != "json":
+        if container != "json" and ("A" in system or system.keys() <= {"D", "time_unit"}):
             vertices += _gathered(system, "vertices", SystemDocument, container, limits)["vertices"]
         else:
             vertices.append(system | _polynomials(system, is_ours=False))
@@ -276,32 +145,6 @@ def _from_workspace(tree: Tree, container: Container, asked: Tree, limits: Limit
     stated = [name for name in settings if name != "Ts" or container == "json"]
     source, notes = account(choice, tree, stated, time)
     return _unflattened(settings, limits) | {"vertices": vertices, "source": source, "notes": notes}
-
-
-def _is_setting(name: str, tree: Tree) -> bool:
-    """A workspace may have a vector of times, a constant, or the options of another solver."""
-    value = tree.get(name)
-    is_for_us = isinstance(tree.get("analysis"), str)
-    if isinstance(value, Unread):
-        return name != "time"
-    if name == "time" and isinstance(value, str) and any(map(str.isdigit, value)):
-        return False  # of day
-    if name == "options" and isinstance(value, str) and not is_for_us:
-        return value.lstrip().startswith("{")
-    if name == "constant" and isinstance(value, int | float):
-        return isinstance(value, bool) or (
-            value in (0, 1) and (is_for_us or holds_blocks(tree.get("uncertainty")))
-        )
-    if name in ("constant", "design") and not is_for_us:
-        words = DESIGNS if name == "design" else ("true", "false")
-        return isinstance(value, str) and _is_like(value.strip().lower(), words)
-    if isinstance(value, Foreign) and value.kind == "string":
-        raise ProblemError(name, "is a MATLAB string; put text in 'single quotes'")
-    if name == "uncertainty":
-        return holds_blocks(value) or (is_for_us and isinstance(value, dict | list))
-    if name == "options" and isinstance(value, dict):
-        return bool(value.keys() & OptionsDocument.model_fields.keys())
-    return isinstance(value, int | float if name == "format_version" else str)
 
 
 def _unflattened(tree: Tree, limits: Limits) -> Tree:
@@ -328,7 +171,7 @@ def _unflattened(tree: Tree, limits: Limits) -> Tree:
 def _from_json(tree: Tree, analysis_asked: bool) -> tuple[type[TaskDocument], Tree]:
     """JSON with no list of constraints or vertices is one system, or a mistake."""
     is_second_order = {"M", "K"} <= tree.keys() and not tree.keys() & {"A", "M0"}
-    for name in () if is_second_order else _RAW_ONLY:
+    for name in () if is_second_order else RAW_ONLY:
         if name in tree and name in ConstraintDocument.model_fields:
             raise ProblemError(name, "belongs to a constraint, in the list 'constraints'")
     known = AnalysisDocument.model_fields | PlantDocument.model_fields
@@ -338,7 +181,9 @@ def _from_json(tree: Tree, analysis_asked: bool) -> tuple[type[TaskDocument], Tr
             AnalysisDocument if analysis_asked or "uncertainty" in tree else ProblemDocument
         ), tree
     refuse_unknown(tree, known)
-    own = [name for name in SystemDocument.model_fields if name not in _OF_THE_TASK]
+    own = [
+        name for name in SystemDocument.model_fields if name not in AnalysisDocument.model_fields
+    ]
     system = {name: tree.pop(name) for name in own if name in tree}
     return AnalysisDocument, tree | {"vertices": [system]}
 
@@ -419,7 +264,7 @@ def _polynomials(system: Tree, *, is_ours: bool) -> Tree:
 
     They cannot if their lengths differ, or if `write_task` saved them, which it does as columns.
     """
-    shapes = {key: getattr(system.get(key), "shape", ()) for key in ("num", "den")}
+    shapes: dict[str, Any] = {key: getattr(system.get(key), "shape", ()) for key in ("num", "den")}
     are_columns = all(shape[1:] == (1,) for shape in shapes.values())
     if are_columns and (is_ours or 1 < shapes["den"][0] != shapes["num"][0]):
         return {key: system[key].ravel() for key in shapes if isinstance(system[key], np.ndarray)}

@@ -21,6 +21,8 @@ Tree = dict[str, Any]
 
 # The shape of what could not be read. It may be any matrix, so it is never left aside for its size.
 ANY_SHAPE = (-1, -1)
+# The most that a document uses: an M for each entry of x and each constraint.
+MOST_AXES = 4
 DELAY = re.compile(r".*delay.*", re.IGNORECASE)
 
 HAS_DELAY = (
@@ -215,7 +217,12 @@ class _Scope:
 
     def __init__(self, tree: Tree, prefix: str, for_design: bool) -> None:
         self._tree, self._prefix, self._for_design = tree, prefix, for_design
-        self._shapes = {name: shape for name, value in tree.items() if (shape := shape_of(value))}
+        self._shapes = {
+            name: shape
+            for name, value in tree.items()
+            if (shape := shape_of(value))
+            and (len(name) == 1 or getattr(value, "ndim", 0) <= MOST_AXES)
+        }
         for name in "DE":  # These have a default, so nothing else would tell that one is missing.
             if isinstance(value := tree.get(name), Foreign) and value.kind in NUMERIC_CLASSES:
                 self._shapes[name] = (1, 1) if value.kind == "ureal" else ANY_SHAPE
@@ -288,7 +295,9 @@ class _Scope:
             0 in self._shapes.get(name, (0,)) for name in "BC"
         )
         if is_plain or (self._only("D") and not self._prefix):
-            yield replace(self._found("D", "matrices", {"D": "D"}), is_likely=is_plain)
+            names = tuple(self._prefix + name for name in ("ABCD" if is_plain else "D"))
+            found = self._found("D", "matrices", {"D": "D"})
+            yield replace(found, variables=names, is_likely=is_plain)
 
     def with_outer_time(self, found: Found) -> Found:
         """A struct that says nothing of its time takes what stands beside it."""
@@ -350,7 +359,7 @@ class _Scope:
         """The system whose matrices differ from A's name in that one letter."""
         is_bare, is_upper = len(name) == 1, name[at] == "A"
         shape = self._shapes[name]
-        is_large = shape[0] not in (0, 1)
+        is_large = shape[0] > 1 or (shape == ANY_SHAPE and name[0] == "A")
 
         def own(letter: str) -> str:
             return name[:at] + (letter if is_upper else letter.lower()) + name[at + 1 :]

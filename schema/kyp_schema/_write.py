@@ -15,6 +15,7 @@ from kyp_solver import (
     ProblemError,
     Uncertainty,
 )
+from kyp_solver.analysis._model import ROUNDED
 
 from ._documents import FORMAT_VERSION
 from ._json import write_json
@@ -118,7 +119,8 @@ def _analysis(analysis: Analysis) -> Tree:
     tree |= {"constant": True} if analysis.constant else {}
     tree |= {"design": analysis.design} if analysis.design else {}
     tree |= {"source": analysis.source} if analysis.source else {}
-    tree |= {"notes": list(analysis.notes)} if analysis.notes else {}
+    notes = [*analysis.notes, *(ROUNDED for model in analysis.models if model.is_rounded)]
+    tree |= {"notes": list(dict.fromkeys(notes))} if notes else {}
     systems = [_system(model.given) for model in analysis.models]
     if analysis.uncertainty:
         return tree | {"plant": systems[0], "uncertainty": list(map(_block, analysis.uncertainty))}

@@ -389,6 +389,13 @@ def test_objects_beside_matrices():
     assert (error.place, "ureal" in error.cause) == ("vertices[0].D", True)
 
 
+def test_a_document_beside_other_numbers():
+    task = read(as_mat({"vertices": cell(LAG), "t": np.arange(5)}), analysis="l2_gain")
+    assert task.notes == ("Left aside: t.",)
+    for name in ("d", "konstant", "delay"):
+        assert refusal(as_mat({"vertices": cell(LAG), name: 1}), analysis="l2_gain").place == name
+
+
 def test_a_raw_problem_beside_what_no_key_takes():
     assert read(as_npz(GAIN | {"helper": print})).n == 1
     assert refusal(as_npz(GAIN | {"option": {"tol": 1}})).place == "option"
