@@ -32,10 +32,13 @@ def passed_over(
     first
         Gives MATLAB's class for the first item, or for each of its fields.
     """
-    if name in _KEYS or (fields is None and (not name or _MATRIX.search(name))):
+    if name in _KEYS or (fields is None and _MATRIX.search(name)):
         return None
     if fields and ("kind" in fields or find_systems(dict.fromkeys(fields, np.eye(2)))):
         return None
-    if any(kind in ("struct", "cell", *MODEL_CLASSES) for kind in first()):
+    kinds = set(first())
+    # A cell within a cell may be a constraint's M, or a model's coefficients.
+    may_be_matrices = fields is None and not name and kinds != {"char"}
+    if may_be_matrices or kinds & {"struct", "cell", *MODEL_CLASSES}:
         return None
     return Foreign(f"long {'cell' if fields is None else 'struct'} array")

@@ -261,13 +261,13 @@ class _Reader:
         return as_cell(items, shape)
 
     def class_of(self, body: memoryview) -> str:
-        """MATLAB's name for that of an array, unless it holds numbers or text."""
+        """MATLAB's name for that of an array, unless it holds numbers."""
         if not body:
             return ""
         kind = self.header(parts := self.elements(body))[0] & 0xFF
         if kind in (_OBJECT, _OPAQUE):
             return self.label(parts, kind)
-        return {_CELL: "cell", _STRUCT: "struct"}.get(kind, "")
+        return {_CELL: "cell", _STRUCT: "struct", _CHAR: "char"}.get(kind, "")
 
     def label(self, parts: Elements, kind: int) -> str:
         """An object's class."""
