@@ -14,8 +14,9 @@ from kyp_solver.analysis._time import TIME_UNITS
 from ._errors import ApiError
 
 LONGEST_CHOICE = 2000
-# Escaped, this still fits the 64 KiB that the server allows a request's head.
 LONGEST_BLOCKS = 16_000
+# What the server allows a request's head: both of those fit, at 12 bytes for an escaped character.
+LARGEST_HEAD = 2**18
 LARGEST_PAGE = 1000
 # Beyond this a count is no longer exact in Redis or in JavaScript.
 LARGEST_COUNT = 2**53

@@ -13,6 +13,7 @@ from kyp_worker import StartError, drop_celery_variables
 
 from ._app import create_app
 from ._connections import accept, connection_limit, make_room
+from ._parameters import LARGEST_HEAD
 from ._settings import Settings
 from ._silence import Http
 
@@ -58,6 +59,7 @@ class _Server(uvicorn.Server):
             app,
             lifespan="on",
             ws="none",
+            h11_max_incomplete_event_size=LARGEST_HEAD,
             log_config=None,
             access_log=False,
             server_header=False,

@@ -97,6 +97,13 @@ def test_a_slow_upload_a_long_poll_and_an_event_stream_outlast_the_limit(connect
         assert "event: end" in events.result().text
 
 
+def test_a_long_head_may_come_in_pieces(connect, http):
+    end = connect(b"GET /healthz?" + b"x" * 200_000)
+    assert http.get("/healthz").status_code == 200  # The service has had its turn to read.
+    end.sendall(b" HTTP/1.1\r\nHost: localhost\r\n\r\n")
+    assert end.recv(12) == b"HTTP/1.1 200"
+
+
 @pytest.mark.parametrize("start", [b"", HALF_A_HEAD, head(1000) + bytes(500)], ids=len)
 def test_a_crowd_of_silent_clients_gives_way(cluster, connect, start):
     for _ in range(2 * CONNECTIONS):
