@@ -231,6 +231,8 @@ class Polytope:
         yield from self.scalings()
         if self.in_gramian_basis is not None:
             yield self.in_gramian_basis
+        elif self.states is not None:
+            yield from self.own.looks()
 
     def in_own_states(self, P: Array, Z: Sequence[Array]) -> tuple[Array, ...]:
         """The nearest floats in the caller's states: of P, and then of each Z."""

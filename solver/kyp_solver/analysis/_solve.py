@@ -74,6 +74,10 @@ def _looks(question: Question, own: Polytope, solves: Solves) -> Iterator[_Look]
         refusal = refusal if last.holds is None else None
         if question.is_settled(last) or solves.stop or solves.options.method == "paper":
             break
+    else:
+        if found := question.in_high_precision(own, solves.options.tol):
+            yield _Look(*found)
+            return
     if refusal is not None:
         raise refusal
 

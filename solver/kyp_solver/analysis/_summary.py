@@ -120,6 +120,9 @@ def warnings(question: Question, polytope: Polytope, result: AnalysisResult) -> 
             f"A pole of {_listed(unclear)} is within rounding of the boundary of stability. "
             "Remove integrators and undamped modes, or give them some damping.",
         ]
+    if len(polytope.vertices) == 1:
+        advice = "Try better conditioned states, such as those of a balanced or modal form."
+        return [*found, f"Rounding may have kept us from a proof. {advice}"]
     return [
         *found,
         "The system may be on the edge of having the property. Try a slightly smaller or larger "

@@ -3,14 +3,14 @@
 Each level is put just above a local maximum, so the first is mostly the last.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._check.certificate import HUGE
 from ..._linalg.arrays import Array, largest
-from .._proofs.response import Response, midpoints
+from .._proofs.response import Response, SampledResponse, midpoints
 from .._system import System
 from .level import Level, gain_of
 
@@ -32,16 +32,22 @@ class Peak(NamedTuple):
 
 
 def peaks(
-    system: System, step: float, known: float = 0.0, with_storage: bool = False
+    system: System,
+    step: float,
+    known: float = 0.0,
+    with_storage: bool = False,
+    sampled: Callable[[], SampledResponse] | None = None,
 ) -> Iterator[tuple[Peak, Level]]:
     """The best gain that is found at each level. The last is the H-infinity norm, to a `step`.
 
-    There may be none, or only lower ones, if the norm is 0 or below `known`.
+    There may be none, or only lower ones, if the norm is 0 or below `known`. If `system` stands
+    for one in discrete time, `sampled` gives that one's own response.
     """
     direct = float(gain_of(system.D))
     if known > direct and Level(system, known * (1 + step), False).is_clear:
         return
-    response, far = Response(system), float(f"{min(FAR * (largest(system.A) or 1), HUGE / 10):.0e}")
+    response = sampled() if sampled else Response(system)
+    far = float(f"{min(FAR * (largest(system.A) or 1), HUGE / 10):.0e}")
     poles = response.poles
     best = _highest(response, np.concatenate([[0.0, far], np.abs(poles.imag), np.abs(poles)]))
     for _ in range(MOST_LEVELS if max(best.gain, known) else 0):
@@ -57,7 +63,7 @@ def peaks(
             return
 
 
-def _highest(response: Response, frequencies: Array) -> Peak:
+def _highest(response: Response | SampledResponse, frequencies: Array) -> Peak:
     """The best of these samples, or a higher point between its neighbours."""
     w = np.sort(frequencies)
     w = np.concatenate([w[:1], w[1:][w[1:] - w[:-1] > SAME * w[1:]]])
@@ -71,7 +77,7 @@ def _highest(response: Response, frequencies: Array) -> Peak:
     return _climbed(response, *near) if len(near) == 3 else max(near)
 
 
-def _climbed(response: Response, left: Peak, top: Peak, right: Peak) -> Peak:
+def _climbed(response: Response | SampledResponse, left: Peak, top: Peak, right: Peak) -> Peak:
     """By parabolas through 1 / gain^2 at the three best points. Near a resonance that is one."""
     points = [left, top, right]
     for _ in range(CLIMBS):

@@ -59,6 +59,22 @@ class Response:
         return X * np.nan if info else X
 
 
+class SampledResponse:
+    """That of a discrete-time vertex, as a function of s = (z - 1) / (z + 1).
+
+    It does without the inverse of A + I, in which a pole near -1 takes the other poles' digits.
+    """
+
+    def __init__(self, polytope: Polytope, i: int) -> None:
+        v, A = polytope.balanced[i], polytope.enclosed(i).A
+        self._in_delta = Response(System((A - np.eye(polytope.n)).high, v.B, v.C, v.D))
+        self.poles = self._in_delta.poles / (self._in_delta.poles + 2)
+
+    def at(self, points: Any) -> Any:
+        s = np.asarray(points)
+        return self._in_delta.at(2 * s / (1 - s))
+
+
 def in_continuous_time(polytope: Polytope, i: int) -> System:
     """The balanced vertex; or the system that has at j tan(w/2) its response at exp(jw)."""
     v, identity = polytope.balanced[i], np.eye(polytope.n)

@@ -114,6 +114,12 @@ class Question(ABC):
     def better_states(self, polytope: Polytope, tol: float) -> Iterator[Polytope | None]:
         """The polytope in states that may settle what the caller's own did not."""
 
+    def in_high_precision(
+        self, polytope: Polytope, tol: float
+    ) -> tuple[Polytope, AnalysisResult] | None:
+        """For when no solve settles it: an answer whose P is the identity, and its states."""
+        return None
+
     def is_settled(self, result: AnalysisResult) -> bool:
         return result.holds is False or (result.holds is True and result.status == "optimal")
 

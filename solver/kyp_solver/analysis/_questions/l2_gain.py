@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._hamiltonian.peak import Peak, peaks
 from .._hamiltonian.plant import Plant
 from .._polytope import Polytope
 from .._proofs.inequalities import NUDGE, on_inputs
-from .._proofs.response import enclosed_response, in_continuous_time
+from .._proofs.response import SampledResponse, enclosed_response, in_continuous_time
 from .._result import AnalysisResult
 from .base import Stages
 from .norm import Norm, Reached
@@ -59,8 +60,9 @@ class L2Gain(Norm):
     def search(self, polytope: Polytope, i: int, known: float) -> tuple[float, float | None]:
         if not polytope.n:
             return float(gain_of(polytope.nearest[i].D)), 0.0
+        sampled = partial(SampledResponse, polytope, i) if polytope.time == "discrete" else None
         try:
-            found = peaks(in_continuous_time(polytope, i), LEVEL_STEP, known)
+            found = peaks(in_continuous_time(polytope, i), LEVEL_STEP, known, sampled=sampled)
             peak = max((peak for peak, _ in found), default=Peak(0.0, 0.0))
         except (np.linalg.LinAlgError, ValueError):
             return math.nan, None

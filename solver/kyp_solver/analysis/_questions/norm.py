@@ -18,6 +18,7 @@ from ..._linalg.arrays import Array
 from ..._types.errors import ProblemError
 from ..._types.options import Options
 from ..._types.result import Result, Status
+from .._hamiltonian.storage import storage_states
 from .._polytope import Polytope
 from .._proofs.inequalities import NUDGE, positivity
 from .._result import AnalysisResult, shown, undecided
@@ -34,6 +35,8 @@ ROOM = 10.0
 LOOSE, MISSED = 1e-8, 1e-4
 # A margin that moves by a smaller share keeps the three digits that are promised.
 UNCHANGED = 1e-3
+# Floats may misplace a stiff plant's peak, so a storage is also sought this far above the bound.
+WIDER = (1e-5, 1e-3, 1e-1)
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,29 @@ class Norm(Question):
 
     def better_states(self, polytope: Polytope, tol: float) -> Iterator[Polytope | None]:
         yield polytope.in_gramian_basis
+
+    def in_high_precision(
+        self, polytope: Polytope, tol: float
+    ) -> tuple[Polytope, AnalysisResult] | None:
+        """For one plant whose time scales are too far apart for any P that floats find."""
+        if len(polytope.vertices) > 1 or not polytope.may_change_states or polytope.unstable:
+            return None
+        bounded = self._with_bound(polytope, undecided(np.zeros(0)))
+        for excess in (tol, *(share for share in WIDER if share > tol)):
+            if not (gain := (bounded.lower_bound or 0.0) * (1 + excess)):
+                return None
+            moved = storage_states(polytope, gain if self.has_inputs else None, excess)
+            x = np.array([gain * gain] * self.has_inputs)
+            if moved and (found := self._proved(moved, np.eye(moved.n), x)).holds:
+                supply = self.supply(moved)
+                found = replace(
+                    _measured(supply, replace(found, Z=(0 * supply.problem.constraints[0].M0,))),
+                    lower_bound=bounded.lower_bound,
+                    worst_vertex=0,
+                    peak_frequency=bounded.peak_frequency,
+                )
+                return moved, replace(found, status=self._earned(moved, found, tol))
+        return None
 
     def certifier(self, polytope: Polytope, result: AnalysisResult) -> Certifier:
         statement = self.supply(polytope)
@@ -266,11 +292,11 @@ class Norm(Question):
         value, bound = result.value or 0.0, result.lower_bound
         if bound == 0 and _is_zero(polytope, 0.0):  # A norm of 0 has no relative accuracy.
             return solution_status(result.certificate, tol, has_cost=True)
-        measured = solution_status(result.certificate, tol, True, _measured_gap(result))
+        by_Z = solution_status(result.certificate, tol, True, _measured_gap(result))
         if bound is None:
-            return measured
+            return by_Z
         proved = bounded_status(value, bound, tol)
-        return measured if len(polytope.vertices) > 1 and bears_out(measured, proved) else proved
+        return by_Z if len(polytope.vertices) > 1 and bears_out(by_Z, proved) else proved
 
 
 def _measured(statement: Statement, draft: AnalysisResult) -> AnalysisResult:
@@ -294,8 +320,8 @@ def _measured_gap(result: AnalysisResult) -> float:
 def _excess(result: AnalysisResult) -> float:
     proved = 1 - (result.lower_bound or 0.0) / (result.value or 1.0)
     dual = result.certificate.dual_infeasibility or 0.0
-    measured = max(_measured_gap(result), dual)
-    return min(proved, measured) if len(result.certificate.margins) > 2 else proved
+    by_Z = max(_measured_gap(result), dual)
+    return min(proved, by_Z) if len(result.certificate.margins) > 2 else proved
 
 
 def _is_zero(polytope: Polytope, estimate: float) -> bool:
