@@ -122,7 +122,7 @@ def warnings(question: Question, polytope: Polytope, result: AnalysisResult) -> 
         ]
     if len(polytope.vertices) == 1:
         advice = "Try better conditioned states, such as those of a balanced or modal form."
-        return [*found, f"Rounding may have kept us from a proof. {advice}"]
+        return found or [f"Rounding may have kept us from a proof. {advice}"]
     return [
         *found,
         "The system may be on the edge of having the property. Try a slightly smaller or larger "

@@ -78,7 +78,7 @@ def test_a_plant_whose_poles_are_fourteen_decades_apart(question):
 
 
 def test_one_plant_that_is_undecided_gets_no_advice_about_an_uncertainty():
-    result = solve(Analysis("l2_gain", [stiff()[1]]), method="paper")
+    result = solve(Analysis("passivity", [(-1, 1, 1, -2e-14)]))
     assert result.holds is None
     assert "uncertainty" not in " ".join(result.warnings)
 
