@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat, fmpq_poly
 
 from .arrays import Array
-from .checkpoints import checkpoint
+from .checkpoints import WORK_OF_A_SECOND, checkpoint
 
 # FLINT's matrices. Its type stubs are incomplete.
 Balls: TypeAlias = Any
@@ -130,6 +130,19 @@ def determinant(A: Rationals) -> Any:
     """The same for a determinant."""
     checkpoint(DETERMINANT * _modular_work(A))
     return A.det()
+
+
+def solution(A: Rationals, B: Rationals) -> Rationals:
+    """A^-1 B, a few columns at a time if that takes long. Raises `ZeroDivisionError`."""
+    work = DETERMINANT * _modular_work(A)  # and about as much for each column
+    width = max(int(WORK_OF_A_SECOND / 10 / (work or 1.0)), 1)
+    if width >= B.ncols():
+        return A.solve(B)
+    columns, parts = entries(B), []
+    for start in range(0, B.ncols(), width):
+        checkpoint(work)
+        parts.append(entries(A.solve(from_entries(columns[:, start : start + width]))))
+    return from_entries(np.hstack(parts))
 
 
 def _modular_work(A: Rationals) -> float:

@@ -14,7 +14,7 @@ from .._types.result import Callback, Progress, Status, StopTest
 # Work that takes less than this is finished, and within longer work the caller is asked this often.
 POLL_SECONDS = 0.2
 # After a stop, the best iterate may be checked for this long, or for that share of the time so far.
-GRACE_SECONDS, GRACE_SHARE = 1.0, 0.5
+GRACE_SECONDS, GRACE_SHARE = 1.0, 0.25
 
 
 class Steps:

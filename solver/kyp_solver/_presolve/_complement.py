@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, largest, sym
+from .._linalg.checkpoints import checkpoint
 from .._linalg.operator import Group, Pencil, flat
 from .._linalg.program import Program
 
@@ -55,7 +56,9 @@ def complemented(program: Program) -> tuple[Program, Callable[[Array], Array]] |
 
 
 def _split(program: Program, group: Group, M0: Array) -> _Split | None:
-    for v, slot in enumerate(program.op.space.slots):
+    for v in sorted({pencil.variable for pencil in group.pencils}):
+        checkpoint()
+        slot = program.op.space.slots[v]
         own = [pencil for pencil in group.pencils if pencil.variable == v]
         if slot.sign <= 0 or len(own) < 2:
             continue

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._linalg.arrays import Array, congruence, norm
+from .._linalg.checkpoints import checkpoint
 from .._linalg.lyapunov import Lyapunov, standard_form
 from .._linalg.operator import Group, Operator, flat
 from .._newton.null_basis import NullBasis
@@ -95,10 +96,14 @@ def _suspects(gram: Array, sizes: Array | None = None) -> list[tuple[int, Array]
     sizes = gram.diagonal() if sizes is None else sizes
     # A column that is all rounding must not be blown up to unit length.
     scale = 1 / np.sqrt(np.maximum(sizes, NULL * (sizes.max() or 1.0)))
-    unit = scale[:, None] * gram * scale
+    unit = scale[:, None] * gram
+    unit *= scale
+    checkpoint(len(unit) ** 3 / 6)
     L, failed = la.lapack.dpotrf(unit, lower=True, clean=False)  # much quicker, without pivoting
     if not failed and L.diagonal().min() ** 4 > SUSPECT_PIVOT:
         return []
+    del L  # each copy may be a quarter of the memory
+    checkpoint(len(unit) ** 3 / 3)
     L, order, rank, _ = la.lapack.dpstrf(unit, tol=SUSPECT_PIVOT, lower=True)
     rank = rank if unit.diagonal().max() > SUSPECT_PIVOT else 0  # LAPACK never tests the first
     if rank == len(gram):

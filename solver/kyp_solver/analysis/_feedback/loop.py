@@ -21,6 +21,7 @@ from ..._check.enclosure import (
 )
 from ..._linalg import precise
 from ..._linalg.arrays import Array
+from ..._linalg.checkpoints import checkpoint
 from ..._linalg.lyapunov import osborne_scales
 from ..._linalg.precise import Tick, no_tick
 from ..._types.problem import Time
@@ -132,8 +133,10 @@ def fed_back(
 
     def exactly(_: int = 0) -> System:
         v, gain = exact(), precise.rationals(K)
-        inverse = (precise.rationals(np.eye(p)) - v.D * gain).inv()
-        C, D, drive = inverse * v.C, inverse * v.D, v.B * gain
+        difference, drive = precise.rationals(np.eye(p)) - v.D * gain, v.B * gain
+        D = precise.solution(difference, v.D)
+        C = precise.solution(difference, v.C)
+        checkpoint()
         return System(v.A + drive * C, v.B + drive * D, C, D)
 
     CD = side_by_side(plant.C, plant.D)
