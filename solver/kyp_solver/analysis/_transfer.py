@@ -272,7 +272,9 @@ def _roots(value: Any, place: str) -> Array:
             parts = [real_array(part(numbers), place) for part in (np.real, np.imag)]
         except (ValueError, TypeError, OverflowError):
             raise ProblemError(place, "must be a list of finite numbers") from None
-        if numbers.size > max(numbers.shape, default=1):
+        # An array of one row is MATLAB's vector, but [[a, b]] as typed may be one root.
+        is_pair = numbers.shape == (1, 2) and isinstance(value, list | tuple) and not parts[1].any()
+        if is_pair or numbers.size > max(numbers.shape, default=1):
             raise ProblemError(place, TABLE_OF_ROOTS.format(shape=shape_of(numbers)))
     if parts[0].size != parts[1].size:
         raise ProblemError(place, "must have as many real parts as imaginary ones")

@@ -20,6 +20,7 @@ from ._feedback.box import box_loop, factors
 from ._feedback.export import loop_problem
 from ._feedback.loop import Loop
 from ._model import KEPT_COPIES, ROUNDED, Model, checked_model, exactly_divided
+from ._near_copies import near_copies
 from ._objects import listed, parts_of
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
@@ -167,6 +168,7 @@ class Analysis:
                 uncertainty, systems["plant"], self.time, question.needs_channels, must_vary
             )
             remarks += delay_warnings(self.uncertainty, common, notes)
+            remarks += near_copies(models["plant"], self.time)
         if any(
             not np.array_equal(model.given.get("E", 0), self.models[0].given.get("E", 0))
             for model in self.models

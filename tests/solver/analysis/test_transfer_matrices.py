@@ -74,6 +74,17 @@ def test_poles_that_differ_in_the_last_bit_are_not_copies():
     assert Analysis("l2_gain", {"num": [[[1], [1]], [[1], [1 + 2.0**-52]]], "den": [1, 1]}).n == 2
 
 
+def test_a_copy_that_rounding_has_split_off_gets_a_warning():
+    A, B, C = [[0.3, 0.7], [0.1, -1.9]], [[0.3, 1], [0.7, 0.1]], [[1, 0.3], [0.9, 0.7]]
+    columns = [signal.ss2tf(A, B, C, np.zeros((2, 2)), j) for j in range(2)]
+    plant = {"num": np.stack([num for num, _ in columns], axis=1), "den": columns[0][1]}
+    block = {"kind": "real", "bound": 1}
+    (note,) = Analysis("stability", plant=plant, uncertainty=block).notes
+    assert "a mode near 0.3314" in note
+    twice = {"num": [[[1], [2]], [[3], [4]]], "den": [1, -1]}
+    assert not Analysis("stability", plant=twice, uncertainty=block).notes
+
+
 @pytest.mark.parametrize("num", [[1, -1], [[[1, -1], [2, -2]], [[1, -1], [2, -2]]]])
 def test_a_factor_written_above_and_below_stays_once_with_a_warning(num):
     result = answer("stability", {"num": num, "den": [1, 0, -1]})
@@ -129,6 +140,7 @@ def test_a_documented_layout_is_followed(system, gain, shape):
         ({"num": np.array([[1, 2], [3, 4]], object), "den": [1, 1]}, "num", "each entry or rows"),
         ({"num": cell([[[1], [1, 2]]])[0], "den": [1, 1]}, "num", "inputs or outputs"),
         ({"poles": [[-1, 2], [-1, -2]], "gain": 1}, "poles", "pairs .* or all real roots"),
+        ({"poles": [[-1, 0]], "gain": 1}, "poles", "pairs"),
         ({"poles": [-1] * 4, "zeros": [[1, 2], [1, -2]], "gain": 1}, "zeros", "pairs"),
         ({"num": [1], "den": np.ones(1002)}, "den", "more than 1000 states"),
         ({"poles": np.zeros(1001), "gain": 1}, "poles", "more than 1000 states"),
