@@ -111,14 +111,14 @@ def realisation(given: Mapping[str, Any], place: str) -> Realisation:
     name = f"{place}.{'den' if 'den' in given else 'poles'}"
     num, den = _polynomials(given, place)
     for at in np.ndindex(den.shape):
-        bottom: Polynomial = den[at]
+        top, bottom = num.item(at), den.item(at)
         if bottom == 0:
             raise ProblemError(name, "is zero")
-        if num[at].degree() > bottom.degree():
+        if top.degree() > bottom.degree():
             cause = "has more zeros than poles, so its gain is infinite and it has no state space"
             raise ProblemError(place, cause)
         if (lead := bottom[bottom.degree()]) != 1:
-            num[at], den[at] = num[at] / lead, bottom / lead
+            num[at], den[at] = top / lead, bottom / lead
     layouts = [companions(num, den), *([companions(num.T, den.T)] if num.size > 1 else [])]
     orders = [sum(form.order for form in forms) for forms, _ in layouts]
     if min(orders) > MOST_ORDER:
