@@ -179,10 +179,9 @@ def checked_model(given: Any, place: str) -> Model:
         return _realised(clean, time_base, place)
     clean = (first_order if "M" in parts else state_space)(parts, place)
     plain, name = System(**clean), f"{place}.{'M' if 'M' in parts else 'E'}"
-    exact = {key: X.entries for key, X in parts.items() if isinstance(X, Unrounded)}
+    exact = {key: parts[key].entries for key in parts if isinstance(parts[key], Unrounded)}
     if not all(map(_fits_in_floats, exact.values())):
-        every: dict[str, Array] = clean | exact
-        rational = System(**{key: rational_entries(X) for key, X in every.items()})
+        rational = System(**{key: rational_entries(X) for key, X in (clean | exact).items()})
         near = replace(mapped(_enclosed_entries, rational), E=rational.E)
         return Model(clean, near, time_base, name, rational=rational)
     is_idle = len(plain.A) == 1 and not (plain.A.any() or plain.B.any() or plain.C.any())
