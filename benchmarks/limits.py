@@ -115,9 +115,11 @@ def main() -> None:
     )
     settings, missed = parser.parse_args(), list[str]()
     names = [name for name in TASKS if any(word in name for word in settings.words)]
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["benchmarks.costly", "kyp_schema", "tests.processes"])
     fresh = ProcessPoolExecutor(
         1,
-        multiprocessing.get_context("spawn"),
+        context,
         use_processor_time if settings.processor_time else None,
         max_tasks_per_child=1,
     )

@@ -134,7 +134,7 @@ def osborne_scales(A: Array) -> Array:
     """
     if not np.isfinite(A).all():  # LAPACK would print a complaint
         raise np.linalg.LinAlgError("the matrix has overflowed")
-    return la.lapack.dgebal(A, scale=True, permute=False)[3]
+    return la.lapack.dgebal(A, scale=True, permute=False)[3] if len(A) else np.ones(0)
 
 
 def _middle(T: Array) -> int:

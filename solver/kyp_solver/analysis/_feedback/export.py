@@ -7,7 +7,7 @@ from ..._types.problem import Problem
 from .attempt import with_room
 from .inequality import Inequality
 from .loop import Loop
-from .prover import poles_at
+from .orders import poles_at
 from .survey import Survey, sampled
 from .worst.cases import nominal_case
 from .worst.proofs import defect

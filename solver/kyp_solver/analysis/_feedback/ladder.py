@@ -9,7 +9,8 @@ from ..._types.errors import TooLargeError, TooWideError
 from .goals import Found, Goal
 from .inequality import joinable
 from .multipliers import MOST_JOINED
-from .prover import DEAR, LEVELS, Prover, Rung, orders_at
+from .orders import orders_at
+from .prover import DEAR, LEVELS, Prover, Rung
 
 # Bounds that differ by this share have met; and one that gains less than the next has not improved.
 MEET, IMPROVES = 1e-5, 1e-3

@@ -8,10 +8,10 @@ from ..._loop.estimate import estimate_sizes
 from .._polytope import Polytope
 from .._questions import Stages
 from .attempt import Attempt, attempt
-from .blocks import Uncertainty
-from .inequality import FilterPoles, Inequality, filter_states
+from .inequality import Inequality, filter_states
 from .loop import Loop
 from .multipliers import FAMILIES
+from .orders import orders_at, poles_at
 from .sizes import inequality_sizes
 from .smaller import truncated
 from .survey import Survey, sampled
@@ -105,19 +105,3 @@ class Prover:
         return (
             self if small is None else Prover(self._loop, small, self._gain, stages, self._samples)
         )
-
-
-def orders_at(loop: Loop, level: int) -> tuple[int, ...]:
-    return tuple(_order(block, level) for block in loop.blocks)
-
-
-def poles_at(loop: Loop, survey: Survey, level: int) -> FilterPoles:
-    return tuple(survey.poles(k, order) for k, order in enumerate(orders_at(loop, level)))
-
-
-def _order(block: Uncertainty, level: int) -> int:
-    if block.poles is not None:
-        return len(block.poles)
-    if block.order is not None:
-        return block.order
-    return FAMILIES[block.kind].orders[level] if block.has_filter else 0

@@ -19,7 +19,8 @@ from .goals import Found, Gain, Goal, Margin, Stable
 from .inequality import in_own_states, is_proved_stable
 from .ladder import Ladder
 from .loop import Loop
-from .prover import Prover, orders_at
+from .orders import orders_at
+from .prover import Prover
 from .sizes import estimate_loop
 from .words import summary
 from .worst.cases import nominal_case

@@ -226,7 +226,8 @@ class Space:
 
     def _grid(self) -> Array:
         poles = self._response.poles
-        poles = np.append(np.log(poles[poles != 0]), -1.0) if self.is_discrete else poles
+        poles = np.log(poles[poles != 0]) if self.is_discrete else poles
+        poles = np.append(poles, -1.0) if self.is_discrete or not len(poles) else poles
         poles = poles.real + 1j * np.abs(poles.imag)
         sizes = np.maximum(np.abs(poles), FINEST**2 * self.size)
         delays = [1 / x.bound for x in self.loop.blocks if x.kind == "delay" and x.bound]
