@@ -43,13 +43,18 @@ def solve_common(analysis: Analysis, solves: Solves, source: Source) -> Analysis
     order = max(estimate_polytope(question, own, options).sizes)
     # Overflow and the like end in a failed proof, which is handled.
     with solve_threads(order), np.errstate(all="ignore"):
-        best = _Look(own, undecided(np.zeros((own.n, own.n))))
+        best = blank = _Look(own, undecided(np.zeros((own.n, own.n))))
         unstable: tuple[int, ...] = ()
         with suppress(Stopped):
             for look in _looks(question, own, solves):
                 best = look if _is_better(question, look, best) else best
-            if not (solves.stop or (best.draft.holds and best.draft.allowed_damping is None)):
-                unstable = own.unstable
+        is_refuted, is_stable = best.draft.holds is False, best.draft.allowed_damping is None
+        if is_refuted or not (solves.stop or (best.draft.holds and is_stable)):
+            try:
+                with solves.steps.finishing():
+                    unstable = own.unstable
+            except Stopped:  # a refutation must name every unstable vertex
+                best = blank if is_refuted else best
         is_answered = True  # what is left repeats work that was done
         draft = best.draft
         if solves.stop and not question.is_settled(draft):
