@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +89,16 @@ def use_processor_time() -> None:
     time.perf_counter = time.process_time
 
 
+def in_a_fresh_process(
+    start: Callable[[], None] | None, function: Callable[..., Any], *arguments: Any
+) -> Any:
+    """It is forked from one that has only imported the packages."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["benchmarks.limits"])
+    with ProcessPoolExecutor(1, context, start) as process:
+        return process.submit(function, *arguments).result()
+
+
 def rows(
     names: list[str], seconds: float, run: Callable[..., Any], http: httpx.Client, missed: list[str]
 ) -> Iterator[list[str]]:
@@ -115,23 +126,12 @@ def main() -> None:
     )
     settings, missed = parser.parse_args(), list[str]()
     names = [name for name in TASKS if any(word in name for word in settings.words)]
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["benchmarks.costly", "kyp_schema", "tests.processes"])
-    fresh = ProcessPoolExecutor(
-        1,
-        context,
-        use_processor_time if settings.processor_time else None,
-        max_tasks_per_child=1,
-    )
-    with fresh, tempfile.TemporaryDirectory() as directory, Cluster(directory) as cluster:
+    run = partial(in_a_fresh_process, use_processor_time if settings.processor_time else None)
+    with tempfile.TemporaryDirectory() as directory, Cluster(directory) as cluster:
         cluster.serve("--data-dir", directory)
         cluster.wait_for(workers=1)
         with httpx.Client(base_url=cluster.url, timeout=None) as http:
             validated(http, document("real block of size 60"))  # which starts the reader
-
-            def run(function: Callable[..., Any], *arguments: Any) -> Any:
-                return fresh.submit(function, *arguments).result()
-
             title = f"{hardware()}. The memory limit is {MEMORY_LIMIT / 1e6:.0f} MB"
             table(title, HEADING, rows(names, settings.seconds, run, http, missed))
     sys.exit(f"\nMissed: {'; '.join(missed)}" if missed else 0)
