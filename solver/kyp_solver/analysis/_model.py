@@ -171,7 +171,7 @@ def checked_model(given: Any, place: str) -> Model:
     parts = {key: value for key, value in parts.items() if key not in KEYS}
     parts = known_keys(parts, FORMS[needed], place, ADVICE)
     if needed == ("A",) and "D" in parts and all(is_absent(parts.get(name)) for name in "BC"):
-        parts = {"A": []} | parts
+        parts.setdefault("A", [])
     for name in (name for name in needed if name not in parts):
         raise ProblemError(f"{place}.{name}", "is missing")
     if "A" not in needed and "M" not in needed:
@@ -179,7 +179,7 @@ def checked_model(given: Any, place: str) -> Model:
         return _realised(clean, time_base, place)
     clean = (first_order if "M" in parts else state_space)(parts, place)
     plain, name = System(**clean), f"{place}.{'M' if 'M' in parts else 'E'}"
-    exact = {key: parts[key].entries for key in parts if isinstance(parts[key], Unrounded)}
+    exact = {key: X.entries for key, X in parts.items() if isinstance(X, Unrounded)}
     if not all(map(_fits_in_floats, exact.values())):
         rational = System(**{key: rational_entries(X) for key, X in (clean | exact).items()})
         near = replace(mapped(_enclosed_entries, rational), E=rational.E)
