@@ -125,7 +125,7 @@ def _is_setting(name: str, tree: Tree) -> bool:
     if isinstance(value, Unread):
         return name != "time"
     if name == "constant" and isinstance(value, int | float):
-        is_for_us |= holds_blocks(tree.get("uncertainty"))
+        is_for_us |= value == 0 and holds_blocks(tree.get("uncertainty"))
         return isinstance(value, bool) or (is_for_us and value in (0, 1))
     if name in ("constant", "design") and not is_for_us:
         words = DESIGNS if name == "design" else ("true", "false")
