@@ -7,7 +7,8 @@ from kyp_solver.analysis._constant.check import HIGHEST_DEGREE, MOST_TERMS
 from kyp_solver.analysis._constant.ladder import MOST_UNKNOWNS
 from kyp_solver.analysis._feedback.ladder import MOST_BANDS
 from kyp_solver.analysis._feedback.multipliers import FAMILIES
-from kyp_solver.analysis._feedback.prover import LEVELS, orders_at
+from kyp_solver.analysis._feedback.orders import orders_at
+from kyp_solver.analysis._feedback.prover import LEVELS
 from kyp_solver.analysis._types import loop_of
 
 # A number, and an array's header.

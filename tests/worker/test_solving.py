@@ -22,6 +22,15 @@ def test_the_store_and_celery_meet_in_one_database_on_a_unix_socket(tmp_path):
         assert server.llen("kyp:queue:new") == 1
 
 
+def test_a_message_is_sent_beside_another_celery_apps_variables(server, redis_url, monkeypatch):
+    for name in ("RESULT_BACKEND", "CONFIG_MODULE", "LOADER"):
+        monkeypatch.setenv(f"CELERY_{name}", "no_such_module")
+    for name in ("BROKER_URL", "BROKER_WRITE_URL"):
+        monkeypatch.setenv(f"CELERY_{name}", "memory://")
+    Broker(redis_url).announce("job")
+    assert server.llen("kyp:queue:new") == 1
+
+
 def test_a_fault_that_repeats_is_logged_a_few_times_and_then_counted():
     def shown(level, text, at):
         record = logging.makeLogRecord({"levelno": level, "msg": text, "created": at})

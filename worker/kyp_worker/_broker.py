@@ -8,7 +8,6 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from functools import partial
 
 from ._connection import StoreError, explain
 from ._store import QUEUE, JobStore
@@ -34,12 +33,18 @@ class Broker:
 
     def __init__(self, redis_url: str, listener: Listener = lambda _: None) -> None:
         from celery import Celery  # Late, since the child processes do without it.
+        from celery.loaders.app import AppLoader
 
-        self.app = Celery("kyp", loader="app", set_as_current=False, fixups=[])
+        class Loader(AppLoader):  # type: ignore[misc]
+            def read_configuration(self) -> dict[str, object]:
+                return {}  # and not the module that CELERY_CONFIG_MODULE names
+
+        self.app = Celery("kyp", loader=Loader, set_as_current=False, fixups=[])
         # The API may share its process with another Celery app, whose CELERY_* variables must stay.
         # They win over any setting, but not over what is given here and to `connection_for_write`.
         self.app.backend_cls = "disabled"
-        self.app.connection_for_write = partial(self.app.connection_for_write, STAND_IN)
+        connect = self.app.connection_for_write
+        self.app.connection_for_write = lambda url=None, **options: connect(STAND_IN, **options)
         self.app.conf.update(
             broker_url=STAND_IN,
             broker_transport=f"{__package__}._transport:Transport",
