@@ -94,7 +94,7 @@ def in_a_fresh_process(
 ) -> Any:
     """It is forked from one that has only imported the packages."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["benchmarks.limits"])
+    context.set_forkserver_preload(["benchmarks.costly", "kyp_schema", "tests.processes"])
     with ProcessPoolExecutor(1, context, start) as process:
         return process.submit(function, *arguments).result()
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .._types.matrices import Term
 from .._types.problem import Constraint, Problem
 from .arrays import Array, is_plain, norm
+from .checkpoints import checkpoint
 from .operator import Group, Operator, Pencil, Trace, congruences, flat
 from .space import NamedSpace, Space
 
@@ -107,6 +108,7 @@ class Layout:
         return Program(op, M0, flat((problem.C, space.costs(problem.c))), not op.has_one_matrix)
 
     def _group(self, members: list[int]) -> Group:
+        checkpoint()
         constraints, pencils, traces = [self.problem.constraints[i] for i in members], [], []
         for alike in zip(*(self._terms[i] for i in members), strict=True):
             *arrays, variables = zip(*alike, strict=True)

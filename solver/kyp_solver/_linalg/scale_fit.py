@@ -48,6 +48,7 @@ class ScaleFit:
     ) -> None:
         """Enter the nonzero entries of one matrix. Those below `faint` count as noise does."""
         part = np.empty((6, len(values)))
+        checkpoint()
         part[0], part[1], part[2], part[3], part[5] = first, second, last, third, np.abs(values)
         is_noise = part[5] < max(NOISE * largest(values), faint)
         part[4] = np.where(is_noise, weight * NOISE_WEIGHT, weight)

@@ -11,11 +11,13 @@ from .._types.options import Options
 from .._types.result import Estimate
 from ._polytope import Polytope
 from ._questions import QUESTIONS, Question
-from ._system import mapped
+from ._system import System, mapped
 from ._types import Analysis
 
 # Stating a constraint takes about this many float64 copies of its matrix.
 COPIES = 10
+# Of more vertices than this, which a box makes only on demand, the first and last stand for all.
+MOST_COMPARED = 256
 
 
 def estimate_common(analysis: Analysis, options: Options) -> Estimate:
@@ -30,6 +32,13 @@ def nearest_polytope(analysis: Analysis) -> Polytope:
     return Polytope(vertices, analysis.time, lambda i: mapped(rationals, vertices[i]), no_tick)
 
 
+def with_distinct_B(polytope: Polytope) -> list[System]:
+    """A vertex for each B that is seen. The H2 norm has a bound on a trace for each."""
+    vertices = polytope.vertices
+    compared = vertices if len(vertices) <= MOST_COMPARED else (vertices[0], vertices[-1])
+    return list({rounded(v.B).tobytes(): v for v in compared}.values())
+
+
 def estimate_polytope(question: Question, polytope: Polytope, options: Options) -> Estimate:
     """Each vertex has an inequality in the states, and in the inputs if the question has them."""
     n, count = polytope.n, len(polytope.vertices)
@@ -42,7 +51,8 @@ def estimate_polytope(question: Question, polytope: Polytope, options: Options) 
         others = [ConstraintSize(n, has_P=True, is_dynamic=True)] * (count > 1)
     elif question.has_inputs:
         n_x = int(bool(question.bound))
-    elif (traces := len({rounded(v.B).tobytes() for v in polytope.vertices})) > 1:
+    elif len(distinct := with_distinct_B(polytope)) > 1:
+        traces = len(distinct) if count <= MOST_COMPARED else count
         n_x, others = 1, [ConstraintSize(1, traces, has_P=True, in_M=1)]
     own = ConstraintSize(d, count, has_P=True, is_dynamic=True, in_M=n_x * d * d)
     return estimate_sizes(Sizes(Space(n, n_x), [own, *others]), options)

@@ -157,22 +157,23 @@ class Runs:
         starts = np.flatnonzero(np.convolve(self._free, np.ones(size), "valid") == size)
         if len(self._free) < size:
             return starts[:0]
+        # One may be missing: the entry of an integrator is not in its Lyapunov equation.
+        totals = np.pad(np.cumsum(self._gradients != 0, axis=1), ((0, 0), (1, 0)))
+        starts = starts[(totals[:, starts + size] - totals[:, starts] >= size - 1).any(axis=0)]
         starts += (size - 1) * triangle.backwards
-        worst, is_filled = np.zeros(len(starts)), np.zeros(len(starts), bool)
+        worst = np.zeros(len(starts))
         for gradient in self._gradients:
             checkpoint()
             if not len(starts):
                 break
             present = np.count_nonzero(windows := gradient[starts[:, None] + steps], axis=1)
-            # One may be missing: the entry of an integrator is not in its Lyapunov equation.
-            is_filled |= present >= size - 1
             S = _evened(windows[present > 0][:, index] * weights)
             bound = np.linalg.norm(S, axis=2).prod(axis=1) + np.finfo(float).tiny
             share = (np.abs(np.linalg.det(S)) / bound) ** (1.0 if triangle.sign > 0 else 0.5)
             worst[present > 0] = np.maximum(worst[present > 0], share)
             kept = np.flatnonzero(worst <= NEGLIGIBLE)
-            starts, is_filled, worst = starts[kept], is_filled[kept], worst[kept]
-        return starts[is_filled][np.argsort(worst[is_filled])][:MOST_STARTS]
+            starts, worst = starts[kept], worst[kept]
+        return starts[np.argsort(worst)][:MOST_STARTS]
 
     def _triangles(self, run: Indices, triangle: Triangle) -> Iterator[tuple[int, Placement]]:
         if not self._is_new(run[0], triangle):

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._check.enclosure import rounded
 from ..._check.rays import proves_infeasible
 from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import EIGENVALUES, Stopped, checkpoint, watched
@@ -23,7 +22,7 @@ from .._proofs.poles import growth
 from .._questions import QUESTIONS
 from .._questions.norm import Norm
 from .._result import AnalysisResult
-from .._sizes import estimate_polytope, nearest_polytope
+from .._sizes import estimate_polytope, nearest_polytope, with_distinct_B
 from .._stages import Solves
 from .._summary import ADVICE, doubts_about_time
 from .._types import Analysis, polytope_of
@@ -80,7 +79,7 @@ def _size(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
     """Only one vertex of each B is stated: the others repeat its inequality."""
     question = QUESTIONS[analysis.analysis]
     has_traces = question.needs_channels and not question.has_inputs
-    stated = list({rounded(v.B).tobytes() * has_traces: v for v in own.vertices}.values())
+    stated = with_distinct_B(own) if has_traces else [own.vertices[0]]
     with np.errstate(all="ignore"):
         problem = design_problem(question, Polytope(stated, own.time, own.exact, own.tick))
     if options.method == "paper":
