@@ -7,7 +7,7 @@ This package is what `kyp_service` and the `kyp` command are built on. Programs 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._drawing import draw
+from ._drawing import draw, picture_json
 from ._logs import Repeats
 from ._record import Claim, NewerFormatError, Record
 from ._sandbox import CallError, CrashError, Sandbox, scratch_file, when_orphaned
@@ -63,6 +63,7 @@ __all__ = [
     "explain",
     "free_disk",
     "has_local_worker",
+    "picture_json",
     "reach_embedded_store",
     "run_worker",
     "scratch_file",
