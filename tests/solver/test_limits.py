@@ -70,7 +70,7 @@ def test_a_stop_at_any_checkpoint_gives_a_result_that_verifies(monkeypatch, name
     total, statuses = next(calls), set()
     # The set-up has few of the checkpoints, and most of the ways to go wrong.
     moments = np.rint(total ** np.random.default_rng(0).random(6)).astype(int)
-    for moment, grace in zip([0, *moments, total - 2], itertools.cycle([0, math.inf])):
+    for moment, grace in zip([0, *moments, total - 2], itertools.cycle([0, 3600])):
         monkeypatch.setattr(steps, "GRACE_SECONDS", grace)
         result = solve(task, should_stop=true_from(moment))
         assert verify(task, result).faults == ()

@@ -1,7 +1,6 @@
 """A solve can be stopped in the middle of a step, and what it returns is still true."""
 
 import itertools
-import math
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ GAIN = Analysis("l2_gain", [{"A": [[-1, k], [0, -2]], "B": [0, 1], "C": [1, 0]} 
 @pytest.fixture(autouse=True)
 def every_step_is_long(monkeypatch):
     monkeypatch.setattr(steps, "POLL_SECONDS", 0)
-    monkeypatch.setattr(steps, "GRACE_SECONDS", math.inf)
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "iterative", "paper"])

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, largest
+from .._linalg.checkpoints import checkpoint
 from .._linalg.operator import Group
 from .._linalg.program import Change, Program
 
@@ -65,6 +66,7 @@ def spectral_norms(X: Array) -> Array:
 
 def _sizes(group: Group, variables: int) -> Array:
     """The norm of each matrix variable's terms in each member."""
+    checkpoint()
     sizes = np.zeros((variables, group.count))
     for K, E, v in group.pencils:
         sizes[v] += spectral_norms(K) * spectral_norms(E)
@@ -75,6 +77,7 @@ def _sizes(group: Group, variables: int) -> Array:
 
 def _sizes_in_x(group: Group) -> Array:
     """The norm of each M_k in each member; for sparse ones, the largest entry."""
+    checkpoint()
     sizes = np.zeros((group.M.shape[0], group.count))
     if sp.issparse(group.M) and group.R is None:
         entries = group.M.tocoo()
