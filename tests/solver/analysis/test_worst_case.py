@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from kyp_solver import Analysis
+from kyp_solver import Analysis, solve
 from kyp_solver.analysis._feedback.worst.balls import has_root
 from kyp_solver.analysis._feedback.worst.cases import (
-    in_words,
     misfits_of_case,
     nominal_case,
     responses,
@@ -188,7 +187,11 @@ def test_thirty_parameters_find_their_corner():
     given = loop(plant, *[REAL | {"bound": 0.03}] * 30)
     worst = worst_gain(given, never)
     assert worst.bound == pytest.approx(10, rel=1e-10)
-    assert in_words(given, worst.case).endswith(", and 25 more blocks")
+    stopped = solve(
+        Analysis("l2_gain", plant=plant, uncertainty=given.blocks),
+        callback=lambda row: row.stage == "worst case",
+    )
+    assert ", and 25 more blocks, the gain is at least" in stopped.summary
     assert worst_factor(given, 0, never).bound == pytest.approx(1 / 0.9, rel=1e-7)
 
 

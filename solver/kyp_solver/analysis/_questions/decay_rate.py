@@ -111,7 +111,12 @@ class DecayRate(Question):
             yield f"Z does not show that the decay rate is at most {upper}"
         elif not bears_out(graded(gap, tol), fresh.status):
             yield f"the status '{fresh.status}' needs a gap of less than {gap:.1e}"
-        if by_poles and upper and set(fresh.binding_vertices) - {fresh.worst_vertex}:
+        if (
+            by_poles
+            and upper
+            and not fresh.constant
+            and set(fresh.binding_vertices) - {fresh.worst_vertex}
+        ):
             yield "the limit is that of worst_vertex's poles, so no other vertex binds"
         if fresh.x.size:
             yield "there is an x, but this answer has none"
