@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 
 from kyp_solver import Analysis, AnalysisResult, Problem, solve, verify
-from kyp_solver.analysis._feedback.inequality import Inequality
-from kyp_solver.analysis._feedback.multipliers import joined_in
-from kyp_solver.analysis._types import loop_of
+from kyp_solver.analysis._claims.proofs.iqc import Inequality
+from kyp_solver.analysis._models.blocks import joined_in
+from kyp_solver.analysis._task import loop_of
 
 from ._report import hardware, table
 from .scale import product_rate

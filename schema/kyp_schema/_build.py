@@ -18,7 +18,7 @@ from kyp_solver import (
     Term,
 )
 from kyp_solver.analysis import QUESTIONS
-from kyp_solver.analysis._box import MOST_PARAMETERS
+from kyp_solver.analysis._reading.box import MOST_PARAMETERS
 
 from ._documents import (
     AnalysisDocument,

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
 from kyp_solver.analysis import QUESTIONS
-from kyp_solver.analysis._time import TIME_UNITS
+from kyp_solver.analysis._reading.time import TIME_UNITS
 
 # Scripts and styles come only from our files, so text that slipped into the markup could not run.
 POLICY = (

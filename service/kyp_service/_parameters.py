@@ -9,7 +9,7 @@ from kyp_schema import nearest
 from kyp_schema.jobs import LONGEST_NAME, LONGEST_TAG, TAG_PATTERN
 from kyp_solver import Method
 from kyp_solver.analysis import Question
-from kyp_solver.analysis._time import TIME_UNITS
+from kyp_solver.analysis._reading.time import TIME_UNITS
 
 from ._errors import ApiError
 

@@ -3,13 +3,13 @@
 import math
 
 from kyp_solver import Analysis, Estimate, Problem, Task
-from kyp_solver.analysis._constant.check import HIGHEST_DEGREE, MOST_TERMS
-from kyp_solver.analysis._constant.ladder import MOST_UNKNOWNS
-from kyp_solver.analysis._feedback.ladder import MOST_BANDS
-from kyp_solver.analysis._feedback.multipliers import FAMILIES
-from kyp_solver.analysis._feedback.orders import orders_at
-from kyp_solver.analysis._feedback.prover import LEVELS
-from kyp_solver.analysis._types import loop_of
+from kyp_solver.analysis._claims.evidence.polynomial_p import HIGHEST_DEGREE, MOST_TERMS
+from kyp_solver.analysis._methods.iqc.orders import orders_at
+from kyp_solver.analysis._methods.iqc.prover import LEVELS
+from kyp_solver.analysis._methods.iqc.search import MOST_BANDS
+from kyp_solver.analysis._methods.polynomial.degrees import MOST_UNKNOWNS
+from kyp_solver.analysis._models.blocks import FAMILIES
+from kyp_solver.analysis._task import loop_of
 
 # A number, and an array's header.
 NUMBER_BYTES, ARRAY_BYTES = 8, 300

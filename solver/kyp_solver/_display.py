@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from ._check.figures import DIGITS, at_least, at_most
 from ._types.result import Result
-from .analysis._questions import QUESTIONS, Question
-from .analysis._result import AnalysisResult
+from .analysis._claims.questions import QUESTIONS, Question
+from .analysis._claims.result import AnalysisResult
 
 # Of the figure in `Result.answer`, which must fit a badge.
 FEW_DIGITS = 4

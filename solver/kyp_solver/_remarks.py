@@ -7,8 +7,8 @@ from ._check.status import OPTIMA
 from ._types.options import Options
 from ._types.result import Result
 from .analysis import Analysis, AnalysisResult
-from .analysis._feedback.words import in_algebraic_loops
-from .analysis._types import loop_of
+from .analysis._report.loops import in_algebraic_loops
+from .analysis._task import loop_of
 
 
 def remarks(task: object, result: Result, tol: float | None) -> Iterator[str]:

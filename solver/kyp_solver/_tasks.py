@@ -13,7 +13,7 @@ from ._types.options import Options
 from ._types.problem import Problem
 from ._types.result import Callback, Estimate, Result, StopTest, Verdict
 from .analysis import Analysis, AnalysisResult
-from .analysis._release_2 import in_one_form
+from .analysis._compat.release_2 import in_one_form
 from .conic import ConicProblem, ConicResult
 
 Task: TypeAlias = Problem | Analysis | ConicProblem

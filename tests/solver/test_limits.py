@@ -22,10 +22,10 @@ from kyp_solver import (
 from kyp_solver._linalg import checkpoints, precise
 from kyp_solver._loop import steps
 from kyp_solver._loop.estimate import estimate_problem
-from kyp_solver.analysis._feedback import inequality
-from kyp_solver.analysis._feedback.worst import posed
-from kyp_solver.analysis._feedback.worst.cases import entry_of
-from kyp_solver.analysis._types import loop_of
+from kyp_solver.analysis._claims.proofs import iqc as inequality
+from kyp_solver.analysis._claims.proofs import posed
+from kyp_solver.analysis._models.cases import entry_of
+from kyp_solver.analysis._task import loop_of
 from kyp_solver.conic._plan import Planner
 
 SMALL = {

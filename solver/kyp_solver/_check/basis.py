@@ -14,7 +14,8 @@ import scipy.sparse as sp
 
 from .._linalg import precise
 from .._linalg.arrays import Array, largest, sym
-from .._linalg.precise import FLOAT_BITS, Balls, Rationals, Tick, balls
+from .._linalg.checkpoints import tick
+from .._linalg.precise import FLOAT_BITS, Balls, Rationals, balls
 from .._types.matrices import Term
 from .._types.problem import Constraint, Problem
 from .._types.result import Result
@@ -50,7 +51,7 @@ class NewStates:
             A, B, C = self.inverse * balls(A) * self.T, self.inverse * balls(B), balls(C) * self.T
             return enclosed(A), enclosed(B), enclosed(C)
 
-    def statement(self, problem: Problem, tick: Tick = precise.no_tick) -> Statement:
+    def statement(self, problem: Problem) -> Statement:
         constraints = []
         for item in problem.constraints:
             with self.precision():

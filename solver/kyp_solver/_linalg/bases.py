@@ -14,7 +14,7 @@ from flint import arb
 
 from . import precise
 from .arrays import Array, largest
-from .precise import FLOAT_BITS, Balls, Rationals, Tick, balls, identity, precision, rationals
+from .precise import FLOAT_BITS, Balls, Rationals, balls, identity, precision, rationals
 
 # The work starts with this many bits, and is repeated with more if the Gramian asks for them.
 FIRST_BITS, MOST_BITS = 320, 2600
@@ -36,7 +36,6 @@ def by_gramian(
     weight: Rationals,
     discrete: bool,
     scales: Array,
-    tick: Tick,
     stir: float = STIR,
 ) -> Array | None:
     """The layers of a T for which TT' is the controllability Gramian; None if we find none.
@@ -64,14 +63,12 @@ def by_gramian(
             if discrete:
                 F, reciprocal = _bilinear(F)
                 Q = (reciprocal * Q * reciprocal.transpose()).mid()
-        return _gramian(F, Q, seen, scales, bits, tick, stir)
+        return _gramian(F, Q, seen, scales, bits, stir)
 
     return _basis_of(ellipsoid, exists=True)
 
 
-def by_storage(
-    matrices: Sequence[Rationals], loss: Rationals, discrete: bool, tick: Tick
-) -> Array | None:
+def by_storage(matrices: Sequence[Rationals], loss: Rationals, discrete: bool) -> Array | None:
     """The layers of a T in whose states the identity is a storage; None if we find none.
 
     That storage is the least solution of the Riccati equation of the strictly passive system
@@ -88,7 +85,7 @@ def by_storage(
             R = precise.inverse(D + D.transpose())
             F, Q = A - B * R * C, C.transpose() * R * C + balls(loss)
             H = precise.assembled([[F, B * R * B.transpose()], [-Q, -F.transpose()]]).mid()
-        if (found := precise.matrix_sign(H, [], bits, tick)) is None:
+        if (found := precise.matrix_sign(H, [], bits)) is None:
             return None
         with precision(bits):
             # The stable subspace, spanned by [W; I] with W = P^-1, is the range of I - sign(H).
@@ -119,13 +116,13 @@ def _basis_of(ellipsoid: Ellipsoid, exists: bool) -> Array | None:
 
 
 def _gramian(
-    A: Balls, drive: Balls, weight: Balls, scales: Array, bits: int, tick: Tick, stir: float
+    A: Balls, drive: Balls, weight: Balls, scales: Array, bits: int, stir: float
 ) -> Balls | None:
     """In continuous time, with every state stirred a little."""
     with precision(bits):
         drives = [balls(np.diag(scales)) * balls(np.diag(scales)), drive]
         has_inputs = precise.size(drive) > 0
-    if (found := precise.matrix_sign(A, drives[: 1 + has_inputs], bits, tick)) is None:
+    if (found := precise.matrix_sign(A, drives[: 1 + has_inputs], bits)) is None:
         return None
     if not has_inputs:
         return found[1][0]

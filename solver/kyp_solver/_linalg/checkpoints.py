@@ -23,13 +23,13 @@ class Stopped(Exception):
     """The caller cancelled, or time ran out, during work that has no iterate to show."""
 
 
-_watch: ContextVar[Watch | None] = ContextVar("watch", default=None)
+_watch: ContextVar[tuple[Watch | None, ...]] = ContextVar("watch", default=(None, None))
 
 
 @contextmanager
-def watched(watch: Watch | None) -> Iterator[None]:
+def watched(watch: Watch | None, on_tick: Watch | None = None) -> Iterator[None]:
     """Within the block, each `checkpoint` calls `watch`. With None, nothing is broken off."""
-    token = _watch.set(watch)
+    token = _watch.set((watch, on_tick))
     try:
         yield
     finally:
@@ -38,8 +38,16 @@ def watched(watch: Watch | None) -> Iterator[None]:
 
 def checkpoint(work: float = 0.0) -> None:
     """A place at which the solve may be dropped, before a call of that many multiplications."""
-    if watch := _watch.get():
+    if watch := _watch.get()[0]:
         watch(work / WORK_OF_A_SECOND)
+
+
+def tick(work: float) -> None:
+    """A checkpoint that counts so many multiplications in high precision towards the progress."""
+    if on_tick := _watch.get()[1]:
+        on_tick(work)
+    else:
+        checkpoint()
 
 
 def in_parts(count: int, entries: int) -> Iterator[slice]:

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -10,13 +10,11 @@ import numpy as np
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat, fmpq_poly
 
 from .arrays import Array
-from .checkpoints import WORK_OF_A_SECOND, checkpoint
+from .checkpoints import WORK_OF_A_SECOND, checkpoint, tick
 
 # FLINT's matrices. Its type stubs are incomplete.
 Balls: TypeAlias = Any
 Rationals: TypeAlias = Any
-# Told the number of multiplications since the last call. It may raise, to stop the work.
-Tick: TypeAlias = Callable[[float], None]
 
 # Up to this many states, exact poles take under a second, and a basis some seconds.
 MOST_STATES = 100
@@ -38,10 +36,6 @@ _LOCK = threading.RLock()
 def precision(bits: int) -> Iterator[None]:
     with _LOCK, ctx.workprec(bits):
         yield
-
-
-def no_tick(work: float) -> None:
-    """The `Tick` of work that nobody watches."""
 
 
 def rationals(X: Array) -> Rationals:
@@ -160,9 +154,7 @@ def characteristic_polynomial(A: Rationals, discrete: bool) -> tuple[Any, bool]:
     return p, p.gcd(mirrored).degree() > 0
 
 
-def matrix_sign(
-    A: Balls, drives: Sequence[Balls], bits: int, tick: Tick
-) -> tuple[Balls, list[Balls]] | None:
+def matrix_sign(A: Balls, drives: Sequence[Balls], bits: int) -> tuple[Balls, list[Balls]] | None:
     """sign(A), and A's Gramian for each drive Q; None if A has a pole on the imaginary axis.
 
     This is Newton's iteration on [A Q; 0 -A'] (Roberts, 1980). Its Gramian is the integral of

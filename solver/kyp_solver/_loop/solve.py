@@ -14,7 +14,7 @@ from .._check.status import OPTIMA, RAYS, STOPS, solution_status
 from .._check.verify import certificate_for, point_of, ray_warning
 from .._linalg import bases
 from .._linalg.arrays import Array
-from .._linalg.checkpoints import Stopped, checkpoint, watched
+from .._linalg.checkpoints import Stopped, checkpoint, tick, watched
 from .._linalg.precise import MOST_STATES, WORK_OF_A_STEP
 from .._linalg.resources import available_memory, solve_threads
 from .._linalg.space import NamedSpace
@@ -205,10 +205,10 @@ def _after_a_precise_look(loop: Loop, first: _Look) -> _Look:
     stir = bases.LEAST_STIR if best.answer.status == "infeasible" else bases.STIR
     try:
         with suppress(ZeroDivisionError, OverflowError, TooWideError):
-            steps.tick(WORK_OF_A_STEP)
+            tick(WORK_OF_A_STEP)
             dynamics = Dynamics.of(certifier, lead)
-            if dynamics and (states := dynamics.better_states(stir, steps.tick)):
-                moved = Certifier(states.statement(certifier.problem, steps.tick))
+            if dynamics and (states := dynamics.better_states(stir)):
+                moved = Certifier(states.statement(certifier.problem))
                 steps.stage = "in the basis"
                 look = _best_of(loop, _looks(loop, moved, states))
                 best = look if _overrules(look, first) and _fits(look, certifier) else first

@@ -9,7 +9,7 @@ from .._check.certificate import Certifier
 from .._check.enclosure import rounded
 from .._linalg import bases, precise
 from .._linalg.arrays import Array, is_plain, largest
-from .._linalg.precise import Rationals, Tick, rationals
+from .._linalg.precise import Rationals, rationals
 from .._presolve import has_few_others
 
 # The M_k are transformed densely. This many of their entries take some seconds, and 100 MB.
@@ -65,12 +65,10 @@ class Dynamics:
         discrete = item.time == "discrete"
         return cls(AB * states, AB * rows * inputs, weight, discrete, 1 / certifier.units.T[:n])
 
-    def better_states(self, stir: float, tick: Tick) -> NewStates | None:
+    def better_states(self, stir: float) -> NewStates | None:
         """The states in which the Gramian is the identity."""
         drive = self.B * self.B.transpose()
-        layers = bases.by_gramian(
-            self.A, drive, self.weight, self.discrete, self.scales, tick, stir
-        )
+        layers = bases.by_gramian(self.A, drive, self.weight, self.discrete, self.scales, stir)
         return None if layers is None else NewStates(layers)
 
     def is_nearly_marginal(self, states: NewStates) -> bool:

@@ -62,7 +62,7 @@ class Steps:
 
     def watching(self) -> AbstractContextManager[None]:
         """Within the block, checkpoints obey the time limit and the caller."""
-        return watched(self._at_checkpoint)
+        return watched(self._at_checkpoint, self._tick)
 
     def finishing(self) -> AbstractContextManager[None]:
         """The same for the check of an answer, which only the end of the grace period stops."""
@@ -117,8 +117,8 @@ class Steps:
             )
         )
 
-    def tick(self, work: float) -> None:
-        """Note that many multiplications in high precision. Raises `Stopped` to end the work."""
+    def _tick(self, work: float) -> None:
+        """Work in high precision is reported as steps of its own."""
         checkpoint()
         self._work += work
         if self._work >= WORK_OF_A_STEP:

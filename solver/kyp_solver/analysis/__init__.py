@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from ._box import Parameter
+from ._claims.check import OF_BLOCKS
+from ._claims.questions import QUESTIONS
+from ._claims.result import AnalysisResult
 from ._entry import estimate_analysis, solve_analysis, verify_analysis
-from ._feedback.blocks import KINDS, Uncertainty
-from ._pictures import Picture, as_file, picture, plot, require_matplotlib
-from ._questions import QUESTIONS
-from ._result import AnalysisResult
-from ._system import System
-from ._types import DESIGNS, Analysis
-from ._verify import OF_BLOCKS
+from ._models.system import System
+from ._models.uncertainty import KINDS, Uncertainty
+from ._reading.box import Parameter
+from ._report.pictures import Picture, as_file, picture, plot, require_matplotlib
+from ._task import DESIGNS, Analysis
 
 # The name of a question, as a type. A type checker cannot read the table.
 if TYPE_CHECKING:

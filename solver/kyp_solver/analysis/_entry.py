@@ -10,19 +10,19 @@ from .._linalg.checkpoints import Stopped
 from .._linalg.resources import memory_limited
 from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest, Verdict
-from ._constant import estimate_constant, solve_constant
-from ._constant.check import verify_constant
-from ._design.check import verify_design
-from ._design.solve import estimate_design, solve_design
-from ._feedback.check import verify_feedback
-from ._feedback.solve import estimate_feedback, solve_feedback
-from ._result import AnalysisResult, undecided
-from ._sizes import estimate_common, nearest_polytope
-from ._solve import solve_common
-from ._stages import Solves
-from ._summary import ADVICE, summary
-from ._types import Analysis, polytope_of
-from ._verify import verify_common
+from ._claims.check import verify_common
+from ._claims.evidence.designs import verify_design
+from ._claims.evidence.multipliers import verify_feedback
+from ._claims.evidence.polynomial_p import verify_constant
+from ._claims.result import AnalysisResult, undecided
+from ._methods.common.method import solve_common
+from ._methods.common.sizes import estimate_common, nearest_polytope
+from ._methods.iqc.method import estimate_feedback, solve_feedback
+from ._methods.polynomial import estimate_constant, solve_constant
+from ._methods.state_feedback.method import estimate_design, solve_design
+from ._report.polytopes import ADVICE, summary
+from ._search.run import Solves
+from ._task import Analysis, polytope_of
 
 
 def solve_analysis(

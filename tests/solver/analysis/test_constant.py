@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 
 from kyp_solver import Analysis, solve, verify
-from kyp_solver.analysis._constant import ladder
+from kyp_solver.analysis._methods.polynomial import degrees as ladder
 from tests.solver.analysis.systems import driven_spirals, in_states, sampled, spirals
 
 

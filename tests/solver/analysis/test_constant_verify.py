@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from kyp_solver import Analysis, solve, verify
-from kyp_solver.analysis._constant import ladder
+from kyp_solver.analysis._methods.polynomial import degrees as ladder
 from tests.solver.analysis.systems import driven_spirals, sampled, spirals
 from tests.solver.analysis.test_constant import crossed
 from tests.solver.analysis.test_verify import forgeries

@@ -8,7 +8,7 @@ from flint import arb
 
 from benchmarks.loops import loop
 from kyp_solver import Analysis, Parameter, ProblemError, Uncertainty, estimate, solve, verify
-from kyp_solver.analysis._feedback.multipliers.delay import BEND, SLACK
+from kyp_solver.analysis._models.blocks.delay import BEND, SLACK
 
 from .loops import LAG, REPEATED, SERVO, answer, two_carts
 

@@ -10,7 +10,7 @@ from scipy import signal
 from scipy.special import lambertw
 
 from kyp_solver import Analysis, ProblemError, picture
-from kyp_solver.analysis._result import undecided
+from kyp_solver.analysis._claims.result import undecided
 from tests.solver.analysis.test_pictures import points
 
 DELAY, REAL = {"kind": "delay", "bound": 2}, {"kind": "real", "bound": 1}

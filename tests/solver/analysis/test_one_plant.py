@@ -10,10 +10,10 @@ from flint import acb, acb_mat, arb
 from kyp_solver import Analysis, solve, verify
 from kyp_solver._linalg.lyapunov import Lyapunov
 from kyp_solver._linalg.precise import precision
-from kyp_solver.analysis._hamiltonian.reduction import reduced
-from kyp_solver.analysis._proofs.response import enclosed_response
-from kyp_solver.analysis._system import System
-from kyp_solver.analysis._types import polytope_of
+from kyp_solver.analysis._claims.proofs.response import enclosed_response
+from kyp_solver.analysis._methods.hamiltonian.reduction import reduced
+from kyp_solver.analysis._models.system import System
+from kyp_solver.analysis._task import polytope_of
 from tests.solver.analysis.systems import answer, in_states, random_stable, sampled
 
 

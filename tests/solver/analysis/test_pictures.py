@@ -12,7 +12,7 @@ from scipy import signal
 
 from kyp_solver import Analysis, ProblemError, picture, plot, solve
 from kyp_solver.analysis import QUESTIONS, as_file
-from kyp_solver.analysis._result import undecided
+from kyp_solver.analysis._claims.result import undecided
 from tests.solver.analysis.systems import chain, random_stable, spirals
 from tests.tasks import GAIN
 

@@ -8,7 +8,7 @@ from flint import fmpq_mat
 from scipy import signal
 
 from kyp_solver import Analysis, ProblemError, solve, verify
-from kyp_solver.analysis._types import with_copies
+from kyp_solver.analysis._task import with_copies
 from tests.solver.analysis.systems import answer
 from tests.solver.analysis.test_one_response import assert_response, cell
 

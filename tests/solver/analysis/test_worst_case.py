@@ -10,15 +10,11 @@ import pytest
 import scipy.linalg as la
 
 from kyp_solver import Analysis, solve
-from kyp_solver.analysis._feedback.worst.balls import has_root
-from kyp_solver.analysis._feedback.worst.cases import (
-    misfits_of_case,
-    nominal_case,
-    responses,
-)
-from kyp_solver.analysis._feedback.worst.proofs import defect, reached_gain
-from kyp_solver.analysis._feedback.worst.search import unstable_case, worst_factor, worst_gain
-from kyp_solver.analysis._types import loop_of
+from kyp_solver.analysis._claims.proofs.balls import has_root
+from kyp_solver.analysis._claims.proofs.closed_loop import defect, reached_gain
+from kyp_solver.analysis._methods.worst_case.search import unstable_case, worst_factor, worst_gain
+from kyp_solver.analysis._models.cases import misfits_of_case, nominal_case, responses
+from kyp_solver.analysis._task import loop_of
 
 REAL, DYNAMIC, DELAY = ({"kind": kind, "bound": 1} for kind in ("real", "dynamic", "delay"))
 LAG = {"A": [[-1]], "B": [[1]], "C": [[1]]}

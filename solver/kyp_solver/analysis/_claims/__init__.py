@@ -1,0 +1,1 @@
+"""Questions, evidence, and the check of one against the other. Trusted."""

@@ -1,0 +1,210 @@
+"""What is proved of the loop that one case closes: a gain that it reaches, or that it is unstable.
+
+The case must be well formed, which `misfits_of_case` checks.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from ...._check.enclosure import FAR_FROM_UNDERFLOW, arranged
+from ...._check.figures import DIGITS
+from ...._linalg import precise
+from ...._linalg.arrays import largest
+from ...._linalg.checkpoints import checkpoint, tick
+from ...._linalg.stacks import eigenvalues
+from ...._types.problem import Time
+from ..._models.cases import Case, centre_of, delay_of, departures, system_of
+from ..._models.loop import Loop, fed_back
+from ..._models.members import constant, pade, register
+from ..._models.poles import SMALL
+from ..._models.polytope import Polytope
+from ..._models.system import MATRICES, System
+from .balls import gain_at, has_root
+from .posed import singular, singular_elsewhere
+
+# A gain whose ball is a smaller share of it needs no better states.
+TIGHT = 1e-10
+# A gain is reported this share and this many widths of its ball lower, for other machines' sake.
+SLACK, ROOM = 1e-13, 10.0
+# Up to this many steps, a delay is written out as states.
+MOST_STEPS = 200
+# The orders of the approximants that say where to look. Each follows about 2 radians a state.
+# Order 0 leaves the delays out, as a very short one spoils the other poles' digits.
+PADE_ORDERS = (12, 0, 48)
+# So many of their poles are followed, of those whose damping is below this.
+MOST_POLES, DAMPED = 6, 1e-3
+# The secant method starts with this relative step, and ends at that one or after so many.
+FIRST_STEP, LAST_STEP, MOST_SECANTS = 1e-7, 1e-14, 16
+# An eigenvalue this near to 1 may be as near as floats can bring it.
+NOISE = 1e-8
+# The radii of the discs that are tried around a pole, over its modulus or the size of A.
+RADII = (1e-8, 1e-11, 1e-5)
+# No radius is a larger share of the pole's distance from the axis.
+WIDEST = 0.1
+
+
+def reached_gain(loop: Loop, case: Case, frequency: float) -> float | None:
+    """A lower bound on the closed loop's gain at that frequency; None if there is no proof."""
+    found = _gain(loop, case, frequency)
+    return found[0] if found else None
+
+
+def reported_gain(loop: Loop, case: Case, frequency: float) -> float | None:
+    """The same, so much lower that `reached_gain` bears it out on any machine."""
+    found = _gain(loop, case, frequency)
+    return max(found[0] * (1 - SLACK) - ROOM * found[1], 0.0) if found else None
+
+
+def _gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float] | None:
+    found = []
+    with np.errstate(all="ignore"):
+        for look in loop.nominal.looks() if math.isfinite(frequency) and loop.nominal else ():
+            if ball := gain_at(loop, look, case, frequency):
+                found.append(ball)
+                if ball[1] <= TIGHT * ball[0] or sum(ball) < FAR_FROM_UNDERFLOW:
+                    break
+    return max(found, default=None)
+
+
+def defect(loop: Loop, case: Case) -> str:
+    """The words, to follow "the loop", for what is proved wrong with it; empty if nothing is."""
+    with np.errstate(all="ignore"):
+        if (found := singular(loop, case)) and found.is_here:
+            return f"is not well posed: {found.cause}"
+        words = _instability(loop, case)
+        where = "on the way from the nominal case" if found else "with other values"
+        if words and (found := found or singular_elsewhere(loop)):
+            return f"{words}; {where} it is not well posed, as {found.cause}"
+    return words
+
+
+def _instability(loop: Loop, case: Case) -> str:
+    longest = max(delay_of(*pair) for pair in zip(loop.blocks, case, strict=True))
+    if longest > (MOST_STEPS if loop.time == "discrete" else 0):
+        for look in loop.nominal.looks() if loop.nominal else ():
+            tries = (_by_root(loop, look, case, _stacked(loop, case, k)) for k in PADE_ORDERS)
+            if (words := next(filter(None, tries), "")) or not _is_rough(look):
+                return words
+        return ""
+    delta = _stacked(loop, case, 0)
+    is_nominal = not len(delta.A) and np.array_equal(delta.D, centre_of(loop))
+    # A large loop's pole is enclosed much faster than its exact polynomial is found.
+    is_large = loop.plant.A.shape[0] + len(delta.A) > SMALL and not is_nominal
+    if is_large and loop.nominal and (words := _by_root(loop, loop.nominal, case, delta)):
+        return words
+    with suppress(np.linalg.LinAlgError, ValueError):
+        whole = loop.nominal if is_nominal else _closed(loop, delta)
+        return whole.poles[0].defect if whole else ""
+    return ""
+
+
+def _stacked(loop: Loop, case: Case, order: int) -> System:
+    """All blocks as one system. It is exact, unless a delay needs an approximant of that order."""
+    parts = []
+    for block, entry in zip(loop.blocks, case, strict=True):
+        if not (delay := delay_of(block, entry)):
+            parts.append(system_of(block, entry))
+        elif loop.time == "discrete" and delay <= MOST_STEPS:
+            parts += [register(int(delay))] * block.size
+        else:
+            parts += [pade(delay, order, loop.time) if order else constant([[1.0]])] * block.size
+    return System(*(la.block_diag(*(getattr(v, name) for v in parts)) for name in MATRICES))
+
+
+def _closed(loop: Loop, delta: System) -> Polytope | None:
+    """The plant gets the blocks' states, each with an input and an output; the rest is a gain."""
+    if not (k := len(delta.A)):
+        return loop.closed(delta.D)
+
+    def widened(v: System, join: Any) -> System:
+        corners = np.zeros((k, k)), np.eye(k), np.eye(k), np.zeros((k, k))
+        return System(
+            *(join(X, getattr(v, name)) for X, name in zip(corners, MATRICES, strict=True))
+        )
+
+    def exactly(corner: Any, X: Any) -> Any:
+        whole = la.block_diag(corner.astype(int).astype(object), precise.entries(X))
+        return precise.from_entries(whole)
+
+    plant = widened(loop.plant, lambda corner, X: arranged(la.block_diag, corner, X))
+    K = np.block([[delta.A, delta.B], [delta.C, delta.D]])
+    return fed_back(plant, lambda: widened(loop.exact(), exactly), K, loop.time)
+
+
+def _by_root(loop: Loop, look: Polytope, case: Case, delta: System) -> str:
+    """Encloses a root of the characteristic function, near a pole of the loop around `delta`."""
+    v = look.balanced[0]
+    for start in _suspects(loop, v, delta):
+        tick(100.0 * look.n**3)
+        if not (s := _polished(loop, case, v, start)).real > 0:
+            continue
+        size = max(abs(s), largest(v.A))
+        for radius in dict.fromkeys(min(share * size, WIDEST * s.real) for share in RADII):
+            if has_root(loop, look, case, s, radius):
+                return f"is unstable, with a pole at about {_figure(s, radius, loop.time)}"
+    return ""
+
+
+def _figure(s: complex, radius: float, time: Time) -> str:
+    """The pole, to as many digits as are known."""
+    pole, error = (complex(np.exp(s)), radius) if time == "discrete" else (s, radius / abs(s))
+    digits = min(max(round(-math.log10(error)), 1), DIGITS)
+    is_real = abs(pole.imag) <= error * abs(pole)
+    return f"{pole.real if is_real else complex(pole.real, abs(pole.imag)):.{digits}g}"
+
+
+def _is_rough(look: Polytope) -> bool:
+    """Whether these states are so poor that floats may have missed a pole."""
+    if not look.may_change_states:
+        return False
+    poles = look.poles[0]
+    return bool((poles.errors > DAMPED * np.abs(poles.values.real)).any())
+
+
+def _suspects(loop: Loop, v: System, delta: System) -> Iterator[complex]:
+    """The least damped poles of the nominal loop v with `delta` in place of its gains."""
+    w, z = slice(loop.u.start), slice(loop.y.start)
+    B, C, D, K = v.B[:, w], v.C[z], v.D[z, w], delta.D - centre_of(loop)
+    try:
+        to_z = np.linalg.solve(np.eye(len(D)) - D @ K, np.hstack([C, D @ delta.C]))
+        to_w = K @ to_z + np.hstack([np.zeros(B.T.shape), delta.C])
+        A = la.block_diag(v.A, delta.A) + np.vstack([B @ to_w, delta.B @ to_z])
+        poles = eigenvalues(A[None])[0]
+    except np.linalg.LinAlgError:
+        return
+    poles = poles[poles.imag >= 0] + 0j
+    poles = np.log(poles) if loop.time == "discrete" else poles
+    poles = poles[poles.real > -DAMPED * np.abs(poles)]
+    yield from map(complex, poles[np.argsort(-poles.real / np.abs(poles))][:MOST_POLES])
+
+
+def _polished(loop: Loop, case: Case, v: System, s: complex) -> complex:
+    """By the secant method, a point at which M Delta has the eigenvalue 1; or NaN."""
+    w, z = slice(loop.u.start), slice(loop.y.start)
+
+    def miss(s: complex) -> Any:
+        checkpoint()
+        pencil = (np.exp(s) if loop.time == "discrete" else s) * np.eye(len(v.A)) - v.A
+        M = v.C[z] @ np.linalg.solve(pencil, v.B[:, w]) + v.D[z, w]
+        return min(np.linalg.eigvals(M @ departures(loop, case, [s])[0]) - 1, key=abs)
+
+    best = math.inf, complex(math.nan)
+    with suppress(np.linalg.LinAlgError):
+        step, last = FIRST_STEP * s, miss(s - FIRST_STEP * s)
+        for _ in range(MOST_SECANTS):
+            now = miss(s)
+            # Near the root, a step that gains nothing is one of rounding errors.
+            if abs(now) < best[0]:
+                best = abs(now), complex(s)
+            elif best[0] < NOISE:
+                break
+            step, last = step * now / (last - now), now
+            if not LAST_STEP * abs(s) < abs(step) < math.inf:
+                break
+            s += step
+    return best[1]

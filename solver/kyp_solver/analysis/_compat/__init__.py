@@ -1,0 +1,1 @@
+"""What results of earlier releases need, to be read as today's."""

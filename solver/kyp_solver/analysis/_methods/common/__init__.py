@@ -1,0 +1,1 @@
+"""One P for all the vertices."""

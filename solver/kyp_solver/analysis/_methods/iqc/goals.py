@@ -1,0 +1,167 @@
+"""What each question does at one rung: one solve for stability or a gain, a search for a margin."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ..._claims.proofs.iqc import reach
+from ..._models.loop import Loop, rounded_up
+from .attempt import Attempt
+from .bracket import LARGEST_FACTOR, MORE, Bracket
+from .prover import DEAR, Prover, Rung
+
+# Above order 0, a gain is solved to this tolerance, unless the bounds then meet.
+ROUGH_TOL = 1e-5
+# And to this on a plant with fewer states.
+PLAN_TOL = 3e-4
+# A margin is found to this share; on a plant with many states, to the next.
+WIDTH, COARSE = 1e-4, 2e-3
+# The first trial lies this share below the worst case, and ends the search if it is proved.
+NEAR = 1e-6
+# A search ends after this many trials; or, once one is proved, after more failed solves.
+MOST_TRIALS, MOST_DOUBTS = 30, 2
+# Factors within this ratio share their filters and scales.
+ALIKE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """An attempt, its rung and, if it is proved, the gain or the margin; or 1, for stability."""
+
+    attempt: Attempt
+    rung: Rung
+    value: float | None
+    is_clean: bool
+
+
+class Goal(ABC):
+    """For a loop, and the bound that its worst case gives, if any."""
+
+    def __init__(self, loop: Loop, bound: float | None) -> None:
+        self.loop, self.bound = loop, bound
+
+    @property
+    def typical(self) -> Loop:
+        """The loop with blocks of about the size that will be proved."""
+        return self.loop
+
+    def covered_by(self, best: Found | None) -> Loop:
+        """The loop with the blocks that a further rung starts from."""
+        return self.loop
+
+    @abstractmethod
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
+        """What that rung gives. `best` is what the lower ones gave."""
+
+    def again(self, prover: Prover, planned: Found) -> Found:
+        """On the plant itself, what a smaller one has given."""
+        return self.at(prover, planned.rung, None)
+
+    def gap(self, value: float) -> float:
+        """The share by which `value` could at most be improved."""
+        return 0.0
+
+    def progress(self, value: float, last: float) -> float:
+        """The share by which it improves on the last."""
+        return 0.0
+
+
+class Stable(Goal):
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
+        found = prover.attempt(self.loop, prover.survey(self.loop), rung, "stability")
+        return Found(found, rung, 1.0 if found.is_proved else None, found.is_clean)
+
+
+class Gain(Goal):
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
+        """Digits far below the bounds' distance are worth nothing, and are dear at a high order."""
+        if not prover.is_own:
+            return self._solved(prover, rung, PLAN_TOL)
+        found = self._solved(prover, rung, ROUGH_TOL * any(rung))
+        is_cheap = prover.unknowns(rung.level) <= DEAR
+        if any(rung) and is_cheap and self._is_near(found) and not prover.stages.stop:
+            finer = self._solved(prover, rung, 0.0)
+            return finer if finer.attempt.is_better_than(found.attempt) else found
+        return found
+
+    def again(self, prover: Prover, planned: Found) -> Found:
+        return self._solved(prover, planned.rung, ROUGH_TOL)
+
+    def _solved(self, prover: Prover, rung: Rung, tol: float) -> Found:
+        found = prover.attempt(self.loop, prover.survey(self.loop), rung, "l2_gain", tol)
+        return Found(found, rung, found.figure if found.is_proved else None, found.is_clean)
+
+    def _is_near(self, found: Found) -> bool:
+        return found.value is not None and self.gap(found.value) <= ROUGH_TOL
+
+    def gap(self, value: float) -> float:
+        return 1 - (self.bound or 0.0) / value
+
+    def progress(self, value: float, last: float) -> float:
+        return 1 - value / last
+
+
+class Margin(Goal):
+    """The factors run from `least`."""
+
+    def __init__(self, loop: Loop, bound: float | None, least: float) -> None:
+        super().__init__(loop, bound)
+        self._least, self._top = least, (bound or LARGEST_FACTOR) * (1 - NEAR)
+
+    @property
+    def typical(self) -> Loop:
+        return self.loop.spanning(self._least, self.bound or 1.0)
+
+    def covered_by(self, best: Found | None) -> Loop:
+        return self.loop.spanning(self._least, (best and best.value) or self._least)
+
+    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
+        if best is None or best.value is None:
+            return self._search(prover, rung, self._least, self._top if self.bound else 1.0, WIDTH)
+        return self._search(prover, rung, best.value, best.value * (1 + MORE), WIDTH)
+
+    def again(self, prover: Prover, planned: Found) -> Found:
+        assert planned.value is not None
+        first = planned.value if planned.value >= self._top else planned.value * (1 - COARSE / 2)
+        return self._search(prover, planned.rung, self._least, max(first, self._least), COARSE)
+
+    def gap(self, value: float) -> float:
+        return 1 - value / (self.bound or LARGEST_FACTOR)
+
+    def progress(self, value: float, last: float) -> float:
+        return 1 - last / value
+
+    def _search(self, prover: Prover, rung: Rung, low: float, first: float, width: float) -> Found:
+        bracket, best, is_clean = Bracket(low, self._top, width), None, True
+        factor, surveyed, tried = min(first, self._top), math.inf, dict[object, Attempt]()
+        for _ in range(MOST_TRIALS):
+            loop = self.loop.spanning(self._least, factor)
+            if not 1 / ALIKE < factor / surveyed < ALIKE:
+                survey, surveyed = prover.survey(loop), factor
+            if (key := _reaches(loop)) not in tried:  # whole steps of delay make many factors alike
+                tried[key] = prover.attempt(loop, survey, rung, f"margin {factor:.4g}")
+            last = tried[key]
+            best, is_clean = (last, is_clean) if last.is_proved else (best, last.is_clean)
+            following = bracket.after(factor, last.is_proved, last.step, last.is_clean)
+            doubts = sum(not each.is_clean for each in tried.values())
+            if following is None or prover.stages.stop or (best and doubts > MOST_DOUBTS):
+                break
+            factor = following
+        value = self._in_whole_steps(bracket.low) if best else None
+        return Found(best or last, rung, value, is_clean)
+
+    def _in_whole_steps(self, factor: float) -> float:
+        """Where all the blocks are discrete delays, the least factor that allows the same ones."""
+        blocks = self.loop.blocks
+        if self.loop.time == "continuous" or any(block.kind != "delay" for block in blocks):
+            return factor
+        steps = _reaches(self.loop.scaled(factor))
+        shares = (
+            Fraction(n) / Fraction(b.bound) for (_, n), b in zip(steps, blocks, strict=True) if n
+        )
+        return min(rounded_up(max(shares, default=Fraction(factor))), factor)
+
+
+def _reaches(loop: Loop) -> tuple[tuple[float, float], ...]:
+    return tuple(reach(loop, k) for k in range(len(loop.blocks)))

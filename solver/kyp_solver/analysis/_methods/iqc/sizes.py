@@ -1,0 +1,60 @@
+"""What a loop will take, from the sizes of its plant and its blocks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...._linalg.resources import afford
+from ...._linalg.space import Space
+from ...._loop.estimate import ConstraintSize, Sizes, estimate_sizes
+from ...._types.errors import TooLargeError
+from ...._types.options import Options
+from ...._types.result import Estimate
+from ..._claims.proofs.iqc import filter_states
+from ..._models.blocks import FAMILIES
+from ..._models.loop import Loop
+from ..worst_case.space import FEWEST_FREQUENCIES, memory_of_responses
+
+# The search finds the eigenvalues of a complex matrix of this order at each frequency. That cannot
+# be broken off, and here takes about a second.
+MOST_CHANNELS = 512
+
+
+def estimate_loop(loop: Loop, orders: Sequence[int], has_gain: bool, options: Options) -> Estimate:
+    """The search, and the inequality with filters of those orders, whichever takes more."""
+    sizes = inequality_sizes(loop, loop.plant.A.shape[0], orders, has_gain)
+    found = estimate_sizes(sizes, options, place="uncertainty")
+    if (channels := max(loop.u.start, loop.y.start)) > MOST_CHANNELS:
+        cause = f"the blocks have {channels:,} channels, and the limit is {MOST_CHANNELS}"
+        raise TooLargeError(
+            "uncertainty", f"{cause}. Give each block the least size that it needs."
+        )
+    outputs, inputs = (loop.y.stop, loop.u.stop) if has_gain else (loop.y.start, loop.u.start)
+    search = memory_of_responses(FEWEST_FREQUENCIES, outputs, inputs)
+    afford(search, options.memory_limit, "uncertainty", "the search for a worst case")
+    return replace(found, memory=max(found.memory, search))
+
+
+def inequality_sizes(loop: Loop, n: int, orders: Sequence[int], has_gain: bool) -> Sizes:
+    """Those of `Inequality.statement` for a plant with n states, if no blocks are joined."""
+    pairs = zip(loop.blocks, orders, strict=True)
+    lengths = [order + FAMILIES[block.kind].own_poles for block, order in pairs]
+    n += filter_states(loop.blocks, lengths)
+    d = n + (loop.u.stop if has_gain else loop.u.start)
+    unknowns = [
+        unknown
+        for block, poles in zip(loop.blocks, lengths, strict=True)
+        for unknown in FAMILIES[block.kind].unknowns(block, poles, loop.time)
+    ]
+    slots = [slot for slot, X in enumerate(unknowns, 1) for _ in range(X.terms)]
+    in_terms = d * sum(X.terms * (X.rows + X.columns) for X in unknowns)
+    items = [ConstraintSize(d, 1, True, True, slots, slots, has_gain * d * d, in_terms)]
+    for slot, X in enumerate(unknowns, 1):
+        if X.is_positive:
+            order, count = (X.rows, 1) if X.sign else (1, X.rows)
+            in_terms = X.rows * X.columns * (1 + X.sign)
+            items.append(
+                ConstraintSize(
+                    order, count, variables=[slot], in_M=has_gain * order**2, in_terms=in_terms
+                )
+            )
+    return Sizes(Space(n, int(has_gain), (X[:3] for X in unknowns)), items)

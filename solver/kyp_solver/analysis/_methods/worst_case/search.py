@@ -1,0 +1,138 @@
+"""The three searches. Floats say where to look, and nothing is returned that is not proved."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...._check.certificate import HUGE
+from ..._claims.proofs.closed_loop import defect, reported_gain
+from ..._models.cases import Case, misfits_of_case
+from ..._models.loop import Loop
+from ..hamiltonian.peak import FAR
+from .crossing import ON_THE_AXIS, Family
+from .least import Least
+from .peaks import peaks
+from .space import Box, Point, Space, Stop
+
+# A case is sought at these shares beyond a crossing, so that its poles are off the axis.
+EXCESSES = (2e-8, 1e-6, 1e-4, 1e-2)
+# Where the loop is not well posed, it is sought at this share.
+JUST_BEYOND = 1e-13
+# No larger factor is looked at.
+MOST_FACTOR = 2.0**31
+
+
+@dataclass(frozen=True)
+class Worst:
+    """A case, with the gain that it reaches or its factor; and what is wrong with it, if anything.
+
+    With a `defect`, a gain is infinite, and any `frequency` is where a pole crossed the axis.
+    """
+
+    case: Case
+    bound: float
+    frequency: float | None
+    defect: str = ""
+
+
+@np.errstate(all="ignore")
+def worst_gain(loop: Loop, stop: Stop) -> Worst | None:
+    """The member with the largest proved gain that is found; or one that has a defect."""
+    if not (space := _space(loop, loop, True, stop)):
+        return None
+    inner, box = space.without_gain(), space.box(loop)
+    is_doubtful = inner.may_cross(inner.box(loop)).any() or inner.is_delay.any()
+    if is_doubtful and (found := _unstable(inner, loop, stop)):
+        return found
+    for point in peaks(space, box, stop):
+        case, frequency = space.case(point, box), float(point.frequency)
+        if any(misfits_of_case(loop, case)):
+            continue
+        if is_doubtful and not stop() and (words := defect(loop, case)):
+            return Worst(case, math.inf, None, words)
+        if math.isinf(frequency):
+            frequency = float(f"{min(FAR * space.size, HUGE / 10):.0e}")
+        if (gain := reported_gain(loop, case, frequency)) is not None:
+            return Worst(case, gain, frequency)
+    return None
+
+
+@np.errstate(all="ignore")
+def unstable_case(loop: Loop, stop: Stop) -> Worst | None:
+    """A member that is proved not to be stable, or not well posed."""
+    space = _space(loop, loop, False, stop)
+    return _unstable(space, loop, stop) if space else None
+
+
+@np.errstate(all="ignore")
+def worst_factor(loop: Loop, least: float, stop: Stop) -> Worst | None:
+    """The least factor from `least` on that is found to give the blocks a member with a defect."""
+    first = loop.scaled(least) if least != 1 else loop
+    if not (space := _space(loop, first, False, stop)):
+        return None
+    if least and (found := _unstable(space, first, stop)):
+        return replace(found, bound=float(least))
+    zeros, best = np.zeros(len(space.axes)), None
+    family = Family(Box(zeros, zeros), space.box(loop), least)
+    search = Least(space, family, MOST_FACTOR, stop)
+    for k, point in search.crossings():
+        for factor, moved in _beyond(space, family, k, point, [k * (1 + x) for x in EXCESSES]):
+            is_better = least <= factor < (best.bound if best else math.inf)
+            if is_better and not stop() and (found := _tried(space, loop.scaled(factor), moved)):
+                best = replace(found, bound=factor)
+                search.limit = factor / (1 + 2 * EXCESSES[0])
+                break
+    return best
+
+
+def _space(loop: Loop, first: Loop, has_gain: bool, stop: Stop) -> Space | None:
+    with suppress(np.linalg.LinAlgError):
+        return None if stop() or not first.nominal else Space(loop, first, has_gain)
+    return None
+
+
+def _unstable(space: Space, loop: Loop, stop: Stop) -> Worst | None:
+    """The boxes grow from the nominal point, and the factor 1 gives the loop's own."""
+    (low, high), centre = space.box(loop), space.centre
+    family, most = Family(Box(centre, centre), Box(low - centre, high - centre)), 1 + EXCESSES[0]
+    for k, point in Least(space, family, most, stop).crossings():
+        # The further beyond the crossing, the plainer it is to anyone that the loop is unstable.
+        factors = [1.0, math.sqrt(k), *(k * (1 + x) for x in (0.1, *EXCESSES[::-1]))]
+        factors = list(dict.fromkeys(min(factor, 1.0) for factor in factors))
+        for factor, moved in _beyond(space, family, k, point, factors):
+            if factor <= most and not stop() and (found := _tried(space, loop, moved)):
+                return found
+    return None
+
+
+def _beyond(
+    space: Space, family: Family, k: float, point: Point, factors: list[float]
+) -> Iterator[tuple[float, Point]]:
+    """The crossing at k, moved out to each of these factors. Whole steps of delay stay."""
+    base, stays = family.base.low, space.is_delay & space.is_discrete
+    if (stays | (point.values == base)).all():
+        yield family.holding(point.values), point
+        return
+    for factor in factors:
+        values = np.where(stays, point.values, base + (point.values - base) * (factor / k))
+        yield float(factor), replace(point, values=values)
+        if factor == min(factors):
+            yield from _at_singular(space, family, point)
+
+
+def _at_singular(space: Space, family: Family, point: Point) -> Iterator[tuple[float, Point]]:
+    """If the crossing makes I - D Delta singular, that very point: beyond it all may be well."""
+    values = np.linalg.eigvals(space.direct @ space.delta(replace(point, frequency=math.inf)))
+    if abs((nearest := values[np.abs(values - 1).argmin()]) - 1) <= ON_THE_AXIS:
+        values = space.centre + (point.values - space.centre) * (1 + JUST_BEYOND) / nearest.real
+        yield family.holding(values), replace(point, values=values)
+
+
+def _tried(space: Space, loop: Loop, point: Point) -> Worst | None:
+    case, frequency = space.case(point, space.box(loop)), float(point.frequency)
+    if any(misfits_of_case(loop, case)) or not (words := defect(loop, case)):
+        return None
+    return Worst(case, math.inf, frequency if math.isfinite(frequency) else None, words)

@@ -1,0 +1,275 @@
+"""What the search moves in: a number for each way in which the blocks can vary, and a frequency."""
+
+import math
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...._linalg.arrays import Array, largest
+from ...._linalg.checkpoints import ENTRIES_OF_A_PART, in_parts
+from ...._linalg.lyapunov import osborne_scales
+from ...._linalg.resources import afford, memory_budget
+from ..._claims.proofs.response import Response
+from ..._models.cases import Case, entry_of
+from ..._models.loop import Loop
+from ..._models.members import all_pass
+from ..._models.polytope import Polytope
+from ..._models.system import System
+from ..hamiltonian.level import gain_of
+
+# True once the work must end.
+Stop: TypeAlias = Callable[[], object]
+
+# Figures that agree to this share are taken for the same. An end of the frequencies wins a tie.
+SAME = 1e-9
+# A frequency at which the small-gain bound is below this has no crossing nearby.
+SMALL_GAIN = 0.9
+# The grid steps by this share of the distance to the nearest pole, and of the frequency itself.
+TO_A_POLE, OF_ITSELF = 0.5, 0.15
+# With more poles than this that need points of their own, it takes longer steps among them.
+MANY_POLES = 200
+# It reaches this far beyond the poles, in steps that double once they are this far away.
+BEYOND, TAIL = 1e3, 10.0
+# No step is a smaller share of the frequency, and a smaller phase is none.
+FINEST = 1e-12
+# States will do if two ways to compute the response agree to this share.
+AGREEMENT = 1e-8
+# No grid has fewer points.
+FEWEST_FREQUENCIES = 48
+# Complex arrays that the search holds: of the responses on the grid, and of one part of a stack.
+COPIES_OF_M, COPIES_OF_A_PART = 5, 16
+
+
+class Axis(NamedTuple):
+    """A real gain, a delay, or the gain of a dynamic block of rank one; with its channels."""
+
+    kind: str
+    block: int
+    w: slice
+    z: slice
+
+
+class Box(NamedTuple):
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class Point:
+    """A value for each axis. A dynamic block is its value times a b*, for its parts of a and b.
+
+    Those parts have length 1, and all other entries are 1. Each field may be a stack.
+    """
+
+    frequency: Any
+    values: Array
+    a: Any
+    b: Any
+
+    def __getitem__(self, at: Any) -> "Point":
+        return Point(self.frequency[at], self.values[at], self.a[at], self.b[at])
+
+
+class Space:
+    """The nominal loop's response M, on a grid and elsewhere, and the Delta of each point.
+
+    The nominal loop is that of `first`, which is `loop` or a scaled one.
+
+    With `has_gain` there is a last axis: a dynamic block from y to u. Where it makes I - M Delta
+    singular, the closed loop's gain is at least the reciprocal of its value.
+    """
+
+    def __init__(self, loop: Loop, first: Loop, has_gain: bool) -> None:
+        self.loop, self.is_discrete = loop, loop.time == "discrete"
+        self.axes = list(_axes(loop)) + [Axis("dynamic", -1, loop.u, loop.y)] * has_gain
+        kinds = np.array([axis.kind for axis in self.axes])
+        self.is_delay, self.is_dynamic = kinds == "delay", kinds == "dynamic"
+        self.of_w = np.repeat(range(len(kinds)), [x.w.stop - x.w.start for x in self.axes])
+        self.of_z = np.repeat(range(len(kinds)), [x.z.stop - x.z.start for x in self.axes])
+        self.pattern = np.zeros((len(self.of_w), len(self.of_z)))
+        for kind, _, w, z in self.axes:
+            self.pattern[w, z] = 1.0 if kind == "dynamic" else np.eye(w.stop - w.start)
+        self.centre = np.array([first.centres[x.block] * (x.kind == "real") for x in self.axes])
+        assert first.nominal
+        self._system, self._response = self._accurate(first.nominal)
+        self.direct = self._system.D[: loop.y.start, : loop.u.start]
+        self.size = largest(self._system.A) or 1.0
+        self.grid = self._grid()
+        needed = memory_of_responses(len(self.grid), len(self.of_z), len(self.of_w))
+        afford(needed, memory_budget(), "uncertainty", "the search for a worst case")
+        self.M = np.concatenate([self.at(self.grid[at]) for at in self.parts(len(self.grid))])
+
+    def parts(self, count: int) -> Iterator[slice]:
+        """Those in which a stack of that many M is worked through."""
+        return in_parts(count, len(self.of_z) * max(self.pattern.shape))
+
+    def without_gain(self) -> "Space":
+        """The same, without its last axis. The responses are shared."""
+        other, (_, _, w, z) = copy(self), self.axes[-1]
+        other.of_w, other.of_z = self.of_w[: w.start], self.of_z[: z.start]
+        for name in ("axes", "is_delay", "is_dynamic", "centre"):
+            setattr(other, name, getattr(self, name)[:-1])
+        other.pattern, other.M = self.pattern[: w.start, : z.start], self.M[:, : z.start, : w.start]
+        return other
+
+    def box(self, loop: Loop) -> Box:
+        """The values that the blocks of this loop, or of a scaled one, allow."""
+        ends = [loop.blocks[axis.block].ends if axis.block >= 0 else (0, 0) for axis in self.axes]
+        low, high = np.array(ends, float).T
+        return Box(np.where(self.is_dynamic, 0.0, low), high)
+
+    def point(self, frequency: Any, values: Array) -> Point:
+        """With each dynamic block between its first channels."""
+        a, b = (np.ones((*values.shape[:-1], len(of)), complex) for of in (self.of_w, self.of_z))
+        for _, _, w, z in (axis for axis in self.axes if axis.kind == "dynamic"):
+            a[..., w.start + 1 : w.stop] = b[..., z.start + 1 : z.stop] = 0
+        return Point(frequency, values, a, b)
+
+    def nearest(self, point: Point, box: Box) -> Point:
+        """A value beyond an end, or all but at it, is put there. So is a delay with no phase."""
+        near = SAME * np.minimum(box.high - box.low, np.abs(box))
+        values = np.where(point.values < box.low + near[0], box.low, point.values)
+        values = np.where(values > box.high - near[1], box.high, values)
+        is_idle = self.is_delay & (values * point.frequency < FINEST)
+        return replace(point, values=np.where(is_idle, 0.0, values))
+
+    def is_real(self, frequency: Any) -> Any:
+        """Whether that is an end of the axis of frequencies, where each response is real."""
+        return (frequency == 0) | (frequency == self.grid[-1])
+
+    def at(self, frequencies: Array) -> Any:
+        """A stack of M."""
+        s, last = 1j * frequencies, math.pi if self.is_discrete else math.inf
+        M = self._response.at(np.exp(s) if self.is_discrete else np.where(frequencies < last, s, 0))
+        M[np.isinf(frequencies)] = self._system.D
+        M.imag[(frequencies == 0) | (frequencies == last)] = 0
+        return np.nan_to_num(M[:, : len(self.of_z), : len(self.of_w)], posinf=0, neginf=0)
+
+    def with_slope(self, frequency: float) -> tuple[Any, Any]:
+        """M, and its derivative in the logarithm of the frequency."""
+        if self.is_real(frequency):
+            M = self.M[-1 if frequency else 0]
+            return M, 0 * M
+        s, at = 1j * frequency, np.s_[: len(self.of_z), : len(self.of_w)]
+        M, slope = self._response.with_slope(np.exp(s) if self.is_discrete else s)
+        return M[at], slope[at] * s * (np.exp(s) if self.is_discrete else 1)
+
+    def gains(self, frequency: Any, values: Array) -> Any:
+        """What each axis adds to its nominal gain. At infinity the delays count as 0."""
+        lag = np.expm1(-1j * finite(frequency)[..., None] * values * self.is_delay)
+        return np.where(self.is_delay, lag, values - self.centre)
+
+    def delta(self, point: Point) -> Any:
+        left = self.gains(point.frequency, point.values)[..., self.of_w] * point.a
+        return left[..., None] * self.pattern * point.b.conj()[..., None, :]
+
+    def may_cross(self, box: Box) -> Any:
+        """The points of the grid at which the small-gain test fails, or nearly so."""
+        lags = np.minimum(finite(self.grid)[:, None] * box.high, 2.0)
+        ends = np.maximum(np.abs(box.low - self.centre), np.abs(box.high - self.centre))
+        root = np.sqrt(np.where(self.is_delay, lags, ends))
+
+        def weighted() -> Iterator[Any]:
+            for at in self.parts(len(root)):
+                yield self.M[at] * root[at, self.of_z, None] * root[at, None, self.of_w]
+
+        peaks = reduce(np.maximum, (np.abs(M).max(axis=0) for M in weighted()))
+        if not np.isfinite(peaks).all():
+            return np.ones(len(root), bool)
+        peaks = np.maximum.reduceat(peaks, [x.z.start for x in self.axes], axis=0)
+        t = osborne_scales(np.maximum.reduceat(peaks, [x.w.start for x in self.axes], axis=1))
+        return np.concatenate(
+            [_are_large(M * t[self.of_w] / t[self.of_z, None], M) for M in weighted()]
+        )
+
+    def case(self, point: Point, box: Box) -> Case:
+        """The member of the box that is nearest to the point."""
+        loop, values, entries = self.loop, np.clip(point.values, *box), []
+        if self.is_discrete:
+            values = np.where(
+                self.is_delay, np.minimum(np.rint(values), np.floor(box.high)), values
+            )
+        for k, block in enumerate(loop.blocks):
+            member: Any = values[[axis.block == k for axis in self.axes]]
+            if block.kind == "dynamic":
+                a, b = point.a[loop.w[k]], point.b[loop.z[k]]
+                member = all_pass(a, b, member.item(), point.frequency, loop.time)
+            entries.append(entry_of(block, member))
+        return tuple(entries)
+
+    def _accurate(self, nominal: Polytope) -> tuple[System, Response]:
+        """The first states in which the response agrees with that of the transposed system."""
+        w, z, found = slice(len(self.of_w)), slice(len(self.of_z)), []
+        for look in nominal.looks():
+            v = look.balanced[0]
+            v = replace(v, B=v.B[:, w], C=v.C[z], D=v.D[z, w])
+            response = Response(v)
+            if not look.may_change_states:
+                return v, response
+            poles = response.poles[:: -(-look.n // 16)]
+            s = np.exp(1j * np.angle(poles)) if self.is_discrete else 1j * np.abs(poles)
+            M, back = response.at(s), slice(None, None, -1)
+            other = Response(System(v.A.T[back, back], v.C.T[back], v.B.T[:, back], v.D.T)).at(s)
+            errors = np.abs(M - other.swapaxes(1, 2)).max(axis=0)
+            # An entry that should be zero is judged by its row and its column.
+            peaks = np.abs(M).max(axis=0)
+            sizes = np.sqrt(peaks.max(axis=0) * peaks.max(axis=1, keepdims=True))
+            error = np.nan_to_num(np.where(errors == 0, 0, errors / sizes).max(), nan=math.inf)
+            found.append((error, v, response))
+            if error <= AGREEMENT:
+                break
+        return min(found, key=lambda item: item[0])[1:]
+
+    def _grid(self) -> Array:
+        poles = self._response.poles
+        poles = np.log(poles[poles != 0]) if self.is_discrete else poles
+        poles = np.append(poles, -1.0) if self.is_discrete or not len(poles) else poles
+        poles = poles.real + 1j * np.abs(poles.imag)
+        sizes = np.maximum(np.abs(poles), FINEST**2 * self.size)
+        delays = [1 / x.bound for x in self.loop.blocks if x.kind == "delay" and x.bound]
+        slow, fast = sizes.min(), sizes.max()
+        last = math.pi if self.is_discrete else math.inf
+        top = min(max([BEYOND * fast, *(TAIL * rate for rate in delays)]), last)
+        share = TO_A_POLE * (1 + 0.8 * (np.sum(-poles.real < OF_ITSELF * sizes) > 2 * MANY_POLES))
+        grid, w = [0.0, last], min(slow, last) / BEYOND
+        while w < top:
+            grid.append(w)
+            step = w if not slow / TAIL < w < fast * TAIL else OF_ITSELF * w
+            w += max(min(step, share * np.abs(1j * w - poles).min()), FINEST * w)
+        return np.unique(grid)
+
+
+def memory_of_responses(frequencies: int, outputs: int, inputs: int) -> int:
+    """Bytes that a search takes on a grid of that many points."""
+    entries = outputs * max(outputs, inputs)
+    part = min(max(entries, ENTRIES_OF_A_PART), frequencies * entries)
+    return 16 * (COPIES_OF_M * frequencies * outputs * inputs + COPIES_OF_A_PART * part)
+
+
+def _are_large(*stacks: Any) -> Any:
+    """Where the gain reaches `SMALL_GAIN` in each of these."""
+    fails = np.ones(len(stacks[0]), bool)
+    for X in stacks:
+        # Most frequencies are settled by the sizes of the entries.
+        sizes = np.abs(X)
+        fails &= np.linalg.norm(sizes, axis=(1, 2)) >= SMALL_GAIN
+        is_close = fails & (sizes.max(axis=(1, 2)) < SMALL_GAIN)
+        fails[is_close] = gain_of(X[is_close]) >= SMALL_GAIN
+    return fails
+
+
+def finite(frequency: Any) -> Array:
+    return np.where(np.isinf(frequency), 0.0, frequency)
+
+
+def _axes(loop: Loop) -> Iterator[Axis]:
+    for k, (block, w, z) in enumerate(zip(loop.blocks, loop.w, loop.z, strict=True)):
+        if block.kind in ("sector", "slope"):
+            for i, j in zip(range(w.start, w.stop), range(z.start, z.stop), strict=True):
+                yield Axis("real", k, slice(i, i + 1), slice(j, j + 1))
+        else:
+            yield Axis(block.kind, k, w, z)

@@ -1,0 +1,258 @@
+"""The global part of the search: at all frequencies at once, one axis after another is improved.
+
+Among the values tried are those that move a pole of the closed loop next to the frequency. So a
+sharp peak that moves with the parameters cannot slip between the points of the grid.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...._linalg.arrays import Array
+from ...._linalg.checkpoints import checkpoint, in_parts
+from ...._linalg.stacks import eigenvalues
+from ..._models.cases import closed, solved
+from .space import Box, Point, Space, Stop, finite
+
+# Each frequency starts from the centre, and from the best of this many corners.
+CORNERS = 16
+# With several delays, so many more starts have those anywhere in their ranges.
+DELAYS = 48
+# The axes are gone through at most this often.
+PASSES = 4
+# The values that are tried along a real axis, and the angles around a circle.
+STEPS, ANGLES = np.linspace(0, 1, 7), np.arange(16) * math.pi / 8
+# A point this near to a singular one is left as it is. Steps towards one stop short by that share.
+SINGULAR, SHORT = 1e-4, 1e-6
+# The grid is refined this often, around this many of the best frequencies.
+ZOOMS, ZOOMED = 2, 12
+# In a score, the distance from a singular point counts this many times the factor's logarithm.
+MISS = 2.0
+
+
+class Sweep:
+    """Seeks the largest gain if the space has one, and else a singular I - M Delta.
+
+    `factor` gives, for a stack of values, the least factor on the blocks that holds each.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        box: Box,
+        stop: Stop,
+        factor: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._space, self._box, self._stop, self._factor = space, box, stop, factor
+        self._gain = space.axes[-1] if space.axes[-1].block < 0 else None
+
+    def best(self, wanted: Any, known: list[Point]) -> list[tuple[float, Point]]:
+        """The local maxima of the score over the `wanted` points of the grid, best first."""
+        space, grid = self._space, self._space.grid
+        first = self._with_delays(corners(space, self._box, CORNERS))
+        starts = np.vstack([first, *(np.clip(x.values, *self._box) for x in known)])
+        found, scores = self._improved(grid[wanted], space.M[wanted], starts)
+        points = dict.fromkeys(grid, (-math.inf, found[0]))
+        for zoom in range(ZOOMS + 1):
+            points |= {w: (scores[k], found[k]) for k, w in enumerate(found.frequency)}
+            w = np.array(sorted(points))
+            heights = np.array([-math.inf, *(points[x][0] for x in w), -math.inf])
+            is_top = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
+            tops = np.flatnonzero(is_top | (space.is_real(w) & (heights[1:-1] > -math.inf)))
+            tops = tops[np.argsort(-heights[tops + 1], kind="stable")]
+            inner = tops[~space.is_real(w[tops])][:ZOOMED]
+            new = (np.append(w[inner - 1], w[inner + 1]) + np.tile(w[inner], 2)) / 2
+            if zoom == ZOOMS or self._stop() or not len(new := np.unique(new[np.isfinite(new)])):
+                break
+            starts = np.vstack([first, *(points[x][1].values for x in w[tops[:ZOOMED]])])
+            found, scores = self._improved(new, space.at(new), starts)
+        return [points[x] for x in w[tops]]
+
+    def _with_delays(self, starts: Array) -> Array:
+        """And a fixed sample of delays, as two of them may do harm only together."""
+        space, high = self._space, self._box.high
+        if space.is_delay.sum() < 2:
+            return starts
+        shares = np.random.default_rng(0).random((DELAYS, len(high)))
+        delays = np.floor(shares * (np.floor(high) + 1)) if space.is_discrete else shares * high
+        return np.vstack(
+            [starts, np.where(space.is_delay, delays, np.resize(starts, shares.shape))]
+        )
+
+    def _improved(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
+        """The better of two ascents at each frequency, and its score."""
+        parts = [self._ascents(frequencies[at], M[at], starts) for at in self._space.parts(len(M))]
+        fields = zip(*(vars(point).values() for point, _ in parts), strict=True)
+        return Point(*map(np.concatenate, fields)), np.concatenate([scores for _, scores in parts])
+
+    def _ascents(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
+        space, count = self._space, len(frequencies)
+
+        def at(values: Array) -> Point:
+            w = np.tile(frequencies, len(values) // count)
+            return space.point(w, np.where(space.is_delay, self._delays(w, values), values))
+
+        starts = np.unique(starts * ~space.is_dynamic, axis=0)
+        merits = [self._merit(M, at(np.tile(start, (count, 1)))) for start in starts]
+        centres = np.tile(np.clip(space.centre, *self._box), (count, 1))
+        point, M = (
+            at(np.vstack([starts[np.argmax(merits, axis=0)], centres])),
+            np.tile(M, (2, 1, 1)),
+        )
+        active = np.arange(2 * count)
+        for _ in range(PASSES):
+            part = point[active]
+            has_moved = self._pass(self._closed(M[active], part), part)
+            point.values[active], point.a[active], point.b[active] = part.values, part.a, part.b
+            if not len(active := active[has_moved]) or self._stop():
+                break
+        scores = np.nan_to_num(self._scores(M, point), nan=-math.inf, neginf=-math.inf)
+        better = np.arange(count) + count * (scores[count:] > scores[:count])
+        return point[better], scores[better]
+
+    def _closed(self, M: Any, point: Point) -> Any:
+        G = closed(M, self._space.delta(point), slice(None), slice(None))
+        return np.nan_to_num(G, posinf=0, neginf=0)
+
+    def _merit(self, M: Any, point: Point) -> Array:
+        checkpoint()
+        if self._gain:
+            T = self._closed(M, point)[:, self._gain.z, self._gain.w]
+            return np.linalg.svd(T, compute_uv=False)[:, 0]
+        return -np.linalg.slogdet(np.eye(M.shape[1]) - M @ self._space.delta(point))[1]
+
+    def _scores(self, M: Any, point: Point) -> Array:
+        if self._gain:
+            T = self._closed(M, point)[:, self._gain.z, self._gain.w]
+            gain, point.b[:, self._gain.z], point.a[:, self._gain.w] = strongest(T)
+            return gain
+        loops = np.nan_to_num(M @ self._space.delta(point), posinf=0, neginf=0)
+        miss = np.abs(np.log(eigenvalues(loops))).min(axis=1)
+        assert self._factor
+        return -np.log(self._factor(point.values)) - MISS * miss
+
+    def _pass(self, G: Any, point: Point) -> Any:
+        """Changes `point` in place, keeping G its closed loop. Says which frequencies gained."""
+        space, gain, rows = self._space, self._gain, np.arange(len(G))
+        has_moved, is_open = np.zeros(len(G), bool), np.ones(len(G), bool)
+        if gain:
+            _, y, u = strongest(G[:, gain.z, gain.w])
+        for i, (kind, block, w, z) in enumerate(space.axes):
+            if block < 0 or self._stop():
+                break
+            now = space.gains(point.frequency, point.values)[:, i]
+            if gain:
+                seen = (y.conj()[:, None] @ G[:, gain.z])[:, 0]
+                driven = (G[:, :, gain.w] @ u[..., None])[..., 0]
+                before = np.abs(np.sum(seen[:, gain.w] * u, axis=1))
+            a = b = np.eye(w.stop - w.start)[None]
+            if kind == "dynamic":
+                a, b = point.a[:, w, None], point.b[:, z, None]
+                G = _changed(G, -now, a, b, w, z)
+                if gain:
+                    a, b = _unit(seen[:, w].conj(), a), _unit(driven[:, z], b)
+                    seen = (y.conj()[:, None] @ G[:, gain.z])[:, 0]
+                    driven = (G[:, :, gain.w] @ u[..., None])[..., 0]
+                else:
+                    b, a = (v[..., None] for v in strongest(G[:, z, w])[1:])
+                now = 0 * now
+            N = b.conj().mT @ G[:, z, w] @ a
+            poles = N[:, 0] if N.shape[1] == 1 else eigenvalues(N)
+            values, gains = self._trials(i, point, now[:, None], (1 - SHORT) / poles)
+            steps = gains - now[:, None]
+            factors = np.abs(1 - steps[..., None] * poles[:, None])
+            if gain:
+                left, right = seen[:, None, w] @ a, b.conj().mT @ driven[:, z, None]
+                resolved = (
+                    _resolved(steps[:, at, None, None], N[:, None], right[:, None])
+                    for at in in_parts(steps.shape[1], N.size)
+                )
+                extra = np.concatenate([left[:, None] @ X for X in resolved], axis=1)
+                merits = np.abs(np.sum(seen[:, gain.w] * u, axis=1)[:, None] + extra[..., 0, 0])
+            else:
+                merits, before = 1 / factors.prod(axis=2), np.ones(len(G))
+            merits[:, 0] *= 1 + SHORT
+            k = np.where(is_open | (kind == "dynamic"), np.nan_to_num(merits).argmax(axis=1), 0)
+            has_moved |= merits[rows, k] > before * (1 + SINGULAR)
+            is_open &= bool(gain) | (factors[rows, k].min(axis=1) > SINGULAR)
+            G = _changed(G, steps[rows, k], a, b, w, z)
+            point.values[:, i] = np.abs(values[rows, k]) if kind == "dynamic" else values[rows, k]
+            if kind == "dynamic":
+                point.a[:, w] = a[..., 0] * np.exp(1j * np.angle(values[rows, k]))[:, None]
+                point.b[:, z] = b[..., 0]
+        return has_moved & is_open
+
+    def _trials(self, i: int, point: Point, now: Any, to_poles: Any) -> tuple[Any, Any]:
+        """Values for axis i, with the present one first, and their gains."""
+        space, low, high = self._space, self._box.low[i], self._box.high[i]
+        frequency, present = point.frequency[:, None], point.values[:, i, None]
+        ones, resonant = np.ones(frequency.shape), np.nan_to_num(now + to_poles, posinf=0, neginf=0)
+        if space.is_dynamic[i]:
+            nearest = np.exp(1j * np.angle(resonant)) * np.minimum(np.abs(resonant), high)
+            around = high * np.exp(1j * (ANGLES + np.angle(resonant)))
+            values = np.hstack([around, nearest * (not self._gain)])
+            values = np.where(space.is_real(frequency), values.real, values)
+            return values, values
+        if space.is_delay[i]:
+            angles = np.hstack([ones * ANGLES, -np.angle(1 + resonant) % (2 * math.pi)])
+            values = np.hstack([present, angles / frequency, ones * high * STEPS[1:]])
+            if not (space.is_discrete and self._gain):
+                # Of the delays with one phase, the least is taken.
+                values[:, 1:] = np.fmod(values[:, 1:], 2 * math.pi / frequency)
+            values = self._delays(point.frequency, np.nan_to_num(values), high)
+            return values, np.expm1(-1j * finite(frequency) * values)
+        middle, width = resonant.real + space.centre[i], resonant.imag
+        beside = [middle - width, middle + width] if self._gain else []
+        steps = ones * (low * (1 - STEPS) + high * STEPS)
+        values = np.hstack([present, steps, middle, *beside]).clip(low, high)
+        return values, values - space.centre[i] + 0j
+
+    def _delays(self, frequencies: Array, values: Array, high: Any = None) -> Array:
+        """The nearest that are allowed. A search for a crossing may take parts of a step."""
+        space, w = self._space, frequencies[:, None]
+        high = self._box.high if high is None else high
+        is_whole = space.is_discrete & (space.is_real(w) | bool(self._gain))
+        values = np.where(is_whole, np.minimum(np.rint(values), np.floor(high)), values)
+        return np.where((w == 0) | np.isinf(w), 0.0, np.minimum(values, high))
+
+
+def corners(space: Space, box: Box, most: int) -> Array:
+    """All those of the real axes, or else a fixed sample. Delays and dynamic blocks are at 0."""
+    is_free = ~(space.is_delay | space.is_dynamic)
+    if 2 ** (count := int(is_free.sum())) <= most:
+        signs = np.array(list(product((0, 1), repeat=count)))
+    else:
+        signs = np.random.default_rng(0).integers(2, size=(most, count))
+        signs[:2] = [[0], [1]]
+    found = np.zeros((len(signs), len(is_free)))
+    found[:, is_free] = np.where(signs, box.high[is_free], box.low[is_free])
+    return found
+
+
+def strongest(G: Any) -> tuple[Array, Any, Any]:
+    """For each matrix, the largest singular value, and its left and right vectors."""
+    checkpoint()
+    U, values, V = np.linalg.svd(G, full_matrices=False)
+    return values[..., 0], U[..., 0], V[..., 0, :].conj()
+
+
+def _unit(v: Any, otherwise: Any) -> Any:
+    length = np.linalg.norm(v, axis=1)[:, None, None]
+    return np.where((length > 0) & (length < math.inf), v[..., None] / length, otherwise)
+
+
+def _resolved(step: Any, N: Any, right: Any) -> Any:
+    """step (I - step N)^-1 right."""
+    if N.shape[-1] == 1:
+        return step / (1 - step * N) * right
+    return step * solved(np.eye(N.shape[-1]) - step * N, right)
+
+
+def _changed(G: Any, step: Any, a: Any, b: Any, w: slice, z: slice) -> Any:
+    """The closed loops, once step a b* is added to the block between these channels."""
+    right = b.conj().mT @ G[:, z]
+    right = _resolved(step[:, None, None], right[:, :, w] @ a, right)
+    return G + (G[:, :, w] @ a) @ np.nan_to_num(right, posinf=0, neginf=0)

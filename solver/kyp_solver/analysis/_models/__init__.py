@@ -1,0 +1,1 @@
+"""The systems that claims are about. Trusted."""

@@ -1,0 +1,39 @@
+"""D-G scalings for a real parameter (Fan, Tits and Doyle, 1991).
+
+With v = delta z, the two `sides` are p = (high - delta) z and q = (delta - low) z: the same signal,
+with two factors that are not negative. A constant delta commutes with a filter F. So (Fp)'D(Fq) is
+not negative for a definite D, and (Fq)'Gp - (Fp)'Gq is zero for any G. Without a filter that holds
+at each instant, however delta varies.
+"""
+
+from ...._types.matrices import MatrixVariable
+from ...._types.problem import Time
+from ..network import stacked
+from ..uncertainty import Uncertainty
+from .base import Channels, Family, Multiplier, Unknown
+
+
+class Real(Family):
+    def multiplier(self, channels: Channels) -> Multiplier:
+        c, size = channels, channels.v.shape[0]
+        z, v = (c.network.powers(signal, c.rates) for signal in (c.z, c.v))
+        if c.is_joined:
+            return Multiplier(stacked(v), c.index, c.sides(stacked(z), stacked(v)))
+        found = Multiplier(stacked(v), c.index)
+        found.add_definite(f"D{c.index}", range(size * len(v)), c.sides(stacked(z), stacked(v)))
+        p, q = c.sides(c.z, c.v)
+        if size > 1:
+            found.add(MatrixVariable(f"S{c.index}", (size, size), "skew"), (p, q))
+        if c.rates:  # the bands add up to the signal itself, so one of them is left out
+            Fp, Fq = c.sides(stacked(z[:-1]), stacked(v[:-1]))
+            G = MatrixVariable(f"G{c.index}", (Fp.shape[0], size), "general")
+            found.add(G, (Fq, p), (-Fp, q))
+        return found
+
+    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
+        size, bands = block.size, block.size * (poles + 1)
+        S, G = Unknown(size, size, -1, 1, False), Unknown(size * poles, size, 0, 2, False)
+        return [Unknown(bands, bands, 1), *[S] * (size > 1), *[G] * bool(poles)]
+
+    def may_join(self, block: Uncertainty, time: Time) -> bool:
+        return True

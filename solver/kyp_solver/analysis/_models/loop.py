@@ -1,0 +1,154 @@
+"""A plant with its blocks: which channels are whose, and the loop closed by constant gains."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+import scipy.linalg as la
+
+from ..._check.enclosure import (
+    Enclosure,
+    arranged,
+    may_be_nonzero,
+    product,
+    rounded,
+    side_by_side,
+    solution,
+)
+from ..._linalg import precise
+from ..._linalg.arrays import Array
+from ..._linalg.checkpoints import checkpoint
+from ..._linalg.lyapunov import osborne_scales
+from ..._types.problem import Time
+from .._reading.model import SMALL, as_enclosures
+from .polytope import Polytope
+from .system import System
+from .uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The blocks close the plant's first outputs z onto its first inputs w, in order.
+
+    Attributes
+    ----------
+    plant, exact
+        Its matrices as floats or enclosures; and what gives them in rationals.
+    """
+
+    plant: System
+    exact: Callable[[], System]
+    blocks: tuple[Uncertainty, ...]
+    time: Time
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(block.name for block in self.blocks)
+
+    @cached_property
+    def w(self) -> list[slice]:
+        """Each block's inputs of the plant."""
+        return self._places(0)
+
+    @cached_property
+    def z(self) -> list[slice]:
+        """Each block's outputs of the plant."""
+        return self._places(1)
+
+    @property
+    def u(self) -> slice:
+        """The inputs of the performance channel."""
+        return slice(self.w[-1].stop, self.plant.B.shape[1])
+
+    @property
+    def y(self) -> slice:
+        return slice(self.z[-1].stop, self.plant.C.shape[0])
+
+    @cached_property
+    def centres(self) -> tuple[float, ...]:
+        """Each block's gain in the nominal loop: 0 if it may be, 1 for a delay, or the middle."""
+        ends = [(1.0, 1.0) if block.kind == "delay" else block.ends for block in self.blocks]
+        return tuple(0.0 if a <= 0 <= b else min(max(a / 2 + b / 2, a), b) for a, b in ends)
+
+    @cached_property
+    def nominal(self) -> Polytope | None:
+        """The plant with w = centre z + v, and v in place of w; None if that is not well posed."""
+        pairs = zip(self.centres, self.blocks, strict=True)
+        return self.closed(la.block_diag(*(c * np.eye(*block.shape) for c, block in pairs)))
+
+    def closed(self, K: Array) -> Polytope | None:
+        """The plant with w = Kz + v, as one vertex; None if that has no unique solution."""
+        return fed_back(self.plant, self.exact, K, self.time)
+
+    def scaled(self, factor: float) -> "Loop":
+        """With `factor` times each bound and range, rounded outwards."""
+        return self.spanning(factor, factor)
+
+    def spanning(self, first: float, last: float) -> "Loop":
+        """With the least blocks that hold those of every factor from `first` to `last`."""
+
+        def widened(block: Uncertainty) -> Uncertainty:
+            ends = [Fraction(end) * Fraction(k) for end in block.ends for k in (first, last)]
+            low, high = 0.0 - rounded_up(-min(ends)), rounded_up(max(ends))
+            return (
+                replace(block, bound=high) if not block.range else replace(block, range=(low, high))
+            )
+
+        other = replace(self, blocks=tuple(map(widened, self.blocks)))
+        if first != last:  # one nominal loop then serves for every `last`
+            vars(other)["centres"] = self.scaled(first).centres
+        if "nominal" in vars(self) and other.centres == self.centres:
+            vars(other)["nominal"] = self.nominal
+        return other
+
+    def _places(self, side: int) -> list[slice]:
+        edges = accumulate((block.shape[side] for block in self.blocks), initial=0)
+        return [slice(*pair) for pair in pairwise(edges)]
+
+
+def rounded_up(number: Fraction) -> float:
+    nearest = float(number)
+    return nearest if nearest >= number else math.nextafter(nearest, math.inf)
+
+
+def fed_back(
+    plant: System,
+    exact: Callable[[], System],
+    K: Array,
+    time: Time,
+    is_exact: bool = True,
+) -> Polytope | None:
+    """`plant`, with K times its first outputs added to its first inputs. See `Loop.closed`."""
+    (n, m), p = plant.B.shape, plant.C.shape[0]
+    K = np.pad(K, ((0, m - K.shape[0]), (0, p - K.shape[1])))
+    if not K.any():
+        return Polytope([plant], time, lambda _: exact())
+
+    def exactly(_: int = 0) -> System:
+        v, gain = exact(), precise.rationals(K)
+        difference, drive = precise.rationals(np.eye(p)) - v.D * gain, v.B * gain
+        D = precise.solution(difference, v.D)
+        C = precise.solution(difference, v.C)
+        checkpoint()
+        return System(v.A + drive * C, v.B + drive * D, C, D)
+
+    CD = side_by_side(plant.C, plant.D)
+    is_small = is_exact and n <= SMALL
+    if not is_small and (may_be_nonzero(plant.D) @ (K != 0)).any():
+        M = -product(plant.D, K, True) + np.eye(p)
+        e = np.frexp(osborne_scales(rounded(M)))[1][:, None]
+        found = solution(M.scaled(e.T - e), Enclosure.of(CD).scaled(-e))
+        CD = None if found is None else found.scaled(e)  # type: ignore[assignment]
+    if is_small or CD is None:
+        try:
+            return Polytope([as_enclosures(exactly())], time, exactly)
+        except ZeroDivisionError:
+            return None
+    AB = product(plant.B, product(K, CD, True), True) + side_by_side(plant.A, plant.B)
+    A, C = (arranged(lambda X: X[:, :n], X) for X in (AB, CD))
+    B, D = (arranged(lambda X: X[:, n:], X) for X in (AB, CD))
+    return Polytope([System(A, B, C, D)], time, exactly)

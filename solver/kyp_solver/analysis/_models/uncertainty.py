@@ -1,0 +1,246 @@
+"""The blocks of uncertainty as the caller names them, and the checks that they fit the plant."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..._types.arrays import real_array
+from ..._types.errors import ProblemError
+from ..._types.problem import Time
+from .._reading.time import TimeBase, with_unit
+from .system import RATES, System, known_keys
+
+# What each kind may have besides `size` and `name`. It needs one of `bound` and `range`.
+KINDS = {
+    "real": ("bound", "range", "varying", "order", "poles", "scale"),
+    "dynamic": ("bound", "varying", "order", "poles", "scale"),
+    "sector": ("range", "scale"),
+    "slope": ("range", "odd", "order", "poles", "scale"),
+    "delay": ("bound", "order", "poles", "scale"),
+}
+# A multiplier's filter has at most this order: a polynomial's loses its digits beyond it.
+MOST_ORDER = {"real": 8, "dynamic": 8, "delay": 8, "slope": 64}
+# Ranges and scales are multiplied together, and squared.
+LARGEST = 1e60
+# For keys that are no misspelling.
+ADVICE = dict.fromkeys(
+    RATES,
+    "no bound on a rate is taken: a block is constant, or with varying may change at any rate",
+) | {"constant": "a block is constant unless it is varying"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Uncertainty:
+    """A block that closes some of a plant's outputs z onto as many of its inputs w.
+
+    Attributes
+    ----------
+    kind
+        ``real``: w is one number in the range times z. ``dynamic``: w is a stable linear system of
+        gain at most `bound`, applied to z. ``sector``: w = f(z, t) lies between the two lines whose
+        slopes are the `range`. ``slope``: w = f(z), with f(0) = 0 and its slope in the `range`.
+        ``delay``: w is z, delayed by a constant time or number of steps from 0 to `bound`.
+    bound, range
+        For ``real``, a bound b is the range from -b to b.
+    size
+        The number of channels. Each channel of a ``sector`` or a ``slope`` may have its own f. A
+        ``dynamic`` block may have a pair: the number of its w, and of its z.
+    varying
+        A ``real`` number may change at any rate; a ``dynamic`` block may be any causal operator.
+    odd
+        f(-z) = -f(z).
+    name
+        What the answer calls it; by default its kind and place, as in ``delay 1``.
+    order, poles, scale
+        For experts; by default they are chosen from the plant. The order of the multiplier's
+        filter, or its real poles, which set the order too; and a factor on the block's channels,
+        which only matters to rounding.
+
+    Examples
+    --------
+    >>> Uncertainty(kind="real", range=(0.8, 1.2), name="mass").range
+    (0.8, 1.2)
+    """
+
+    kind: str
+    bound: Any = None
+    range: Any = None
+    size: Any = 1
+    varying: bool = False
+    odd: bool = False
+    name: str = ""
+    order: int | None = None
+    poles: Any = None
+    scale: float | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of its w, and of its z."""
+        return tuple(self.size) if np.ndim(self.size) else (self.size, self.size)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the range; for a `bound`, of the gains or the delays that it allows."""
+        if self.bound is None:
+            return self.range
+        return (0.0 if self.kind == "delay" else -self.bound), self.bound
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all its members are linear and time-invariant."""
+        return self.kind not in ("sector", "slope") and not self.varying
+
+    @property
+    def has_filter(self) -> bool:
+        """Whether its multiplier may depend on the frequency."""
+        return self.kind in MOST_ORDER and not self.varying
+
+
+def checked_blocks(
+    given: Any, plant: System, time: Time, needs_channels: bool, must_vary: bool = False
+) -> tuple[Uncertainty, ...]:
+    """Clean copies, each with a name. With `needs_channels`, an input and an output remain.
+
+    `must_vary` is the task's ``constant=False``, which makes each block vary in time.
+    """
+    items = [given] if isinstance(given, Uncertainty | Mapping) else given
+    if not isinstance(items, Sequence) or isinstance(items, str) or not items:
+        raise ProblemError("uncertainty", "must be a list of at least one block")
+    blocks = tuple(_checked(item, k, time, must_vary) for k, item in enumerate(items))
+    outputs, inputs = plant.D.shape
+    for side, (count, noun) in enumerate(((inputs, "input"), (outputs, "output"))):
+        used, has = 0, f"the plant has {count} {noun}{'s' * (count != 1)}"
+        for k, block in enumerate(blocks):
+            if (used := used + block.shape[side]) > count:
+                cause = f"'{block.name}' does not fit: the blocks up to it take {used}, but {has}"
+                raise ProblemError(f"uncertainty[{k}].size", cause)
+        if needs_channels and used == count:
+            cause = f"'{block.name}' takes the last {noun}: {has}, and a gain needs one more"
+            raise ProblemError(f"uncertainty[{k}].size", cause)
+    return blocks
+
+
+def delay_warnings(
+    blocks: Sequence[Uncertainty], time_base: TimeBase, notes: Sequence[str]
+) -> list[str]:
+    """Of bounds in discrete time that look like durations, unless `notes` already tell of them."""
+    found = []
+    for block in blocks if time_base.time == "discrete" else ():
+        if block.kind != "delay" or (steps := math.floor(block.bound)) == block.bound:
+            continue
+        covered = f"delays of 0 to {steps} steps" if steps else "only a delay of 0 steps"
+        note = (
+            f"In discrete time a delay's bound counts steps, so the bound {block.bound:.15g} of "
+            f"'{block.name}' covers {covered}."
+        )
+        if any(other.startswith(note) for other in notes):
+            continue
+        if (period := time_base.period) is None:
+            found.append(f"{note} If it is a time, divide it by the sampling period.")
+        else:
+            found.append(
+                f"{note} If it is a time, divide it by the sampling period of "
+                f"{with_unit(period, time_base.unit)}: that is {block.bound / period:.12g} steps."
+            )
+    return found
+
+
+def _checked(given: Any, k: int, time: Time, must_vary: bool) -> Uncertainty:
+    place = f"uncertainty[{k}]"
+    if not isinstance(given, Uncertainty | Mapping):
+        cause = f"must be an Uncertainty or a mapping, not {type(given).__name__}"
+        raise ProblemError(place, cause)
+    names = [field.name for field in fields(Uncertainty)]
+    parts = known_keys(
+        vars(given) if isinstance(given, Uncertainty) else given, names, place, ADVICE
+    )
+    if not (isinstance(kind := parts.pop("kind", None), str) and kind in KINDS):
+        raise ProblemError(f"{place}.kind", f"must be one of {', '.join(KINDS)}")
+    if not isinstance(name := parts.pop("name", ""), str):
+        raise ProblemError(f"{place}.name", "must be text")
+    size = _size(parts.pop("size", 1), kind, f"{place}.size")
+    for flag in ("varying", "odd"):
+        if not isinstance(is_set := parts.pop(flag, False), bool | np.bool_):
+            raise ProblemError(f"{place}.{flag}", "must be true or false")
+        parts |= {flag: True} if is_set else {}
+    if must_vary and kind != "sector":  # which varies as it is
+        if "varying" not in KINDS[kind]:
+            advice = "; a sector block may vary" * (kind == "slope")
+            cause = f"is false, but {place} is a {kind} block, which cannot vary in time{advice}"
+            raise ProblemError("constant", cause)
+        parts["varying"] = True
+    for key in (key for key in parts if key not in KINDS[kind]):
+        cause = f"does not go with a {kind} block, which takes {', '.join(KINDS[kind])}"
+        raise ProblemError(f"{place}.{key}", cause)
+    parts |= _extent(parts, kind, place) | _filter(parts, kind, time, place)
+    if "scale" in parts:
+        parts["scale"] = _number(parts["scale"], f"{place}.scale", 1 / LARGEST)
+    return Uncertainty(kind=kind, size=size, name=name or f"{kind} {k}", **parts)
+
+
+def _is_count(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _size(size: Any, kind: str, place: str) -> int | tuple[int, int]:
+    if _is_count(size, 1):
+        return int(size)
+    pair = list(size) if isinstance(size, list | tuple | np.ndarray) and np.shape(size) else []
+    if len(pair) == 2 and all(_is_count(count, 1) for count in pair):
+        if pair[0] == pair[1]:
+            return int(pair[0])
+        if kind == "dynamic":
+            return int(pair[0]), int(pair[1])
+    raise ProblemError(
+        place, "must be a whole number above 0" + ", or a pair of them" * (kind == "dynamic")
+    )
+
+
+def _number(value: Any, place: str, least: float) -> float:
+    array = real_array(value, place)
+    if array.size != 1 or not least <= array.item() <= LARGEST:
+        raise ProblemError(place, f"must be one number from {least:g} to {LARGEST:g}")
+    return float(array.item())
+
+
+def _extent(parts: dict[str, Any], kind: str, place: str) -> dict[str, Any]:
+    if "bound" in parts and "range" in parts:
+        raise ProblemError(f"{place}.range", "give this or a bound, not both")
+    if "bound" in parts:
+        return {"bound": _number(parts["bound"], f"{place}.bound", 0.0)}
+    if "range" not in parts:
+        keys = [key for key in ("bound", "range") if key in KINDS[kind]]
+        cause = f"is missing: a {kind} block needs a {' or a '.join(keys)}"
+        raise ProblemError(f"{place}.{keys[0]}", cause)
+    ends = real_array(parts["range"], f"{place}.range").ravel()
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ProblemError(f"{place}.range", "must be two numbers: the least value, then the most")
+    if np.abs(ends).max() > LARGEST:
+        raise ProblemError(f"{place}.range", f"must lie within {LARGEST:g} of zero")
+    return {"range": tuple(ends.tolist())}
+
+
+def _filter(parts: dict[str, Any], kind: str, time: Time, place: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if "order" in parts:
+        if not (_is_count(parts["order"], 0) and parts["order"] <= MOST_ORDER[kind]):
+            cause = f"must be a whole number from 0 to {MOST_ORDER[kind]}"
+            raise ProblemError(f"{place}.order", cause)
+        found["order"] = int(parts["order"])
+    if "poles" in parts:
+        poles = real_array(parts["poles"], f"{place}.poles").ravel()
+        if len(poles) > MOST_ORDER[kind] or len(poles) != found.get("order", len(poles)):
+            cause = f"there must be at most {MOST_ORDER[kind]}, and as many as any order says"
+            raise ProblemError(f"{place}.poles", cause)
+        if time == "discrete" and not ((poles >= 0) & (poles < 1)).all():
+            raise ProblemError(f"{place}.poles", "must be 0 or more, and below 1, in discrete time")
+        if time == "continuous" and not ((poles >= -LARGEST) & (poles <= -1 / LARGEST)).all():
+            raise ProblemError(f"{place}.poles", "must be negative in continuous time")
+        found["poles"] = tuple(poles.tolist())
+    for key in found if parts.get("varying") and (found.get("order") or found.get("poles")) else ():
+        raise ProblemError(f"{place}.{key}", "does not go with varying, which allows no filter")
+    return found

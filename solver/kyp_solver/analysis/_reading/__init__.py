@@ -1,0 +1,1 @@
+"""The caller's systems, in each form that is read."""

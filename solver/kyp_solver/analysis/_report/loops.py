@@ -1,0 +1,125 @@
+"""An answer about a loop, in the engineer's words. Each figure is proved, and rounded outwards."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._check.enclosure import may_be_nonzero
+from ..._check.figures import at_least, at_most
+from ..._wording import Text, either, listed, optional, paragraph, say
+from ..._wording.text import MOST_NAMED
+from .._claims.questions import QUESTIONS
+from .._claims.result import AnalysisResult
+from .._models.cases import Case, nominal_case
+from .._models.loop import Loop
+from .._models.poles import components
+from .._models.uncertainty import Uncertainty
+from .polytopes import spread, time_unit
+
+# Bounds that differ by less than this share are said to meet.
+MEET = 1e-4
+
+
+def summary(loop: Loop, result: AnalysisResult, defect: str) -> str:
+    return str(summary_text(loop, result, defect))
+
+
+def summary_text(loop: Loop, result: AnalysisResult, defect: str) -> Text:
+    """`defect` is what is proved to be wrong with the loop under the result's `worst_case`."""
+    has_delay = any(block.kind == "delay" for block in loop.blocks)
+    sentences = [*_claim(loop, result, defect), *_held_constant(loop)]
+    sentences += [*time_unit(result, has_delay), *_other_side(loop, result, defect)]
+    if result.worst_block is not None and len(loop.blocks) > 1:
+        sentences.append(say("worst block", name=loop.blocks[result.worst_block].name))
+    return paragraph(sentences)
+
+
+def in_algebraic_loops(loop: Loop) -> list[str]:
+    """The blocks that may jump, and whose w reaches their own z at once."""
+    may_jump = [b.kind == "sector" or (b.kind == "dynamic" and b.varying) for b in loop.blocks]
+    if not any(may_jump):
+        return []
+    D = may_be_nonzero(loop.plant.D)[: loop.y.start, : loop.u.start]
+    rows = np.logical_or.reduceat(D, [z.start for z in loop.z])
+    links = np.logical_or.reduceat(rows, [w.start for w in loop.w], axis=1)
+    parts = (part for part in components(links, "strong") if links[np.ix_(part, part)].any())
+    return [loop.names[k] for k in sorted(k for part in parts for k in part) if may_jump[k]]
+
+
+def _claim(loop: Loop, result: AnalysisResult, defect: str) -> Iterator[Text]:
+    count = len(loop.blocks)
+    blocks = say("the block" if count == 1 else "the blocks", name=loop.names[0], count=count)
+    if result.holds is None:
+        phrase = "undecided both ways" if result.upper_bound is None else "undecided loop"
+        yield say(phrase, goal=QUESTIONS[result.analysis].goal, blocks=blocks)
+        return
+    if not result.holds:
+        assert result.worst_case is not None
+        base = loop if result.least_factor is None else loop.scaled(result.least_factor)
+        phrase = (
+            "refuted nominal loop" if result.worst_case == nominal_case(base) else "refuted loop"
+        )
+        yield say(phrase, case=_in_words(loop, result.worst_case), defect=defect)
+        return
+    jumping = in_algebraic_loops(loop)
+    proof = either(*[say("stable if posed")] * bool(jumping), say("well posed"))
+    if result.value is None:
+        yield say("loop stable", proof=proof, blocks=blocks)
+    elif result.least_factor is None:
+        yield say("loop gain", proof=proof, value=at_most(result.value), blocks=blocks)
+    else:
+        phrase = "loop margin from 1" if result.least_factor else "loop margin"
+        yield say(phrase, proof=proof, value=at_least(result.value), blocks=blocks)
+        yield from [say("needs feedback")] * bool(result.least_factor)
+        yield from [say("margin below 1")] * (result.value < 1)
+    if jumping:
+        yield optional(say("algebraic loop", names=listed(jumping, "more")))
+
+
+def _held_constant(loop: Loop) -> Iterator[Text]:
+    varies = [block.varying or block.kind == "sector" for block in loop.blocks]
+    for state, wanted in (("constant", False), ("varying", True)):
+        if names := [name for name, flag in zip(loop.names, varies, strict=True) if flag == wanted]:
+            are_all = len(names) == len(varies) > MOST_NAMED
+            number = "all" if are_all else "some" if names[1:] else "one"
+            yield optional(say(f"{number} {state}", names=listed(names, "more"), count=len(names)))
+
+
+def _other_side(loop: Loop, result: AnalysisResult, defect: str) -> Iterator[Text]:
+    if result.worst_case is None or result.holds is False:
+        return
+    case = _in_words(loop, result.worst_case)
+    if result.upper_bound is not None:
+        yield say("worst factor", factor=at_most(result.upper_bound), case=case, defect=defect)
+    else:
+        yield say("worst gain", case=case, gain=at_least(result.lower_bound or 0.0))
+    yield from [say("bounds meet")] * (spread(result) <= MEET)
+
+
+def _in_words(loop: Loop, case: Case) -> Text:
+    """Such as "mass = 1.2, lag = 0.157, and a system of order 1 for actuator"."""
+    pairs = zip(loop.blocks, case, strict=True)
+    return listed([_member(loop, block, entry) for block, entry in pairs], "more blocks")
+
+
+def _member(loop: Loop, block: Uncertainty, entry: Mapping[str, Any]) -> Text:
+    name = block.name
+    if block.kind == "dynamic":
+        if len(entry["A"]):
+            return say("dynamic member", order=len(entry["A"]), name=name)
+        if block.size != 1 and np.any(entry["D"]):
+            return say("matrix member", name=name)
+        return say("value", name=name, value=f"{entry['D'][0][0]:.7g}")
+    if block.kind in ("real", "delay"):
+        plain = say("value", name=name, value=(value := f"{entry['value']:.7g}"))
+        if block.kind == "delay" and loop.time == "discrete":
+            return either(
+                say("one step" if value == "1" else "steps", name=name, value=value), plain
+            )
+        return plain
+    slopes = [f"{slope:.7g}" for slope in entry["value"]]
+    if len(set(slopes)) == 1:
+        return say("slope", slope=slopes[0], name=name)
+    shown = slopes[:MOST_NAMED] + ["..."] * (len(slopes) > MOST_NAMED)
+    return say("slopes", slopes=", ".join(shown), name=name)

@@ -1,0 +1,430 @@
+"""A question about an uncertain system."""
+
+import copy
+import difflib
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._check.enclosure import rounded
+from .._types.arrays import real_array, shape_of
+from .._types.errors import ProblemError
+from .._types.problem import Problem, Time
+from ._claims.questions import QUESTIONS, Question
+from ._methods.iqc.export import loop_problem
+from ._methods.state_feedback.inequalities import design_problem
+from ._models.loop import Loop
+from ._models.polytope import Polytope
+from ._models.system import System, mapped
+from ._models.uncertainty import Uncertainty, checked_blocks, delay_warnings
+from ._reading.box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner
+from ._reading.low_rank import box_loop, factors
+from ._reading.model import KEPT_COPIES, ROUNDED, Model, checked_model, exactly_divided
+from ._reading.near_copies import near_copies
+from ._reading.objects import listed, parts_of
+from ._reading.time import common_time_base
+from ._reading.vertices import Corners, vertices_of
+
+# What engineers call the questions, in lower case and without separators.
+SYNONYMS = dict.fromkeys(
+    ("hinf", "hinfnorm", "hinfinity", "hinfinitynorm", "linfnorm", "gain"), "l2_gain"
+)
+SYNONYMS |= {"h2": "h2_norm"}
+
+DESIGNS = ("state_feedback",)
+
+SEVERAL_E = (
+    "E differs between the vertices, so the polytope is that of their E^-1 A and E^-1 B. A system "
+    "whose E lies between theirs need not be in it."
+)
+CONVERTED = "{place} was converted exactly from {own} to {unit}, in which times and rates count."
+
+
+class Analysis:
+    """A question about every system in a polytope, or about a plant with uncertainty in feedback.
+
+    Parameters
+    ----------
+    analysis
+        The name of one of `QUESTIONS`, such as ``stability`` or ``l2_gain``.
+    vertices
+        A list of systems, or one. Each is a `System`, a tuple (A, B, C, D), the matrix A alone, a
+        model of python-control, `scipy.signal` or pyMOR, or a mapping. A mapping has the keys A,
+        B, C, D and E; or M, D, K, B, C and Cv; or num and den; or zeros, poles and gain. For a
+        design, the first two forms also have B2, and perhaps D12: see `System`. Any form may
+        have a sampling period as dt or Ts, and a time_unit. D alone is a system with no states.
+    time
+        ``continuous`` or ``discrete``. By default, that of the state-space objects, or continuous.
+    time_unit
+        ``seconds``, ``hours`` or another of MATLAB's names. By default, the one that the systems
+        name, if any; or seconds if they differ. A system in another unit is converted exactly.
+    nominal, parameters
+        In place of `vertices`: one system, and a list of `Parameter` (or mappings with its keys).
+        The vertices are then the corners of the parameters' box. More than 12 must be of low rank,
+        and are answered as uncertainty in feedback.
+    plant, uncertainty
+        In place of `vertices`: one system, and a list of `Uncertainty` (or mappings with its keys).
+        They close its first outputs onto its first inputs, and a gain is that of the other ones.
+        The question is ``stability``, ``l2_gain`` or ``margin``.
+    constant
+        Whether the system is one fixed member of the set, and does not vary in time. P may then
+        depend on the parameters, which mostly gives a better bound. By default a polytope or a box
+        may vary, and a block is constant unless it is `varying`. False makes every block vary.
+    design
+        ``state_feedback`` asks for a K, with u = Kx, that gives the closed loop the property. It
+        goes with every question but ``passivity``, and not with `constant`.
+    source, notes
+        For a reader of files: where the systems came from, and warnings to pass on to the answer.
+
+    Attributes
+    ----------
+    vertices
+        The nearest floats to each vertex in the form A, B, C, D. P is in those states. With
+        `uncertainty`, the plant is the one vertex.
+    sampling_time
+        In discrete time, the period in `time_unit`, if a system gave it. Answers count steps.
+    models
+        The numbers that were given for each vertex, or for `nominal`, in their ``given``.
+
+    Raises
+    ------
+    ProblemError
+        If the data are not real, finite and of matching sizes, or the question needs more of them.
+
+    Examples
+    --------
+    >>> Analysis("l2_gain", [{"A": [[-1]], "B": [[1]], "C": [[1]]}])
+    Analysis('l2_gain', n=1, vertices=1, time='continuous')
+    >>> Analysis("stability", nominal={"A": -2}, parameters=[Parameter(range=(-1, 1), A=1)])
+    Analysis('stability', n=1, vertices=2, time='continuous')
+    """
+
+    # How the question was put is kept apart from what it asks, which `vars` gives.
+    __slots__ = ("__dict__", "__weakref__", "models", "notes", "sampling_time", "source")
+
+    analysis: str
+    vertices: Sequence[System]
+    time: Time
+    time_unit: str | None
+    nominal: System | None
+    parameters: tuple[Parameter, ...]
+    uncertainty: tuple[Uncertainty, ...]
+    constant: bool
+    design: str | None
+
+    def __init__(
+        self,
+        analysis: str,
+        vertices: Any = None,
+        time: Time | None = None,
+        *,
+        nominal: Any = None,
+        parameters: Any = (),
+        plant: Any = None,
+        uncertainty: Any = None,
+        constant: bool | None = None,
+        design: str | None = None,
+        time_unit: str | None = None,
+        source: str = "",
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.analysis, question = analysis, _question(analysis)
+        notes = (notes,) if isinstance(notes, str) else tuple(notes)
+        if constant is not None and not isinstance(constant, bool | np.bool_):
+            raise ProblemError("constant", "must be true or false")
+        self.constant, self.design = bool(constant), design
+        _check_design(question, design, self.constant)
+        if plant is None and uncertainty is None and not question.needs_blocks:
+            given, remarks = _by_place(question, vertices, nominal, parameters)
+        else:
+            others = {"vertices": vertices, "nominal": nominal, "design": design}
+            others |= {"parameters": parameters or None, "constant": constant or None}
+            _check_feedback(question, plant, uncertainty, others)
+            given, remarks = {"plant": plant}, []
+        models = _in_like_states({place: checked_model(v, place) for place, v in given.items()})
+        remarks += [note for model in models.values() for note in model.notes]
+        own = {place: model.time_base for place, model in models.items()}
+        common = common_time_base(time, time_unit, own)
+        self.time, self.time_unit = common.time or "continuous", common.unit
+        self.sampling_time = common.period
+        if self.time == "continuous":
+            models = {place: model.in_unit(common.unit, place) for place, model in models.items()}
+            remarks += _conversions(models, common.unit)
+        systems = {place: mapped(rounded, model.undivided) for place, model in models.items()}
+        _check_controls(design, systems)
+        _check_sizes(question, systems)
+        self.models: tuple[Model, ...] = tuple(models.values())
+        self.vertices, self.nominal = vertices_of(self.models), None
+        self.parameters = self.uncertainty = ()
+        if "plant" in systems:
+            if models["plant"].has_copies:
+                cause = f"{KEPT_COPIES}. No feedback would move them; give it in state space"
+                raise ProblemError("plant", cause)
+            must_vary = constant is not None and not constant
+            self.uncertainty = checked_blocks(
+                uncertainty, systems["plant"], self.time, question.needs_channels, must_vary
+            )
+            remarks += delay_warnings(self.uncertainty, common, notes)
+            remarks += near_copies(models["plant"], self.time)
+        if any(
+            not np.array_equal(model.given.get("E", 0), self.models[0].given.get("E", 0))
+            for model in self.models
+        ):
+            remarks.append(SEVERAL_E)
+        if "nominal" in models and models["nominal"].is_rounded:
+            remarks.append(ROUNDED)
+        self.source, self.notes = source, tuple(dict.fromkeys((*notes, *remarks)))
+        if "nominal" in models:
+            if "A" not in (parts := models["nominal"].given) or "M" in parts_of(nominal, "nominal"):
+                raise ProblemError("nominal", "must have an A, for the parameters to change")
+            if "time_unit" in parts:
+                cause = f"is {common.unit}, but nominal is in {parts['time_unit']}; a box needs one"
+                raise ProblemError("time_unit", f"{cause} unit for the system and its parameters")
+            self.nominal = System(**parts)
+            may_be_many = question.takes_blocks and design is None
+            self.parameters = checked_parameters(parameters or (), self.nominal, may_be_many)
+            if self.in_feedback:
+                factors(self.parameters, question.needs_channels)  # which refuses a high rank
+            else:
+                self.vertices = Corners(self.nominal, self.parameters)
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return self.models[0].undivided.A.shape[0]
+
+    @property
+    def plant(self) -> System | None:
+        """The system that `uncertainty` acts on, if there is any."""
+        return self.vertices[0] if self.uncertainty else None
+
+    @property
+    def in_feedback(self) -> bool:
+        """Whether multipliers answer it."""
+        return bool(self.uncertainty) or len(self.parameters) > MOST_PARAMETERS
+
+    def facts(self) -> dict[str, Any]:
+        """What was read, as a result has it: the time base, the counts, and a sentence."""
+        outputs, inputs = self.models[0].undivided.D.shape
+        counts = {
+            "states": self.n,
+            "inputs": inputs,
+            "outputs": outputs,
+            "vertices": len(self.vertices),
+        }
+        nouns = zip(counts.items(), ("state", "input", "output", "vertex"), strict=True)
+        sizes = ", ".join(f"{k} {one if k == 1 else many}" for (many, k), one in nouns)
+        if count := len(self.uncertainty):
+            sizes = sizes.replace("1 vertex", f"{count} uncertain block{'s' * (count > 1)}")
+        elif self.in_feedback:
+            sizes = sizes.replace("1 vertex", f"{len(self.parameters)} parameters")
+        if self.design:
+            controls = self.models[0].undivided.B2.shape[1]
+            sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
+        source = f"{self.source}: " * bool(self.source)
+        read = f"Read {source}{sizes}, in {self.time} time."
+        return counts | {"time": self.time, "time_unit": self.time_unit, "read": read}
+
+    def problem(self, rate: float = 0.0) -> Problem:
+        """The raw problem that the analysis solves, in the caller's coordinates.
+
+        Constraint i belongs to vertex i. ``P >= 0`` comes last, unless the rest imply it. The
+        problem of a design has the `matrices` Q and Y in place of P, and K is ``Y @ inv(Q)``.
+
+        With uncertainty in feedback it is the inequality of the multipliers, at the blocks' own
+        `order` or else at a usual one. Its optimum is the squared gain; for the other questions it
+        is negative if the multipliers show stability with the blocks as they are. It presumes a
+        stable nominal loop.
+
+        Parameters
+        ----------
+        rate
+            For ``decay_rate``, which solves one feasibility problem for each rate that it tries.
+
+        Examples
+        --------
+        >>> Analysis("l2_gain", [(-1, 1, 1, 0)]).problem()
+        Problem(n=1, n_x=1, constraints=1)
+        """
+        if real_array(rate, "rate").ndim:
+            raise ProblemError("rate", "must be one number")
+        if self.in_feedback and not rate:
+            return loop_problem(loop_of(self), QUESTIONS[self.analysis].needs_channels)
+        if self.constant:
+            cause = "takes a problem for each degree of P; without it, this is that of a common P"
+            raise ProblemError("constant", cause)
+        question, polytope = QUESTIONS[self.analysis], polytope_of(self)
+        with np.errstate(all="ignore"):
+            # What the open loop's problem refuses, such as a needless rate, a design's does too.
+            found = (
+                question.statement_at(polytope, float(rate))
+                if rate
+                else question.statement(polytope)
+            )
+            return design_problem(question, polytope, float(rate)) if self.design else found.problem
+
+    def __repr__(self) -> str:
+        sizes = f"n={self.n}, vertices={len(self.vertices)}"
+        if self.in_feedback:
+            sizes = f"n={self.n}, blocks={len(self.uncertainty or self.parameters)}"
+        design = f", design={self.design!r}" * bool(self.design) + ", constant=True" * self.constant
+        return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r}{design})"
+
+
+def polytope_of(analysis: Analysis) -> Polytope:
+    """The systems that claims are about: for a box, its exact corners."""
+    nominal, models = analysis.nominal, analysis.models
+
+    def exact(i: int) -> System:
+        if nominal is None:
+            return models[i].exact()
+        return exactly_divided(nominal.E, exact_corner(nominal, analysis.parameters, i))
+
+    if nominal is None:
+        vertices = [model.system for model in models]
+    else:
+        vertices = list(Corners(nominal, analysis.parameters).enclosed())
+    return Polytope(vertices, analysis.time, exact)
+
+
+def loop_of(analysis: Analysis) -> Loop:
+    """The plant and the blocks of an analysis that is `in_feedback`."""
+    if (nominal := analysis.nominal) is not None:
+        has_gain, time = QUESTIONS[analysis.analysis].needs_channels, analysis.time
+        return box_loop(nominal, analysis.parameters, has_gain, analysis.constant, time)
+    model = analysis.models[0]
+    return Loop(model.system, cache(model.exact), analysis.uncertainty, analysis.time)
+
+
+def with_copies(analysis: Analysis) -> Analysis | None:
+    """The task in the states of results that were stored before copies of modes were removed.
+
+    None if those are its own states. The two have the same transfer matrices, so what is proved to
+    hold of that one holds of `analysis`. What is refuted of it in feedback need not be.
+    """
+    if not any(model.with_copies for model in analysis.models):
+        return None
+    other = copy.copy(analysis)
+    other.models = tuple(model.with_copies or model for model in analysis.models)
+    other.vertices = vertices_of(other.models)
+    return other if len({model.undivided.A.shape for model in other.models}) == 1 else None
+
+
+def nearest_question(name: str) -> str | None:
+    """The question that a word which is not the name of one most likely means."""
+    near = difflib.get_close_matches(name.lower(), QUESTIONS, n=1)
+    return SYNONYMS.get("".join(filter(str.isalnum, name.lower()))) or next(iter(near), None)
+
+
+def _question(name: str) -> Question:
+    names = list(QUESTIONS)
+    if not isinstance(name, str) or name not in names:
+        hint = f"; did you mean {near}?" if (near := nearest_question(str(name))) else ""
+        raise ProblemError("analysis", f"must be one of {', '.join(names)}{hint}")
+    return QUESTIONS[name]
+
+
+def _by_place(
+    question: Question, vertices: Any, nominal: Any, parameters: Any
+) -> tuple[dict[str, Any], list[str]]:
+    """The systems that the caller gave, under the names that errors call them by; and warnings."""
+    if nominal is not None:
+        if vertices is not None:
+            raise ProblemError("vertices", "give these or a nominal system, not both")
+        return {"nominal": nominal}, []
+    if parameters:
+        raise ProblemError("nominal", "is missing, and parameters need it")
+    if vertices is None:
+        raise ProblemError("vertices", "give these, or a nominal system and its parameters")
+    items, remarks = listed(vertices, question.needs_channels)
+    if not items:
+        raise ProblemError("vertices", "there must be at least one")
+    return {f"vertices[{i}]": item for i, item in enumerate(items)}, remarks
+
+
+def _check_feedback(question: Question, plant: Any, blocks: Any, others: dict[str, Any]) -> None:
+    if plant is None:
+        needs = "uncertainty needs it" if blocks is not None else f"{question.name} needs it"
+        raise ProblemError(
+            "plant", f"is missing, and {needs}" + ", with uncertainty" * (blocks is None)
+        )
+    if blocks is None:
+        raise ProblemError("uncertainty", "is missing; give a plant without any as vertices")
+    for name in (name for name, value in others.items() if value is not None):
+        hint = ": each block is constant unless it is varying" * (name == "constant")
+        raise ProblemError(name, f"does not go with a plant and its uncertainty{hint}")
+    if not question.takes_blocks:
+        names = ", ".join(name for name, other in QUESTIONS.items() if other.takes_blocks)
+        raise ProblemError("uncertainty", f"goes with {names}; not with {question.name}")
+
+
+def _check_design(question: Question, design: Any, constant: bool) -> None:
+    if design is None:
+        return
+    if not isinstance(design, str) or design not in DESIGNS:
+        raise ProblemError("design", f"must be {' or '.join(DESIGNS)}, or be left out")
+    if not question.has_design:
+        names = ", ".join(name for name, other in QUESTIONS.items() if other.has_design)
+        raise ProblemError("design", f"goes with {names}; not with {question.name}")
+    if constant:
+        cause = (
+            "does not go with a design, whose claim holds however the system varies. Design first, "
+            "and then ask about the closed loop with constant"
+        )
+        raise ProblemError("constant", cause)
+
+
+def _in_like_states(models: dict[str, Model]) -> dict[str, Model]:
+    """A polytope is one of matrices, so its vertices' states must mean the same.
+
+    Those of companion forms do. Which of them are eliminated with the copies depends on the
+    numbers, and without feedback a copy changes no answer.
+    """
+    whole = {place: model.with_copies or model for place, model in models.items()}
+    are_alike = len({model.undivided.A.shape for model in whole.values()}) == 1
+    return whole if len(models) > 1 and are_alike else models
+
+
+def _conversions(models: dict[str, Model], unit: str | None) -> list[str]:
+    """A note for each unit that systems were converted from."""
+    places: dict[str, list[str]] = {}
+    for place, model in models.items():
+        if "time_unit" in model.given:
+            places.setdefault(model.given["time_unit"], []).append(place)
+    return [
+        CONVERTED.format(place=first + f" (with {len(rest)} more)" * bool(rest), own=own, unit=unit)
+        for own, (first, *rest) in places.items()
+    ]
+
+
+def _check_controls(design: str | None, systems: dict[str, System]) -> None:
+    for place, system in systems.items():
+        if design is not None and not len(system.A):
+            raise ProblemError(place, f"has no states, so {design} has nothing to feed back")
+        if design is None and system.B2 is not None:
+            cause = f"is the control input of a design; set design to {DESIGNS[0]}, or leave it out"
+            raise ProblemError(f"{place}.B2", cause)
+        if design is not None and system.B2 is None:
+            cause = (
+                f"is missing, and {design} needs it: the plant must be in state space, with the "
+                "control's matrix as B2 and the disturbance's as B"
+            )
+            raise ProblemError(f"{place}.B2", cause)
+
+
+def _check_sizes(question: Question, systems: dict[str, System]) -> None:
+    (origin, first), *_ = systems.items()
+    names = [*("ABC" if question.needs_channels else "A"), *["B2"] * (first.B2 is not None)]
+    if not len(first.A):
+        names = ["A", *"D" * question.needs_channels]
+    for place, system in systems.items():
+        for name in names:
+            ours, theirs = getattr(system, name), getattr(first, name)
+            if not ours.size and len(system.A):
+                raise ProblemError(f"{place}.{name}", f"is missing, and {question.name} needs it")
+            if ours.shape != theirs.shape:
+                cause = f"is {shape_of(ours)}, but {origin}.{name} is {shape_of(theirs)}"
+                raise ProblemError(f"{place}.{name}", cause)
+    question.check(first, origin)
