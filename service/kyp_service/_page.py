@@ -8,7 +8,7 @@ import json
 from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
-from kyp_solver.analysis import QUESTIONS
+from kyp_solver.analysis import QUESTIONS, questions_with
 from kyp_solver.analysis._reading.time import TIME_UNITS
 
 # Scripts and styles come only from our files, so text that slipped into the markup could not run.
@@ -18,7 +18,7 @@ POLICY = (
 )
 # Makes the browser refuse to parse any string as markup. Swagger UI does that to show Markdown.
 TEXT_ONLY = "require-trusted-types-for 'script'"
-QUESTION_KEYS = ("title", "headline", "bound", "takes_blocks", "needs_blocks")
+QUESTION_KEYS = ("title", "headline", "bound", "needs_blocks")
 
 router = APIRouter(include_in_schema=False)
 _files = StaticFiles(packages=[("kyp_service", "static"), ("fastapi_swagger", "resources")])
@@ -41,6 +41,7 @@ async def questions() -> Response:
     """The table of questions and the units of time, as a module of the page."""
     table = {
         name: {key: getattr(question, key) for key in QUESTION_KEYS}
+        | {"takes_blocks": name in questions_with("uncertainty")}
         for name, question in QUESTIONS.items()
     }
     script = f"export const QUESTIONS = {json.dumps(table)};\n"

@@ -17,7 +17,10 @@ from .analysis import (
     picture,
     plot,
 )
+from .analysis._report import display as _display
 from .conic import ConicProblem, ConicResult
+
+Result._display = _display
 
 __all__ = [
     "Analysis",

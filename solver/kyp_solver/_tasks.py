@@ -1,19 +1,20 @@
 """The entry points, which take a raw problem, an analysis or a flat conic problem alike."""
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any, TypeAlias, overload
 
 from . import analysis, conic
+from ._check.edition_1 import is_edition_1
+from ._check.status import OPTIMA
 from ._check.verify import verify_problem
 from ._loop.estimate import estimate_problem
 from ._loop.solve import solve_problem
-from ._remarks import remarks
 from ._types.errors import ProblemError
 from ._types.options import Options
 from ._types.problem import Problem
 from ._types.result import Callback, Estimate, Result, StopTest, Verdict
 from .analysis import Analysis, AnalysisResult
-from .analysis._compat.release_2 import in_one_form
 from .conic import ConicProblem, ConicResult
 
 Task: TypeAlias = Problem | Analysis | ConicProblem
@@ -110,14 +111,12 @@ def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:
     (True, False)
     """
     if isinstance(task, Analysis):
-        if isinstance(result, AnalysisResult):
-            task, result = in_one_form(task, result)
         verdict = analysis.verify_analysis(task, result, tol)
     elif isinstance(task, ConicProblem):
         verdict = conic.verify_conic(task, result, tol)
     else:
         verdict = verify_problem(_problem(task), result, tol)
-    found = (*remarks(task, result, tol), *verdict.remarks) if verdict.ok else ()
+    found = (*_remarks(task, result, tol), *verdict.remarks) if verdict.ok else ()
     return replace(verdict, remarks=found)
 
 
@@ -139,6 +138,22 @@ def estimate(task: Task, options: Options | None = None) -> Estimate:
     if isinstance(task, ConicProblem):
         return conic.estimate_conic(task, options)
     return estimate_problem(_problem(task), options)
+
+
+def _remarks(task: Task, result: Result, tol: float | None) -> Iterator[str]:
+    """What a verdict with no fault does not vouch for, whatever the kind of task."""
+    is_graded = result.status in OPTIMA and not getattr(task, "in_feedback", False)
+    if tol is None and result.tol > Options.tol and is_graded:
+        yield (
+            f"The status was judged by the result's own tol, {result.tol:g}, which is looser than "
+            f"the default, {Options.tol:g}. Give tol to judge it by yours."
+        )
+    if is_edition_1(result):
+        yield (
+            "The result is of edition 1. Its status, its proof and its summary stand by today's "
+            "rules. Its errors were measured in another way, and are only known not to be "
+            "understated: this verdict's certificate has today's."
+        )
 
 
 def _problem(task: object) -> Problem:

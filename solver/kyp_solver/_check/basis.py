@@ -133,7 +133,7 @@ def enclosed(X: Balls) -> Operand:
     return Enclosure(high, low, np.reshape(radius, high.shape)).simplified()
 
 
-def misfits_of_basis(result: Result, n: int) -> Iterator[str]:
+def errors_in_basis(result: Result, n: int) -> Iterator[str]:
     """Faults in the form of a result's basis."""
     basis = result.basis
     assert basis is not None

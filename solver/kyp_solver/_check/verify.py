@@ -13,7 +13,7 @@ from .._types.options import LOOSEST_TOL, Method
 from .._types.problem import Problem
 from .._types.result import RULES, Certificate, Result, Status, Verdict
 from .._wording import Text, say
-from .basis import NewStates, are_nearest, misfits_of_basis
+from .basis import NewStates, are_nearest, errors_in_basis
 from .certificate import Certifier
 from .edition_1 import Leeway, is_edition_1, leeway
 from .figures import at_least
@@ -38,8 +38,8 @@ ALIKE = (
 
 def verify_problem(problem: Problem, result: Result, tol: float | None = None) -> Verdict:
     """Check a raw problem's result; see `kyp_solver.verify`."""
-    if misfits := (*misfits_of_report(result), *misfits_of_arrays(problem, result)):
-        return Verdict(certificate=None, faults=misfits)
+    if errors := (*errors_in_report(result), *errors_in_arrays(problem, result)):
+        return Verdict(certificate=None, faults=errors)
     if is_unmeasured(result):
         return Verdict(certificate=result.certificate, faults=())
     verdict = _verdict(problem, result, tol, alike=False)
@@ -118,7 +118,7 @@ def _ray_text(certifier: Certifier, result: Result) -> Text:
     return say(f"{result.status} ray", size=where)
 
 
-def misfits_of_report(result: Result) -> Iterator[str]:
+def errors_in_report(result: Result) -> Iterator[str]:
     """Faults in the fields that say how the solve went."""
     if result.status not in get_args(Status):
         yield "the status is not one of the solver's"
@@ -132,7 +132,7 @@ def misfits_of_report(result: Result) -> Iterator[str]:
         yield f"the certificate's rules are not an edition from 1 to {RULES}; upgrade kypsolve"
 
 
-def misfits_of_arrays(problem: Problem, result: Result) -> Iterator[str]:
+def errors_in_arrays(problem: Problem, result: Result) -> Iterator[str]:
     if len(result.Z) != len(problem.constraints):
         yield f"there are {len(result.Z)} matrices Z for {len(problem.constraints)} constraints"
         return
@@ -153,7 +153,7 @@ def misfits_of_arrays(problem: Problem, result: Result) -> Iterator[str]:
     if not np.array_equal(result.matrices.get("P", result.P), result.P, equal_nan=True):
         yield "the P among the matrices is not the result's P"
     if result.basis is not None:
-        yield from misfits_of_basis(result, problem.n)
+        yield from errors_in_basis(result, problem.n)
 
 
 def false_claims(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, Protocol, TypeAlias
 
 from .arrays import Array
 
@@ -136,6 +136,8 @@ class Result:
         Each of the problem's `matrices`, by name. They belong with P and x.
     """
 
+    _display: ClassVar["Display"]
+
     status: Status
     objective: float | None
     dual_objective: float | None
@@ -151,23 +153,24 @@ class Result:
     basis: Basis | None = None
     matrices: dict[str, Array] = field(default_factory=dict)
 
-    # The words for an analysis come from its question, which is built on this module.
     @property
     def answer(self) -> str:
         """In a few words, such as ``not passive`` or ``gain <= 2.843``. Bounds round outwards."""
-        from .._display import answer
-
-        return answer(self)
+        return Result._display.answer(self)
 
     def __repr__(self) -> str:
-        from .._display import as_text
-
-        return as_text(self)
+        return Result._display.as_text(self)
 
     def _repr_html_(self) -> str:
-        from .._display import as_html
+        return Result._display.as_html(self)
 
-        return as_html(self)
+
+class Display(Protocol):
+    """Puts results into words. The package provides it, so that the checks import no wording."""
+
+    def answer(self, result: Result) -> str: ...
+    def as_text(self, result: Result) -> str: ...
+    def as_html(self, result: Result) -> str: ...
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,6 +63,10 @@ RELEASE_2 = {
     # Lists
     "several": "{first}and {last}",
     "more blocks": "{count} more blocks",
+    # What was read
+    "read": "Read {contents}",
+    "read from": "Read {source}: {contents}",
+    "contents": "{counts}, in {time} time.",
     # Rays
     "infeasible ray": (
         "The ray is not proved. It rules out every P and x whose entries are all below {size}; a "
@@ -98,6 +102,16 @@ RELEASE_2 = {
         "Undecided: no P was found that shows {goal}, nor a member of the set without it."
     ),
     # What is wrong with one system
+    "large real part": "is unstable, with a pole whose real part is at least {least}",
+    "large modulus": "is unstable, with a pole whose modulus is at least {least}",
+    "unstable near": "is unstable, with a pole at about {pole}",
+    "trace": "is not asymptotically stable: its poles add up to 0 or more",
+    "singular": "the direct feedthrough around {names} makes I - D Delta singular",
+    "to rounding": "{cause}, to within rounding",
+    "ill posed": "is not well posed: {cause}",
+    "ill posed on the way": "on the way from the nominal case it is not well posed, as {cause}",
+    "ill posed elsewhere": "with other values it is not well posed, as {cause}",
+    "besides": "{first}; {second}",
     "growing at rate": "{where}, to an input that grows at the rate {rate}",
     # State feedback
     "closed loop": "With the feedback u = Kx, all that follows is about the closed loop.",

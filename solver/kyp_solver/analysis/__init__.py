@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from ._claims.check import OF_BLOCKS
 from ._claims.questions import QUESTIONS
 from ._claims.result import AnalysisResult
 from ._entry import estimate_analysis, solve_analysis, verify_analysis
+from ._methods import questions_with
 from ._models.system import System
 from ._models.uncertainty import KINDS, Uncertainty
+from ._plot import Picture, as_file, picture, plot, require_matplotlib
 from ._reading.box import Parameter
-from ._report.pictures import Picture, as_file, picture, plot, require_matplotlib
 from ._task import DESIGNS, Analysis
 
 # The name of a question, as a type. A type checker cannot read the table.
@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     Question = str
 else:
     Question = Literal[*QUESTIONS]
+
+# The fields of a result that only uncertainty in feedback has.
+OF_BLOCKS = (
+    *("worst_case", "filter_poles", "least_factor"),
+    *("block_names", "sensitivities", "worst_block"),
+)
 
 __all__ = [
     "DESIGNS",
@@ -34,6 +40,7 @@ __all__ = [
     "estimate_analysis",
     "picture",
     "plot",
+    "questions_with",
     "require_matplotlib",
     "solve_analysis",
     "verify_analysis",

@@ -1,28 +1,27 @@
-"""Sends an analysis to what answers it: a common P, a P that varies, a design, or multipliers."""
+"""The way through an analysis: from the task to a query, and from evidence to words."""
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
-
-from .._linalg.checkpoints import Stopped
+from .._check.edition_1 import COMPUTED, is_edition_1
+from .._check.status import OPTIMA
+from .._check.verify import errors_in_report, tolerance
 from .._linalg.resources import memory_limited
 from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest, Verdict
-from ._claims.check import verify_common
-from ._claims.evidence.designs import verify_design
-from ._claims.evidence.multipliers import verify_feedback
-from ._claims.evidence.polynomial_p import verify_constant
-from ._claims.result import AnalysisResult, undecided
-from ._methods.common.method import solve_common
-from ._methods.common.sizes import estimate_common, nearest_polytope
-from ._methods.iqc.method import estimate_feedback, solve_feedback
-from ._methods.polynomial import estimate_constant, solve_constant
-from ._methods.state_feedback.method import estimate_design, solve_design
-from ._report.polytopes import ADVICE, summary
-from ._search.run import Solves
-from ._task import Analysis, polytope_of
+from .._wording import either, say
+from ._claims.check import check
+from ._claims.query import Query
+from ._claims.result import AnalysisResult
+from ._compat import release_1, release_2
+from ._methods import methods_for
+from ._reading.time import TIME_UNITS
+from ._report.defects import in_words
+from ._report.loops import in_algebraic_loops
+from ._report.summary import summary
+from ._search.driver import drive
+from ._search.run import Run
+from ._task import Analysis, contents, query_of
 
 
 def solve_analysis(
@@ -32,34 +31,24 @@ def solve_analysis(
     should_stop: StopTest | None = None,
 ) -> AnalysisResult:
     """Answer an analysis; see `kyp_solver.solve`."""
-    solves = Solves(options, callback, should_stop)
-    with (steps := solves.steps).watching(), memory_limited(options.memory_limit):
-        if analysis.in_feedback:
-            result = solve_feedback(analysis, solves)
-        elif analysis.design:
-            result = solve_design(analysis, solves)
-        else:
-            result = _solve_polytope(analysis, solves)
-    return replace(result, iterations=steps.count, seconds=steps.seconds, method=solves.method)
-
-
-def _solve_polytope(analysis: Analysis, solves: Solves) -> AnalysisResult:
-    """Undecided, if it is stopped while the vertices are still being set up."""
-    with suppress(Stopped):
-        if analysis.constant:
-            return solve_constant(analysis, solves)
-        return solve_common(analysis, solves, partial(polytope_of, analysis))
-    status = solves.stop or "cancelled"
-    result = replace(
-        undecided(np.zeros((analysis.n, analysis.n)), ADVICE[status], *analysis.notes),
-        status=status,
-        analysis=analysis.analysis,
-        tol=solves.options.tol,
-        constant=analysis.constant,
-        degree=0 if analysis.constant else None,
-        **analysis.facts(),
+    run, query = Run(options, callback, should_stop), query_of(analysis)
+    with run.steps.watching(), memory_limited(options.memory_limit):
+        answer = drive(methods_for(query), query, run)
+    warnings = tuple(dict.fromkeys((*answer.result.warnings, *analysis.notes)))
+    result = replace(answer.result, warnings=warnings, method=run.method, **analysis.facts())
+    words = summary(
+        query, result, in_words(answer.defect) if answer.defect else None, answer.optimum
     )
-    return replace(result, summary=summary(analysis, nearest_polytope(analysis), result))
+    return replace(
+        result, summary=str(words), iterations=run.steps.count, seconds=run.steps.seconds
+    )
+
+
+def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
+    """The size of an analysis; see `kyp_solver.estimate`."""
+    query = query_of(analysis)
+    found = methods_for(query)[-1].estimate(query, options)
+    return replace(found, warnings=analysis.notes)
 
 
 def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None) -> Verdict:
@@ -67,21 +56,57 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
     if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:
         fault = f"the result is not that of the analysis '{analysis.analysis}'"
         return Verdict(certificate=None, faults=(fault,))
-    if analysis.in_feedback:
-        return verify_feedback(analysis, result)
-    if analysis.design:
-        return verify_design(analysis, result, tol)
-    if analysis.constant:
-        return verify_constant(analysis, result, tol)
-    return verify_common(analysis, polytope_of(analysis), result, tol)
+    analysis, result = release_2.in_one_form(analysis, result)
+    if faults := (*errors_in_report(result), *_false_facts(analysis, result)):
+        return Verdict(certificate=None, faults=faults)
+    query, is_first = query_of(analysis), is_edition_1(result)
+    evidence = release_1.completed(query, result) if is_first else result
+    if (found := check(query, evidence, tolerance(result, tol))).faults:
+        return Verdict(certificate=found.certificate, faults=found.faults)
+    defect = in_words(found.defect) if found.defect else None
+    if defect and is_first:
+        defect = either(defect, *release_1.worded_defects(query.region.polytope, result))
+    if not (words := summary(query, result, defect)).reads_as(result.summary):
+        return Verdict(certificate=found.certificate, faults=(f"the summary should read: {words}",))
+    remarks = tuple(_remarks(analysis, query, result))
+    return Verdict(certificate=found.certificate, faults=(), remarks=remarks)
 
 
-def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
-    """The size of an analysis; see `kyp_solver.estimate`."""
-    if analysis.in_feedback:
-        return estimate_feedback(analysis, options)
-    if analysis.design:
-        return estimate_design(analysis, options)
-    if analysis.constant:
-        return estimate_constant(analysis, options)
-    return estimate_common(analysis, options)
+def _false_facts(analysis: Analysis, result: AnalysisResult) -> Iterator[str]:
+    """Faults in what the result says was read. An earlier release may have left it out."""
+    is_first = is_edition_1(result)
+    if is_first and (analysis.constant or analysis.design or analysis.in_feedback):
+        yield "the certificate's rules are older than this question"
+    # The same systems may have come from another file, and that may have named their unit.
+    units = (analysis.time_unit,) if analysis.time_unit else TIME_UNITS
+    for name, due in analysis.facts().items():
+        if name == "read":
+            parts = {
+                "source": result.read.rpartition(": ")[0].partition(" ")[2],
+                "contents": contents(analysis),
+            }
+            is_true = either(say("read", **parts), say("read from", **parts)).reads_as(result.read)
+        else:
+            is_true = getattr(result, name) in ((None, *units) if name == "time_unit" else (due,))
+        if not (is_true or (is_first and getattr(result, name) in (None, ""))):
+            yield f"{name} is {getattr(result, name)!r} in the result, but {due!r} in the task"
+
+
+def _remarks(task: Analysis, query: Query, result: AnalysisResult) -> Iterator[str]:
+    """What a verdict with no fault does not vouch for."""
+    for name in ("lower_bound", "upper_bound") if is_edition_1(result) else ():
+        if getattr(result, name) is not None:
+            yield f"Its {name} was only computed, and is proved to a relative {COMPUTED:g}."
+    if result.time_unit and not task.time_unit:
+        yield f"The result says that time is in {result.time_unit}, but the task names no unit."
+    if result.binding_vertices and result.holds and result.status not in OPTIMA:
+        yield "The binding vertices are read from Z, which is not optimal."
+    if result.design and result.value is not None:
+        yield "The closed loop is proved. How near K is to the best one is not checked."
+    if len(result.sensitivities) > 1:
+        yield "The sensitivities, and which block matters most, are measured and not checked."
+    if result.holds and (jumping := query.in_feedback and in_algebraic_loops(query.loop)):
+        yield (
+            f"There is an algebraic loop through {', '.join(jumping)}: stability is proved of "
+            "every solution, but not that one exists."
+        )

@@ -3,7 +3,7 @@
 import copy
 import difflib
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from .._check.enclosure import rounded
 from .._types.arrays import real_array, shape_of
 from .._types.errors import ProblemError
 from .._types.problem import Problem, Time
+from .._wording import Text, say
+from ._claims.query import Query
 from ._claims.questions import QUESTIONS, Question
-from ._methods.iqc.export import loop_problem
-from ._methods.state_feedback.inequalities import design_problem
+from ._methods import methods_for, questions_with
 from ._models.loop import Loop
 from ._models.polytope import Polytope
+from ._models.region import Region
 from ._models.system import System, mapped
 from ._models.uncertainty import Uncertainty, checked_blocks, delay_warnings
 from ._reading.box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner
@@ -137,6 +139,7 @@ class Analysis:
         self.constant, self.design = bool(constant), design
         _check_design(question, design, self.constant)
         if plant is None and uncertainty is None and not question.needs_blocks:
+            _check_answered(question, "constant" if self.constant else "vertices")
             given, remarks = _by_place(question, vertices, nominal, parameters)
         else:
             others = {"vertices": vertices, "nominal": nominal, "design": design}
@@ -183,7 +186,7 @@ class Analysis:
                 cause = f"is {common.unit}, but nominal is in {parts['time_unit']}; a box needs one"
                 raise ProblemError("time_unit", f"{cause} unit for the system and its parameters")
             self.nominal = System(**parts)
-            may_be_many = question.takes_blocks and design is None
+            may_be_many = analysis in questions_with("uncertainty") and design is None
             self.parameters = checked_parameters(parameters or (), self.nominal, may_be_many)
             if self.in_feedback:
                 factors(self.parameters, question.needs_channels)  # which refuses a high rank
@@ -214,17 +217,9 @@ class Analysis:
             "outputs": outputs,
             "vertices": len(self.vertices),
         }
-        nouns = zip(counts.items(), ("state", "input", "output", "vertex"), strict=True)
-        sizes = ", ".join(f"{k} {one if k == 1 else many}" for (many, k), one in nouns)
-        if count := len(self.uncertainty):
-            sizes = sizes.replace("1 vertex", f"{count} uncertain block{'s' * (count > 1)}")
-        elif self.in_feedback:
-            sizes = sizes.replace("1 vertex", f"{len(self.parameters)} parameters")
-        if self.design:
-            controls = self.models[0].undivided.B2.shape[1]
-            sizes = sizes.replace(", ", f", {controls} control{'s' * (controls > 1)}, ", 1)
-        source = f"{self.source}: " * bool(self.source)
-        read = f"Read {source}{sizes}, in {self.time} time."
+        read = str(
+            say("read from" if self.source else "read", source=self.source, contents=contents(self))
+        )
         return counts | {"time": self.time, "time_unit": self.time_unit, "read": read}
 
     def problem(self, rate: float = 0.0) -> Problem:
@@ -250,20 +245,9 @@ class Analysis:
         """
         if real_array(rate, "rate").ndim:
             raise ProblemError("rate", "must be one number")
-        if self.in_feedback and not rate:
-            return loop_problem(loop_of(self), QUESTIONS[self.analysis].needs_channels)
-        if self.constant:
-            cause = "takes a problem for each degree of P; without it, this is that of a common P"
-            raise ProblemError("constant", cause)
-        question, polytope = QUESTIONS[self.analysis], polytope_of(self)
+        query = query_of(self)
         with np.errstate(all="ignore"):
-            # What the open loop's problem refuses, such as a needless rate, a design's does too.
-            found = (
-                question.statement_at(polytope, float(rate))
-                if rate
-                else question.statement(polytope)
-            )
-            return design_problem(question, polytope, float(rate)) if self.design else found.problem
+            return methods_for(query)[-1].problem(query, float(rate))
 
     def __repr__(self) -> str:
         sizes = f"n={self.n}, vertices={len(self.vertices)}"
@@ -271,6 +255,35 @@ class Analysis:
             sizes = f"n={self.n}, blocks={len(self.uncertainty or self.parameters)}"
         design = f", design={self.design!r}" * bool(self.design) + ", constant=True" * self.constant
         return f"Analysis({self.analysis!r}, {sizes}, time={self.time!r}{design})"
+
+
+def query_of(analysis: Analysis) -> Query:
+    """What it asks, without how it was put."""
+    question, ranges = (
+        QUESTIONS[analysis.analysis],
+        [(p.name, p.range) for p in analysis.parameters],
+    )
+    if analysis.in_feedback:
+        return Query(question, loop_of(analysis), analysis.constant)
+    region = Region(analysis.vertices, analysis.time, partial(polytope_of, analysis), ranges)
+    return Query(question, region, analysis.constant, analysis.design)
+
+
+def contents(analysis: Analysis) -> Text:
+    """What was read, in words."""
+    outputs, inputs = (first := analysis.models[0].undivided).D.shape
+    counts = {"state": analysis.n, **({"control": first.B2.shape[1]} if analysis.design else {})}
+    counts |= {"input": inputs, "output": outputs}
+    if analysis.uncertainty:
+        counts["uncertain block"] = len(analysis.uncertainty)
+    elif analysis.in_feedback:
+        counts["parameter"] = len(analysis.parameters)
+    else:
+        counts["vertex"] = len(analysis.vertices)
+    items = (
+        f"{k} {noun}{'s' * (k != 1)}".replace("vertexs", "vertices") for noun, k in counts.items()
+    )
+    return say("contents", counts=", ".join(items), time=analysis.time)
 
 
 def polytope_of(analysis: Analysis) -> Polytope:
@@ -355,9 +368,12 @@ def _check_feedback(question: Question, plant: Any, blocks: Any, others: dict[st
     for name in (name for name, value in others.items() if value is not None):
         hint = ": each block is constant unless it is varying" * (name == "constant")
         raise ProblemError(name, f"does not go with a plant and its uncertainty{hint}")
-    if not question.takes_blocks:
-        names = ", ".join(name for name, other in QUESTIONS.items() if other.takes_blocks)
-        raise ProblemError("uncertainty", f"goes with {names}; not with {question.name}")
+    _check_answered(question, "uncertainty")
+
+
+def _check_answered(question: Question, key: str) -> None:
+    if question.name not in (names := questions_with(key)):
+        raise ProblemError(key, f"goes with {', '.join(names)}; not with {question.name}")
 
 
 def _check_design(question: Question, design: Any, constant: bool) -> None:
@@ -365,9 +381,7 @@ def _check_design(question: Question, design: Any, constant: bool) -> None:
         return
     if not isinstance(design, str) or design not in DESIGNS:
         raise ProblemError("design", f"must be {' or '.join(DESIGNS)}, or be left out")
-    if not question.has_design:
-        names = ", ".join(name for name, other in QUESTIONS.items() if other.has_design)
-        raise ProblemError("design", f"goes with {names}; not with {question.name}")
+    _check_answered(question, "design")
     if constant:
         cause = (
             "does not go with a design, whose claim holds however the system varies. Design first, "

@@ -8,11 +8,11 @@ import numpy as np
 from .._check.edition_1 import is_edition_1
 from .._check.verify import (
     ROUNDING,
+    errors_in_report,
     false_claims,
     false_warning,
     is_margin,
     is_unmeasured,
-    misfits_of_report,
     tolerance,
     unwarned,
 )
@@ -28,8 +28,8 @@ def verify_conic(conic: ConicProblem, result: Result, tol: float | None = None) 
     """Check a conic problem's result; see `kyp_solver.verify`."""
     if not isinstance(result, ConicResult):
         return Verdict(certificate=None, faults=("the result has no flat variables",))
-    if misfits := (*misfits_of_report(result), *_misfits(conic, result)):
-        return Verdict(certificate=None, faults=misfits)
+    if errors := (*errors_in_report(result), *_errors_in_arrays(conic, result)):
+        return Verdict(certificate=None, faults=errors)
     if is_unmeasured(result) and not (result.variables.any() or result.multipliers.any()):
         return Verdict(certificate=result.certificate, faults=())
     cone = row_multipliers(np.zeros(0), result.Z)
@@ -64,7 +64,7 @@ def _are_parts(planner: Planner, result: ConicResult) -> bool:
     return is_edition_1(result) and _same(entries, np.sort(y))
 
 
-def _misfits(conic: ConicProblem, result: ConicResult) -> Iterator[str]:
+def _errors_in_arrays(conic: ConicProblem, result: ConicResult) -> Iterator[str]:
     arrays = [result.variables, result.multipliers, *result.Z]
     shapes = [conic.c.shape, (conic.equalities,), *(rows.shape for rows in constraints(conic))]
     if [array.shape for array in arrays] != shapes:

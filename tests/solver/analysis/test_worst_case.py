@@ -13,7 +13,8 @@ from kyp_solver import Analysis, solve
 from kyp_solver.analysis._claims.proofs.balls import has_root
 from kyp_solver.analysis._claims.proofs.closed_loop import defect, reached_gain
 from kyp_solver.analysis._methods.worst_case.search import unstable_case, worst_factor, worst_gain
-from kyp_solver.analysis._models.cases import misfits_of_case, nominal_case, responses
+from kyp_solver.analysis._models.cases import errors_in_case, nominal_case
+from kyp_solver.analysis._report.defects import in_words
 from kyp_solver.analysis._task import loop_of
 
 REAL, DYNAMIC, DELAY = ({"kind": kind, "bound": 1} for kind in ("real", "dynamic", "delay"))
@@ -23,6 +24,10 @@ INTEGRATOR = {"A": [[0]], "B": [[-1]], "C": [[1]]}
 
 def never():
     return False
+
+
+def words(defect):
+    return str(in_words(defect))
 
 
 def loop(plant, *blocks, time="continuous"):
@@ -125,9 +130,9 @@ def test_the_least_factor_has_its_closed_form(plant, block, time, least, factor)
     given = loop(plant, block, time=time)
     worst = worst_factor(given, least, never)
     assert factor <= worst.bound <= factor * (1 + 1e-7)
-    assert not list(misfits_of_case(given.scaled(worst.bound), worst.case))
+    assert not list(errors_in_case(given.scaled(worst.bound), worst.case))
     assert worst.defect == defect(given.scaled(worst.bound), worst.case)
-    assert worst.defect.startswith("is unstable, with a pole")
+    assert worst.defect.kind in ("unstable", "unstable near")
 
 
 def test_no_factor_upsets_a_passive_loop():
@@ -136,7 +141,7 @@ def test_no_factor_upsets_a_passive_loop():
 
 
 def test_a_pole_on_the_axis_at_the_end_of_a_range_is_found():
-    assert unstable_case(loop(LAG, REAL), never).defect.startswith("is not asymptotically stable")
+    assert unstable_case(loop(LAG, REAL), never).defect.kind == "on the axis"
     assert unstable_case(loop(LAG, REAL | {"bound": 1 - 1e-15}), never) is None
 
 
@@ -199,7 +204,9 @@ def test_a_singular_feedthrough_between_two_floats_is_named(size):
     given = loop(plant, REAL | {"name": "idle"}, REAL | {"name": "gain", "size": size})
     for worst in unstable_case(given, never), worst_factor(given, 0, never):
         assert worst.case[1]["value"] == pytest.approx(1 / 3, rel=1e-11)
-        assert worst.defect.startswith("is not well posed: the direct feedthrough around gain ")
+        assert words(worst.defect).startswith(
+            "is not well posed: the direct feedthrough around gain "
+        )
     assert not defect(given, with_values(given, 0, 0.3333))
     assert not defect(given, with_values(given, 0, 0.3334))
 
@@ -207,13 +214,13 @@ def test_a_singular_feedthrough_between_two_floats_is_named(size):
 def test_an_unstable_case_is_preferred_and_its_cause_is_named():
     given = loop(LAG | {"C": [[-1]], "D": [[1.5]]}, {"kind": "real", "range": [0, 1]})
     worst = unstable_case(given, never)
-    assert worst.defect.startswith("is unstable, with a pole at 1; ")
-    assert "not well posed" in worst.defect
+    assert words(worst.defect).startswith("is unstable, with a pole at 1; ")
+    assert "not well posed" in words(worst.defect)
 
 
 def test_any_delay_upsets_an_algebraic_loop_of_a_gain_above_one():
     given = loop(LAG | {"B": [[-1]], "D": [[-2]]}, DELAY)
-    assert unstable_case(given, never).defect.startswith("is unstable")
+    assert words(unstable_case(given, never).defect).startswith("is unstable")
     assert 0 < worst_factor(given, 0, never).bound < 1e-8
     assert unstable_case(loop(LAG | {"B": [[-0.1]], "D": [[-0.5]]}, DELAY), never) is None
 
@@ -226,7 +233,10 @@ def test_a_delay_is_unstable_only_beyond_its_margin():
 
 def test_a_vanishing_delay_does_not_hide_a_pole():
     given = loop(LAG | {"B": [[0.5, 0.501]], "C": [[1], [1]]}, DELAY, REAL)
-    assert defect(given, with_values(given, 1e-30, 1)) == "is unstable, with a pole at about 0.001"
+    assert (
+        words(defect(given, with_values(given, 1e-30, 1)))
+        == "is unstable, with a pole at about 0.001"
+    )
 
 
 def test_a_disc_is_proved_to_hold_a_pole_only_if_it_does():
@@ -244,9 +254,9 @@ def test_the_gain_of_a_dynamic_block_is_proved_to_the_last_digits(time):
     entry = {"A": [[0, 1], last], "B": [[0], [1]], "C": [[1, 0]], "D": [[0]]}
     for share in 1 - 1e-14, 1 + 1e-14:
         given = loop(LAG, DYNAMIC | {"bound": share * peak}, time=time)
-        assert any(misfits_of_case(given, [nominal_case(given)[0] | entry])) == (share < 1)
+        assert any(errors_in_case(given, [nominal_case(given)[0] | entry])) == (share < 1)
     unstable = nominal_case(given)[0] | {"A": [[2]], "B": [[1e-9]], "C": [[1e-9]]}
-    assert "stable" in next(misfits_of_case(given, [unstable]))
+    assert "stable" in next(errors_in_case(given, [unstable]))
 
 
 def test_what_is_no_member_gets_a_fault():
@@ -254,7 +264,7 @@ def test_what_is_no_member_gets_a_fault():
     sector = {"kind": "sector", "range": [1, 2], "size": 2}
     given = loop(plant, REAL, DELAY, sector, DYNAMIC | {"size": [1, 2]}, time="discrete")
     good = nominal_case(given)
-    assert not list(misfits_of_case(given, json.loads(json.dumps(good))))
+    assert not list(errors_in_case(given, json.loads(json.dumps(good))))
     junk = [None, True, "1", math.nan, math.inf, 10**400, 1j, {}, [[]], [[1], [1, 2]], np.ones(2)]
     changes = [(k, key, bad) for k, x in enumerate(good) for key in x for bad in junk]
     changes += [(0, "value", 1 + 1e-15), (1, "value", 0.5), (1, "value", 2), (2, "value", 1.5)]
@@ -262,10 +272,10 @@ def test_what_is_no_member_gets_a_fault():
     for k, key, bad in changes:
         case = [entry | {key: bad} if i == k else entry for i, entry in enumerate(good)]
         if (key, type(bad)) != ("C", list) or bad != [[]]:
-            (fault,) = misfits_of_case(given, case)
+            (fault,) = errors_in_case(given, case)
             assert fault.startswith(f"worst_case[{k}] ")
     for case in [*junk, good[:3], [None] * 4]:
-        assert any(misfits_of_case(given, case))
+        assert any(errors_in_case(given, case))
 
 
 def test_a_search_that_must_stop_returns_only_what_is_proved():
@@ -295,19 +305,17 @@ def test_each_case_is_a_member_that_reaches_its_bound(seed, time):
     B, C = 0.05 * rng.standard_normal((n, 5)), rng.standard_normal((5, n))
     whole = loop({"A": A, "B": B, "C": C, "D": 0.1 * rng.random((5, 5))}, *MIXES[seed], time=time)
     edge = worst_factor(whole, 0, never)
-    assert not list(misfits_of_case(whole.scaled(edge.bound), edge.case))
+    assert not list(errors_in_case(whole.scaled(edge.bound), edge.case))
     assert growth(whole, edge.case) > (-1e-4 if seed == 3 and time == "continuous" else 0)
     assert growth(whole, unstable_case(whole.scaled(1.5 * edge.bound), never).case) > 0
 
     given = whole.scaled(0.8 * edge.bound)
     worst = worst_gain(given, never)
     assert not worst.defect
-    assert not list(misfits_of_case(given, json.loads(json.dumps(worst.case))))
+    assert not list(errors_in_case(given, json.loads(json.dumps(worst.case))))
     assert worst.bound <= reached_gain(given, worst.case, worst.frequency)
     reached = gains(given, worst.case, worst.frequency)[0]
     assert reached == pytest.approx(worst.bound, rel=1e-3 if seed == 3 else 1e-9)
-    drawn = responses(given, worst.case, [worst.frequency])[0]
-    assert np.linalg.norm(drawn, 2) == pytest.approx(worst.bound, rel=1e-9)
 
     frequencies = np.linspace(0, np.pi, 40)
     for _ in range(6):

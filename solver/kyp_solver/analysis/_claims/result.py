@@ -1,10 +1,11 @@
-"""The answer to an analysis, and the three forms in which a question drafts it."""
+"""The answer to an analysis, and the three forms that a method starts one from."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..._check.status import BOUND_FACTOR
 from ..._linalg.arrays import Array
 from ..._types.options import Options
 from ..._types.result import RULES, Certificate, Result
@@ -112,7 +113,7 @@ class AnalysisResult(Result):
 
 
 def undecided(P: Array, *seen: str) -> AnalysisResult:
-    """The draft that claims nothing. Its warnings say what was seen."""
+    """The result that claims nothing. Its warnings say what was seen."""
     return AnalysisResult(
         status="numerical_error",
         objective=None,
@@ -140,16 +141,28 @@ def undecided(P: Array, *seen: str) -> AnalysisResult:
 
 
 def shown(P: Array, **fields: Any) -> AnalysisResult:
-    """The draft that P shows the property. Its margins are filled in at the end."""
-    draft = undecided(P)
-    exact = replace(draft.certificate, primal_infeasibility=0.0, dual_infeasibility=0.0, gap=0.0)
+    """The result that P shows the property. Its margins are filled in at the end."""
+    blank = undecided(P)
+    exact = replace(blank.certificate, primal_infeasibility=0.0, dual_infeasibility=0.0, gap=0.0)
     exact = replace(exact, proved=True)
-    draft = replace(draft, status="optimal", objective=0.0, dual_objective=0.0, certificate=exact)
-    return replace(draft, holds=True, **fields)
+    blank = replace(blank, status="optimal", objective=0.0, dual_objective=0.0, certificate=exact)
+    return replace(blank, holds=True, **fields)
 
 
 def refuted(n: int, Z: tuple[Array, ...], **fields: Any) -> AnalysisResult:
-    """The draft that `worst_vertex`, or else the vertices together, rule out a common P."""
-    draft = undecided(np.zeros((n, n)))
-    certificate = replace(draft.certificate, dual_infeasibility=0.0, ray_proved=True)
-    return replace(draft, holds=False, status="infeasible", certificate=certificate, Z=Z, **fields)
+    """The result that `worst_vertex`, or else the vertices together, rule out a common P."""
+    blank = undecided(np.zeros((n, n)))
+    certificate = replace(blank.certificate, dual_infeasibility=0.0, ray_proved=True)
+    return replace(blank, holds=False, status="infeasible", certificate=certificate, Z=Z, **fields)
+
+
+def spread(result: AnalysisResult) -> float:
+    """How far apart `value` and the other bound are, as a share of the larger; 1 without both."""
+    ends = [
+        end for end in (result.lower_bound, result.value, result.upper_bound) if end is not None
+    ]
+    return 1 - ends[0] / ends[1] if len(ends) == 2 and ends[1] else 1.0
+
+
+def bounds_meet(result: AnalysisResult) -> bool:
+    return spread(result) <= BOUND_FACTOR * result.tol

@@ -1,13 +1,19 @@
-"""What the first release said of a refuted vertex. Its figures are in the sentence alone."""
+"""What the first release left out of a result's fields, and said in its sentences alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..._check.edition_1 import COMPUTED
 from ..._linalg.arrays import largest
 from ..._wording import Text, given, say, stating
 from .._claims.proofs.activity import active_motion, activity
+from .._claims.query import Query
+from .._claims.questions.l2_gain import L2Gain
+from .._claims.questions.passivity import Passivity
 from .._claims.result import AnalysisResult
+from .._methods.common.searches import estimate_norm
 from .._models.poles import BACKWARD_ERROR
 from .._models.polytope import Polytope
 
@@ -19,8 +25,38 @@ SAMPLES = 41
 NEAREST = 8
 
 
-def worded_defects(polytope: Polytope, result: AnalysisResult, vertex: int) -> Iterator[Text]:
+@np.errstate(all="ignore")
+def completed(query: Query, result: AnalysisResult) -> AnalysisResult:
+    """With the frequency that its `worst_vertex` needs, which is then checked as any other."""
+    question, i = query.question, result.worst_vertex
+    if query.in_feedback or i not in range(query.region.count) or i is None:
+        return result
+    realisations = query.region.polytope.realisations()
+    if (
+        isinstance(question, L2Gain)
+        and result.lower_bound is not None
+        and result.peak_frequency is None
+    ):
+        for states in realisations:
+            result = replace(result, peak_frequency=estimate_norm(question, states, i)[1] or 0.0)
+            reached = question.reached(states, i, result.peak_frequency)
+            if reached and reached.lower >= (result.lower_bound or 0.0) * (1 - COMPUTED):
+                break
+    elif (
+        isinstance(question, Passivity)
+        and result.holds is False
+        and result.active_frequency is result.active_growth is None
+    ):
+        for found in filter(None, (activity(states, i) for states in realisations)):
+            return replace(
+                result, active_frequency=found.point.imag, active_growth=found.point.real
+            )
+    return result
+
+
+def worded_defects(polytope: Polytope, result: AnalysisResult) -> Iterator[Text]:
     """For a vertex that is proved to lack the property. Each is read only if it is true."""
+    vertex = result.worst_vertex or 0
     poles, is_discrete = polytope.poles[vertex], polytope.time == "discrete"
 
     def has_pole(pole: complex) -> bool:

@@ -1,1 +1,28 @@
-""""""
+"""The methods. Each is one class, and one entry of this table."""
+
+from .._claims.query import Query
+from .._claims.questions import QUESTIONS
+from .._search.method import Method
+from .common.method import CommonMethod
+from .iqc.method import IqcMethod
+from .polynomial.method import PolynomialMethod
+from .state_feedback.method import StateFeedbackMethod
+
+# By the key of a task that asks for them. They are run in turn, and each must answer the question.
+METHODS: dict[str, tuple[type[Method], ...]] = {
+    "vertices": (CommonMethod,),
+    "constant": (CommonMethod, PolynomialMethod),
+    "design": (StateFeedbackMethod,),
+    "uncertainty": (IqcMethod,),
+}
+
+
+def methods_for(query: Query) -> tuple[type[Method], ...]:
+    if query.in_feedback:
+        return METHODS["uncertainty"]
+    return METHODS["design" if query.design else "constant" if query.constant else "vertices"]
+
+
+def questions_with(key: str) -> list[str]:
+    """The names of the questions that may be asked with that key of `METHODS`."""
+    return [name for name, each in QUESTIONS.items() if all(m.answers(each) for m in METHODS[key])]

@@ -7,9 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.linalg as la
 
-from ... import _wording
 from ..._linalg.arrays import Array
-from .._claims.proofs.response import Response
 from .loop import Loop
 from .members import constant, is_within
 from .system import MATRICES, System
@@ -61,17 +59,17 @@ def centre_of(loop: Loop) -> Array:
     return la.block_diag(*(centre * np.eye(*block.shape) for centre, block in pairs))
 
 
-def misfits_of_case(loop: Loop, case: Any) -> Iterator[str]:
+def errors_in_case(loop: Loop, case: Any) -> Iterator[str]:
     """Why `case`, which may be anything, is not proved to be a member of the loop's blocks."""
     if not isinstance(case, list | tuple) or len(case) != len(loop.blocks):
         yield f"worst_case must have one entry for each of the {len(loop.blocks)} blocks"
         return
     for k, (block, entry) in enumerate(zip(loop.blocks, case, strict=True)):
-        if fault := _misfit(loop, block, entry):
+        if fault := _error_in(loop, block, entry):
             yield f"worst_case[{k}] {fault}"
 
 
-def _misfit(loop: Loop, block: Uncertainty, entry: Any) -> str:
+def _error_in(loop: Loop, block: Uncertainty, entry: Any) -> str:
     labels = {"name": block.name, "kind": block.kind}
     if not isinstance(entry, Mapping) or not all(
         isinstance(entry.get(key), str) and entry[key] == label for key, label in labels.items()
@@ -139,24 +137,3 @@ def solved(M: Any, right: Any) -> Any:
         is_regular = (np.abs(np.linalg.slogdet(M)[1]) < np.inf)[..., None, None]
         found = np.linalg.solve(np.where(is_regular, M, np.eye(M.shape[-1])), right)
         return np.where(is_regular, found, np.nan)
-
-
-def closed(M: Any, delta: Any, w: slice, z: slice) -> Any:
-    """A stack of responses, once `delta` times the outputs z is added to the inputs w."""
-    return M + M[..., w] @ delta @ solved(
-        np.eye(delta.shape[-1]) - M[..., z, w] @ delta, M[..., z, :]
-    )
-
-
-def responses(loop: Loop, case: Case, frequencies: Any) -> Any:
-    """A stack of the closed loop's responses from u to y, in floats; NaN where there is none."""
-    s = 1j * np.asarray(frequencies, float)
-    if loop.nominal is None:
-        return np.full((len(s), *loop.plant.D.shape), np.nan + 0j)[:, loop.y, loop.u]
-    M = Response(loop.nominal.balanced[0]).at(np.exp(s) if loop.time == "discrete" else s)
-    w, z = slice(loop.u.start), slice(loop.y.start)
-    return closed(M, departures(loop, case, s), w, z)[:, loop.y, loop.u]
-
-
-def listed(items: list[str], others: str) -> str:
-    return str(_wording.listed(items, others))

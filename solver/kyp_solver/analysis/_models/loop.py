@@ -24,10 +24,12 @@ from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import checkpoint
 from ..._linalg.lyapunov import osborne_scales
 from ..._types.problem import Time
-from .._reading.model import SMALL, as_enclosures
 from .polytope import Polytope
-from .system import System
+from .system import System, as_enclosures
 from .uncertainty import Uncertainty
+
+# Up to this order a loop is closed in rationals, which keeps its zeros exact.
+SMALL = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class Loop:
     exact: Callable[[], System]
     blocks: tuple[Uncertainty, ...]
     time: Time
+
+    @property
+    def n(self) -> int:
+        return self.plant.A.shape[0]
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -34,6 +34,7 @@ from ..._linalg.gramian import gramian
 from ..._linalg.precise import Rationals
 from ..._linalg.stacks import eigenvalues
 from ..._types.problem import Time
+from .defect import Defect
 from .inequalities import NUDGE, falls, shifted
 
 # The QR algorithm's backward error, over the order and the largest entry, with room to spare.
@@ -94,11 +95,11 @@ class Poles:
         return all(block.is_stable for block in self._blocks)
 
     @cached_property
-    def defect(self) -> str:
-        """The words for an instability that is proved; empty if none is."""
+    def defect(self) -> Defect | None:
+        """An instability that is proved, if any is."""
         suspects = [block for block in self._blocks if not block.is_stable]
         defects = (block.defect() for block in sorted(suspects, key=lambda block: block.rate))
-        return next(filter(None, defects), "")
+        return next(filter(None, defects), None)
 
     @property
     def rate(self) -> float:
@@ -192,23 +193,19 @@ class _Block:
             return True
         return self._can_be_exact and self._roots[1] <= rate
 
-    def defect(self) -> str:
+    def defect(self) -> Defect | None:
         discrete, computed = self._time == "discrete", float(self.values.real.max())
         for share in GROWTH_SHARES if self._n > SMALL and computed > self._noise else ():
             if self._has_inertia(-(least := float(at_least(share * computed, digits=2)))):
-                figure = math.exp(least) * (1 - NUDGE) if discrete else least * (1 - NUDGE)
-                size = "modulus" if discrete else "real part"
-                return f"is unstable, with a pole whose {size} is at least {at_least(figure)}"
-        boundary = "unit circle" if discrete else "imaginary axis"
+                figure = (math.exp(least) if discrete else least) * (1 - NUDGE)
+                return Defect("large modulus" if discrete else "large real part", {"least": figure})
         if not self._can_be_exact:
-            diagonal = Enclosure.of(self._A).lower.diagonal()
-            undamped = not discrete and math.fsum(diagonal) >= 0
-            return "is not asymptotically stable: its poles add up to 0 or more" * bool(undamped)
+            undamped = not discrete and math.fsum(Enclosure.of(self._A).lower.diagonal()) >= 0
+            return Defect("trace") if undamped else None
         pole, rate = self._roots
         if rate < 0:
-            return f"is unstable, with a pole at {pole if pole.imag else pole.real:.7g}"
-        marginal = f"is not asymptotically stable: to within rounding, a pole is on the {boundary}"
-        return marginal if rate == 0 else ""
+            return Defect("unstable", {"pole": pole})
+        return Defect("on the circle" if discrete else "on the axis") if rate == 0 else None
 
     @property
     def _A(self) -> Operand:

@@ -226,13 +226,13 @@ class Polytope:
                 other.own, other.scales, other.statements = self, t, self.statements
                 yield other
 
-    def looks(self) -> Iterator["Polytope"]:
+    def realisations(self) -> Iterator["Polytope"]:
         """These states; and then, for a proof that they cannot give, better ones."""
         yield from self.scalings()
         if self.in_gramian_basis is not None:
             yield self.in_gramian_basis
         elif self.states is not None:
-            yield from self.own.looks()
+            yield from self.own.realisations()
 
     def in_own_states(self, P: Array, Z: Sequence[Array]) -> tuple[Array, ...]:
         """The nearest floats in the caller's states: of P, and then of each Z."""

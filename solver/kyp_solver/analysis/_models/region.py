@@ -1,10 +1,9 @@
 """The set of systems that an analysis asks about, and its members."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from operator import add, attrgetter, mul
 from typing import TypeAlias
 
@@ -16,15 +15,12 @@ from ..._check.basis import enclosed
 from ..._check.enclosure import Enclosure, Operand, arranged, may_be_nonzero
 from ..._linalg import precise
 from ..._linalg.arrays import Array
-from .._claims.result import AnalysisResult
-from .._task import Analysis
+from ..._types.problem import Time
 from .polytope import Polytope
-from .system import MATRICES, System, mapped
+from .state_feedback import closed_loop
+from .system import BITS, MATRICES, System, mapped
 
 Point: TypeAlias = tuple[float, ...]
-
-# An enclosure holds about 106 bits.
-BITS = 160
 
 
 class Region:
@@ -33,16 +29,61 @@ class Region:
     A *point* is what a result calls `worst_point`. A *place* is an array of numbers from 0 to 1:
     how far along its range each parameter is, or the vertices' weights.
 
+    Parameters
+    ----------
+    vertices
+        The nearest floats to each.
+    enclosed
+        Gives the vertices that claims are about. That can take long, so it is asked for late.
+    parameters
+        The name and the range of each, for a box.
+
     Attributes
     ----------
     sizes
         The number of vertices; or for each parameter, that of the distinct ends of its range.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.ranges = [parameter.range for parameter in analysis.parameters]
-        self.sizes = tuple(len(set(ends)) for ends in self.ranges) or (len(analysis.vertices),)
-        self.dimension = len(self.ranges) or len(analysis.vertices)
+    def __init__(
+        self,
+        vertices: Sequence[System],
+        time: Time,
+        enclosed: Callable[[], Polytope],
+        parameters: Sequence[tuple[str, tuple[float, float]]] = (),
+    ) -> None:
+        self._vertices, self._enclosed, self._parameters = vertices, enclosed, parameters
+        self.time, self.count = time, len(vertices)
+        self.names, self.ranges = [name for name, _ in parameters], [ends for _, ends in parameters]
+        self.sizes = tuple(len(set(ends)) for ends in self.ranges) or (self.count,)
+        self.dimension = len(self.ranges) or self.count
+
+    @property
+    def n(self) -> int:
+        return self.nearest.n
+
+    @cached_property
+    def polytope(self) -> Polytope:
+        return self._enclosed()
+
+    @cached_property
+    def nearest(self) -> Polytope:
+        """Of the vertices as floats, which are at hand. It serves for sizes, and for no claim."""
+        vertices = self._vertices
+        return Polytope(vertices, self.time, lambda i: mapped(precise.rationals, vertices[i]))
+
+    def with_polytope(self, enclosed: Callable[[], Polytope]) -> "Region":
+        """The same set, with its vertices in other states or under a feedback."""
+        return Region(self._vertices, self.time, enclosed, self._parameters)
+
+    def closed_by(self, K: Array) -> "Region":
+        """Under u = Kx. Its `polytope` raises `OverflowError` if floats cannot hold that."""
+        return self.with_polytope(lambda: closed_loop(self.polytope, K))
+
+    def corner(self, i: int) -> Point:
+        """The parameters' values at vertex i of a box."""
+        return tuple(
+            ends[k] for ends, k in zip(self.ranges, np.unravel_index(i, self.sizes), strict=True)
+        )
 
     def corners(self) -> Array:
         """The place of each vertex."""
@@ -115,12 +156,6 @@ class Region:
         member = Polytope([system], polytope.time, lambda _: exact())
         member.scales = np.ones(polytope.n)
         return member
-
-    def witness(self, own: Polytope, result: AnalysisResult) -> tuple[Polytope, AnalysisResult]:
-        """A polytope that has the worst member as a vertex, and the result that names it."""
-        if not result.worst_point:
-            return own, result
-        return self.member(own, result.worst_point), replace(result, worst_vertex=0)
 
 
 def _combination(row: Operand, parts: Sequence[Operand]) -> Operand:

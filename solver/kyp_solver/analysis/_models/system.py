@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._check.basis import enclosed
+from ..._check.enclosure import Operand
+from ..._linalg import precise
 from ..._types.arrays import Array, real_array, shape_of
-from ..._types.errors import ProblemError
+from ..._types.errors import ProblemError, TooWideError
 
 MATRICES = ("A", "B", "C", "D")
 # What a plant for a design has besides.
 CONTROL = ("B2", "D12")
+# An enclosure holds about 106 bits.
+BITS = 160
 # What people call a bound on how fast an uncertain number changes.
 RATES = ("rate", "rates", "max_rate", "rate_bound", "rate_limit")
 
@@ -70,3 +75,15 @@ def known_keys(
             hint = f"did you mean {spellings[near[0]]}?" if near else f"use {', '.join(names)}"
             raise ProblemError(f"{place}.{key}", f"is not a known key; {advice.get(key, hint)}")
     return {key: given[key] for key in given if given[key] is not None}
+
+
+def as_enclosure(X: precise.Rationals) -> Operand:
+    with precise.precision(BITS):
+        return enclosed(precise.balls(X))
+
+
+def as_enclosures(system: System) -> System:
+    try:
+        return mapped(as_enclosure, system)
+    except OverflowError:
+        raise TooWideError from None

@@ -29,7 +29,7 @@ from ..._check.enclosure import (
 from ..._linalg import precise
 from ..._types.arrays import Array, is_absent
 from ..._types.errors import ProblemError, TooWideError
-from .._models.system import CONTROL, MATRICES, System, known_keys, mapped
+from .._models.system import BITS, CONTROL, MATRICES, System, as_enclosures, known_keys, mapped
 from .libraries import DELAY
 from .objects import DELAYS, parts_of
 from .pymor import Unrounded, rational_entries
@@ -48,8 +48,6 @@ FORMS = {
 SMALL = 24
 # ...unless its entries are of so wide a range that a minor could have more bits than this.
 MOST_BITS_OF_A_MINOR = 6000
-# An enclosure holds about 106 bits.
-BITS = 160
 # An E that is too near singular for floats is inverted in this many bits.
 BITS_OF_AN_INVERSE = 512
 # `solution` proves E regular if its reciprocal condition number is well above n roundoffs.
@@ -300,11 +298,3 @@ def _times(X: Operand, rate: Fraction) -> Operand:
     if not np.isfinite(radius).all():
         raise TooWideError
     return Enclosure(high, low, radius).simplified()
-
-
-def as_enclosures(system: System) -> System:
-    try:
-        with precise.precision(BITS):
-            return mapped(lambda X: enclosed(precise.balls(X)), system)
-    except OverflowError:
-        raise TooWideError from None

@@ -7,32 +7,29 @@ import numpy as np
 
 from ..._check.enclosure import may_be_nonzero
 from ..._check.figures import at_least, at_most
-from ..._wording import Text, either, listed, optional, paragraph, say
+from ..._wording import Text, either, listed, optional, say
 from ..._wording.text import MOST_NAMED
-from .._claims.questions import QUESTIONS
-from .._claims.result import AnalysisResult
+from .._claims.query import Query
+from .._claims.result import AnalysisResult, spread
 from .._models.cases import Case, nominal_case
 from .._models.loop import Loop
 from .._models.poles import components
 from .._models.uncertainty import Uncertainty
-from .polytopes import spread, time_unit
+from .polytopes import time_unit
 
 # Bounds that differ by less than this share are said to meet.
 MEET = 1e-4
 
 
-def summary(loop: Loop, result: AnalysisResult, defect: str) -> str:
-    return str(summary_text(loop, result, defect))
-
-
-def summary_text(loop: Loop, result: AnalysisResult, defect: str) -> Text:
-    """`defect` is what is proved to be wrong with the loop under the result's `worst_case`."""
-    has_delay = any(block.kind == "delay" for block in loop.blocks)
-    sentences = [*_claim(loop, result, defect), *_held_constant(loop)]
-    sentences += [*time_unit(result, has_delay), *_other_side(loop, result, defect)]
+def sentences(query: Query, result: AnalysisResult, defect: Text | None) -> Iterator[Text]:
+    """`defect` says what is wrong with the loop under the result's `worst_case`."""
+    loop = query.loop
+    yield from _claim(query, result, defect)
+    yield from _held_constant(loop)
+    yield from time_unit(query, result, any(block.kind == "delay" for block in loop.blocks))
+    yield from _other_side(loop, result, defect)
     if result.worst_block is not None and len(loop.blocks) > 1:
-        sentences.append(say("worst block", name=loop.blocks[result.worst_block].name))
-    return paragraph(sentences)
+        yield say("worst block", name=loop.blocks[result.worst_block].name)
 
 
 def in_algebraic_loops(loop: Loop) -> list[str]:
@@ -47,12 +44,12 @@ def in_algebraic_loops(loop: Loop) -> list[str]:
     return [loop.names[k] for k in sorted(k for part in parts for k in part) if may_jump[k]]
 
 
-def _claim(loop: Loop, result: AnalysisResult, defect: str) -> Iterator[Text]:
-    count = len(loop.blocks)
+def _claim(query: Query, result: AnalysisResult, defect: Text | None) -> Iterator[Text]:
+    loop, count = query.loop, len(query.loop.blocks)
     blocks = say("the block" if count == 1 else "the blocks", name=loop.names[0], count=count)
     if result.holds is None:
         phrase = "undecided both ways" if result.upper_bound is None else "undecided loop"
-        yield say(phrase, goal=QUESTIONS[result.analysis].goal, blocks=blocks)
+        yield say(phrase, goal=query.question.goal, blocks=blocks)
         return
     if not result.holds:
         assert result.worst_case is not None
@@ -86,7 +83,7 @@ def _held_constant(loop: Loop) -> Iterator[Text]:
             yield optional(say(f"{number} {state}", names=listed(names, "more"), count=len(names)))
 
 
-def _other_side(loop: Loop, result: AnalysisResult, defect: str) -> Iterator[Text]:
+def _other_side(loop: Loop, result: AnalysisResult, defect: Text | None) -> Iterator[Text]:
     if result.worst_case is None or result.holds is False:
         return
     case = _in_words(loop, result.worst_case)

@@ -12,8 +12,8 @@ from ..._types.options import Options
 from ..._types.result import Callback, Progress, Result, Status, StopTest
 
 
-class Solves:
-    """The `Stages` of an analysis.
+class Run:
+    """Runs the solves of one analysis.
 
     Attributes
     ----------
@@ -31,6 +31,7 @@ class Solves:
 
     @property
     def stop(self) -> Status | None:
+        """Why no more work may be started, if that is so."""
         late: Status | None = "time_limit" if self.steps.seconds >= self._deadline else None
         return self.steps.stop or ("max_iterations" if self._is_exhausted else late)
 
@@ -51,6 +52,10 @@ class Solves:
         near_is_enough: bool = False,
         reported: Callable[[float], float] = float,
     ) -> Result:
+        """With `near_is_enough`, a point that is proved and almost optimal ends the work.
+
+        `reported` turns an objective into the figure that a step's report shows.
+        """
         self.steps.stage, self.steps.reported = stage, reported
         options = replace(self.options, tol=tol or self.options.tol)
         try:
@@ -62,10 +67,12 @@ class Solves:
         return result
 
     def count_equation(self, stage: str, error: float, kind: str = "lyapunov") -> None:
+        """Report a matrix equation that stood in for a solve as one step."""
         self.steps.stage = stage
         self.steps.report_other(kind, error)
 
     def count_level(self, stage: str, height: float, reached: float) -> None:
+        """Report a level of the Hamiltonian matrix, and the best gain so far, as one step."""
         self.steps.stage, self.method = stage, "structured"
         self.steps.report(
             Progress(

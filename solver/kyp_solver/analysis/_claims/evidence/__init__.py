@@ -1,1 +1,23 @@
-""""""
+"""The kinds of evidence that a result may hold. Each is one class, and one entry of this table."""
+
+from .base import Evidence, Finding, Refused
+from .common_p import CommonP
+from .members import DualRay, Member
+from .multipliers import Multipliers
+from .no_feedback import NoFeedback
+from .polynomial_p import PolynomialP
+from .worst_case import WorstCase
+
+EVIDENCE: tuple[type[Evidence], ...] = (
+    # That the property holds
+    CommonP,
+    PolynomialP,
+    Multipliers,
+    # That it does not, or a bound from the other side
+    Member,
+    DualRay,
+    WorstCase,
+    NoFeedback,
+)
+
+__all__ = ["EVIDENCE", "Evidence", "Finding", "Refused"]

@@ -1,4 +1,4 @@
-"""Checks each field of an answer for constant parameters. At degree 0 its P is a common one."""
+"""A P that is a polynomial in constant parameters, or in the weights of the vertices."""
 
 import math
 from collections.abc import Iterator
@@ -11,22 +11,18 @@ from ...._check.certificate import Certifier
 from ...._check.constraints import margins
 from ...._check.definite import margin
 from ...._check.enclosure import Enclosure
-from ...._check.status import RAYS, bears_out, bounded_status, solution_status
-from ...._check.verify import false_figures, misfits_of_report, tolerance
+from ...._check.status import bears_out, bounded_status, solution_status
 from ...._linalg.arrays import Array
 from ...._types.errors import ProblemError
-from ...._types.result import Certificate, Status, Verdict
+from ...._types.result import Status
 from ..._models.inequalities import NUDGE
 from ..._models.polytope import Polytope
-from ..._models.region import Region
-from ..._report.polytopes import summary_text
-from ..._task import Analysis, polytope_of
-from .. import check as common
 from ..proofs.pieces import Pieces
 from ..proofs.polynomial import NO_P, Polynomial, fits
-from ..questions import QUESTIONS, Question
+from ..questions import Question
 from ..questions.norm import Norm
 from ..result import AnalysisResult, shown
+from .base import Evidence, Finding, Refused, false_margins, not_shown
 
 # Beside the coefficients there may be a change of states x = Tz, and the point of a cut, as a row.
 STATES, CUT = "T", "cut"
@@ -36,31 +32,55 @@ HIGHEST_DEGREE = 8
 MOST_TERMS = 5_000
 
 
-def verify_constant(analysis: Analysis, result: AnalysisResult, tol: float | None) -> Verdict:
-    """Check an answer for constant parameters; see `kyp_solver.verify`."""
-    question, region = QUESTIONS[analysis.analysis], Region(analysis)
-    misfits = (*misfits_of_report(result), *common.misfits_of_answer(analysis, question, result))
-    if misfits := misfits or tuple(_misfits(region, result)):
-        return Verdict(certificate=None, faults=misfits)
-    own, tol = polytope_of(analysis), tolerance(result, tol)
-    with np.errstate(all="ignore"):
-        if (found := common.in_its_states(own, result)) is None:
-            return common.SINGULAR
-        polytope, moved, faults = found
-        witness, named = region.witness(own, moved) if result.worst_point else (polytope, moved)
-        fresh: Certificate | None
-        if result.degree:
-            fresh, more = _check_polynomial(question, region, own, result, tol)
-        elif result.holds:
-            fresh, more = common.check_proof(question, polytope, moved, tol)
-        else:
-            fresh, more = common.check_denial(question, witness, named)
-        faults += (*more, *common.false_extras(question, witness, named))
-        faults += common.false_unstable_vertices(polytope, moved)
-        if not (faults or result.degree):
-            faults += common.false_binding_vertices(question, polytope, moved)
-        faults = faults or common.false_summary(summary_text(analysis, witness, moved), moved)
-    return Verdict(certificate=fresh, faults=tuple(faults))
+class PolynomialP(Evidence):
+    def is_present(self) -> bool:
+        query, result = self.query, self.result
+        return query.constant and not query.in_feedback and bool(result.holds and result.degree)
+
+    def fields(self) -> tuple[str, ...]:
+        return "P", "x", "Z", "value", "matrices"
+
+    def malformed(self) -> Iterator[str]:
+        result = self.result
+        if result.degree not in range(HIGHEST_DEGREE + 1):
+            yield f"degree must be from 0 to {HIGHEST_DEGREE}"
+        matrices = (X for name, X in result.matrices.items() if name != CUT)
+        if not all(X.shape == result.P.shape and np.isfinite(X).all() for X in matrices):
+            yield "the matrices must be finite, with a row and a column for each state"
+
+    def check(self, tol: float) -> Finding:
+        result, polynomial = self.result, self._polynomial()
+        if result.x.shape != (int(polynomial.has_cost),) or not np.isfinite(result.x).all():
+            raise Refused("x must be the squared norm, or empty where there is none")
+        try:
+            if isinstance(self.question, Norm):  # it refuses a D that makes the H2 norm infinite
+                self.question.supply(self.query.region.polytope)
+            fresh = measured(polynomial, result)
+        except ProblemError as error:
+            raise Refused(f"the arrays do not fit the question: {error}") from None
+        if not fresh.certificate.proved:
+            raise Refused(not_shown(result), certificate=fresh.certificate)
+        faults = false_margins(result, fresh.certificate.margins)
+        if not are_nearest([result.P], [first_P(polynomial, result)]):
+            faults.append("P is not the value of the polynomial at vertex 0")
+        return Finding(faults or list(_false_status(polynomial, fresh, tol)), proof=fresh)
+
+    def _polynomial(self) -> Polynomial:
+        region, matrices = self.query.region, dict(self.result.matrices)
+        is_cut, cut = CUT in matrices, tuple(np.ravel(matrices.pop(CUT, ())).tolist())
+        pieces = Pieces(region, cut) if is_cut and region.holds(cut) else Pieces(region)
+        if is_cut and not any(pieces.around):
+            raise Refused(f"the matrix {CUT} is not a point of the set between its vertices")
+        if (polytope := in_states(region.polytope, matrices.pop(STATES, None))) is None:
+            raise Refused(f"the matrix {STATES} is singular, or nearly so")
+        found, degree = (
+            Polynomial(self.question, pieces, polytope, pieces.degrees_of(matrices)),
+            self.result.degree,
+        )
+        is_small = max(found.degrees) == degree and found.terms <= MOST_TERMS
+        if not is_small or matrices.keys() != set(found.names.values()):
+            raise Refused(f"the matrices are not the coefficients of a P of degree {degree}")
+        return found
 
 
 def in_states(own: Polytope, T: Array | None) -> Polytope | None:
@@ -113,58 +133,6 @@ def earned(question: Question, result: AnalysisResult, tol: float) -> Status:
     return by_Z if bears_out(by_Z, by_bound) else by_bound
 
 
-def _misfits(region: Region, result: AnalysisResult) -> Iterator[str]:
-    degree, point = result.degree, result.worst_point
-    if not result.constant or degree not in range(HIGHEST_DEGREE + 1 if result.holds else 1):
-        yield f"constant must be true, and degree from 0 to {HIGHEST_DEGREE}; 0 unless it holds"
-    absent = ("basis", "binding_vertices", "allowed_shortage", "allowed_damping")
-    yield from common.unwanted(result, ("design", "K", "fixed_mode", *common.OF_BLOCKS))
-    yield from common.unwanted(result, absent if degree else ["matrices"])
-    if point:
-        yield from common.unwanted(result, ["worst_vertex", *["Z"] * (not result.holds)])
-        if not region.holds(point):
-            yield "worst_point is not in the set"
-    elif result.holds is False and result.worst_vertex is None and result.vertices != 1:
-        yield "holds is false, but no member of the set is named"
-
-
-def _check_polynomial(
-    question: Question, region: Region, own: Polytope, result: AnalysisResult, tol: float
-) -> tuple[Certificate | None, list[str]]:
-    matrices = dict(result.matrices)
-    cut = tuple(np.ravel(matrices.pop(CUT, ())).tolist())
-    pieces = Pieces(region, cut) if CUT in result.matrices and region.holds(cut) else Pieces(region)
-    if CUT in result.matrices and not any(pieces.around):
-        return None, [f"the matrix {CUT} is not a point of the set between its vertices"]
-    if not all(X.shape == result.P.shape and np.isfinite(X).all() for X in matrices.values()):
-        return None, ["the matrices must be finite, with a row and a column for each state"]
-    if (polytope := in_states(own, matrices.pop(STATES, None))) is None:
-        return None, [f"the matrix {STATES} is singular, or nearly so"]
-    polynomial = Polynomial(question, pieces, polytope, pieces.degrees_of(matrices))
-    is_small = max(polynomial.degrees) == result.degree and polynomial.terms <= MOST_TERMS
-    if not is_small or matrices.keys() != set(polynomial.names.values()):
-        return None, [f"the matrices are not the coefficients of a P of degree {result.degree}"]
-    if result.x.shape != (int(polynomial.has_cost),) or not np.isfinite(result.x).all():
-        return None, ["x must be the squared norm, or empty where there is none"]
-    try:
-        if isinstance(question, Norm):
-            question.supply(own)  # it refuses a D that makes the H2 norm infinite
-        fresh = measured(polynomial, result)
-    except ProblemError as error:
-        return None, [f"the arrays do not fit the question: {error}"]
-    certificate, reported = fresh.certificate, result.certificate
-    if not certificate.proved:
-        figure = "" if result.value is None else f" with the value {result.value}"
-        return certificate, [f"holds is true, but P does not show '{question.name}'{figure}"]
-    faults = [*false_figures(result, certificate, common.objectives(fresh))]
-    faults += common.false_margins(result, certificate.margins)
-    if not reported.proved:
-        faults.append("proved is reported as false, but P is provably inside every inequality")
-    if not are_nearest([result.P], [first_P(polynomial, result)]):
-        faults.append("P is not the value of the polynomial at vertex 0")
-    return certificate, faults or list(_false_status(polynomial, fresh, tol))
-
-
 def _false_status(polynomial: Polynomial, fresh: AnalysisResult, tol: float) -> Iterator[str]:
     value, upper, question = fresh.value, fresh.dual_objective, polynomial.question
     if polynomial.has_cost:
@@ -176,6 +144,6 @@ def _false_status(polynomial: Polynomial, fresh: AnalysisResult, tol: float) -> 
             yield f"Z does not show that this degree gives a decay rate of at most {upper}"
     elif fresh.Z:
         yield "there is a Z, but this answer has none"
-    is_possible = fresh.status not in RAYS if question.bound else fresh.status == "optimal"
+    is_possible = question.bound or fresh.status == "optimal"
     if not (is_possible and bears_out(earned(question, fresh, tol), fresh.status)):
         yield f"the arrays and the bounds do not show the status '{fresh.status}'"

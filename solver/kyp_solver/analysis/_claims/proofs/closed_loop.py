@@ -1,11 +1,12 @@
 """What is proved of the loop that one case closes: a gain that it reaches, or that it is unstable.
 
-The case must be well formed, which `misfits_of_case` checks.
+The case must be well formed, which `errors_in_case` checks.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,14 @@ from ...._linalg.checkpoints import checkpoint, tick
 from ...._linalg.stacks import eigenvalues
 from ...._types.problem import Time
 from ..._models.cases import Case, centre_of, delay_of, departures, system_of
+from ..._models.defect import Defect
 from ..._models.loop import Loop, fed_back
 from ..._models.members import constant, pade, register
 from ..._models.poles import SMALL
 from ..._models.polytope import Polytope
 from ..._models.system import MATRICES, System
 from .balls import gain_at, has_root
-from .posed import singular, singular_elsewhere
+from .posed import Singular, singular, singular_elsewhere
 
 # A gain whose ball is a smaller share of it needs no better states.
 TIGHT = 1e-10
@@ -63,7 +65,9 @@ def reported_gain(loop: Loop, case: Case, frequency: float) -> float | None:
 def _gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float] | None:
     found = []
     with np.errstate(all="ignore"):
-        for look in loop.nominal.looks() if math.isfinite(frequency) and loop.nominal else ():
+        for look in (
+            loop.nominal.realisations() if math.isfinite(frequency) and loop.nominal else ()
+        ):
             if ball := gain_at(loop, look, case, frequency):
                 found.append(ball)
                 if ball[1] <= TIGHT * ball[0] or sum(ball) < FAR_FROM_UNDERFLOW:
@@ -71,36 +75,40 @@ def _gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float] | Non
     return max(found, default=None)
 
 
-def defect(loop: Loop, case: Case) -> str:
-    """The words, to follow "the loop", for what is proved wrong with it; empty if nothing is."""
+def defect(loop: Loop, case: Case) -> Defect | None:
+    """What is proved to be wrong with the loop, if anything is."""
     with np.errstate(all="ignore"):
         if (found := singular(loop, case)) and found.is_here:
-            return f"is not well posed: {found.cause}"
-        words = _instability(loop, case)
-        where = "on the way from the nominal case" if found else "with other values"
-        if words and (found := found or singular_elsewhere(loop)):
-            return f"{words}; {where} it is not well posed, as {found.cause}"
-    return words
+            return _ill_posed("ill posed", found)
+        unstable = _instability(loop, case)
+        kind = "ill posed on the way" if found else "ill posed elsewhere"
+        if unstable and (found := found or singular_elsewhere(loop)):
+            return replace(unstable, besides=_ill_posed(kind, found))
+    return unstable
 
 
-def _instability(loop: Loop, case: Case) -> str:
+def _ill_posed(kind: str, found: Singular) -> Defect:
+    return Defect(kind, {"blocks": found.names, "is_exact": found.is_exact})
+
+
+def _instability(loop: Loop, case: Case) -> Defect | None:
     longest = max(delay_of(*pair) for pair in zip(loop.blocks, case, strict=True))
     if longest > (MOST_STEPS if loop.time == "discrete" else 0):
-        for look in loop.nominal.looks() if loop.nominal else ():
+        for look in loop.nominal.realisations() if loop.nominal else ():
             tries = (_by_root(loop, look, case, _stacked(loop, case, k)) for k in PADE_ORDERS)
-            if (words := next(filter(None, tries), "")) or not _is_rough(look):
-                return words
-        return ""
+            if (found := next(filter(None, tries), None)) or not _is_rough(look):
+                return found
+        return None
     delta = _stacked(loop, case, 0)
     is_nominal = not len(delta.A) and np.array_equal(delta.D, centre_of(loop))
     # A large loop's pole is enclosed much faster than its exact polynomial is found.
     is_large = loop.plant.A.shape[0] + len(delta.A) > SMALL and not is_nominal
-    if is_large and loop.nominal and (words := _by_root(loop, loop.nominal, case, delta)):
-        return words
+    if is_large and loop.nominal and (found := _by_root(loop, loop.nominal, case, delta)):
+        return found
     with suppress(np.linalg.LinAlgError, ValueError):
         whole = loop.nominal if is_nominal else _closed(loop, delta)
-        return whole.poles[0].defect if whole else ""
-    return ""
+        return whole.poles[0].defect if whole else None
+    return None
 
 
 def _stacked(loop: Loop, case: Case, order: int) -> System:
@@ -136,7 +144,7 @@ def _closed(loop: Loop, delta: System) -> Polytope | None:
     return fed_back(plant, lambda: widened(loop.exact(), exactly), K, loop.time)
 
 
-def _by_root(loop: Loop, look: Polytope, case: Case, delta: System) -> str:
+def _by_root(loop: Loop, look: Polytope, case: Case, delta: System) -> Defect | None:
     """Encloses a root of the characteristic function, near a pole of the loop around `delta`."""
     v = look.balanced[0]
     for start in _suspects(loop, v, delta):
@@ -146,16 +154,17 @@ def _by_root(loop: Loop, look: Polytope, case: Case, delta: System) -> str:
         size = max(abs(s), largest(v.A))
         for radius in dict.fromkeys(min(share * size, WIDEST * s.real) for share in RADII):
             if has_root(loop, look, case, s, radius):
-                return f"is unstable, with a pole at about {_figure(s, radius, loop.time)}"
-    return ""
+                return _pole_near(s, radius, loop.time)
+    return None
 
 
-def _figure(s: complex, radius: float, time: Time) -> str:
+def _pole_near(s: complex, radius: float, time: Time) -> Defect:
     """The pole, to as many digits as are known."""
     pole, error = (complex(np.exp(s)), radius) if time == "discrete" else (s, radius / abs(s))
     digits = min(max(round(-math.log10(error)), 1), DIGITS)
     is_real = abs(pole.imag) <= error * abs(pole)
-    return f"{pole.real if is_real else complex(pole.real, abs(pole.imag)):.{digits}g}"
+    pole = complex(pole.real, 0.0 if is_real else abs(pole.imag))
+    return Defect("unstable near", {"pole": pole, "digits": digits})
 
 
 def _is_rough(look: Polytope) -> bool:

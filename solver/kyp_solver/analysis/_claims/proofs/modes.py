@@ -14,7 +14,6 @@ import scipy.sparse as sp
 from flint import nmod_mat
 from scipy.sparse.csgraph import dijkstra
 
-from ...._check.basis import enclosed
 from ...._check.enclosure import Enclosure, Operand, arranged, may_be_nonzero, rounded
 from ...._linalg import precise
 from ...._linalg.arrays import Array
@@ -22,7 +21,7 @@ from ...._linalg.checkpoints import tick
 from ...._linalg.precise import Rationals
 from ..._models.poles import Poles, components, growth
 from ..._models.polytope import Polytope
-from ..._reading.model import BITS
+from ..._models.system import BITS, as_enclosure
 
 # A rank modulo this prime is quickly found, and is never more than the true one.
 PRIME = 2**61 - 1
@@ -96,11 +95,6 @@ def columns(X: Rationals, which: Any) -> Rationals:
 
 def stacked(blocks: list[Rationals]) -> Rationals:
     return precise.from_entries(np.vstack([precise.entries(X) for X in blocks]))
-
-
-def as_enclosure(X: Rationals) -> Operand:
-    with precise.precision(BITS):
-        return enclosed(precise.balls(X))
 
 
 def _reached(links: Array, starts: Any) -> Array:

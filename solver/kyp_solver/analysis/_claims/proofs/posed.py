@@ -12,7 +12,7 @@ from ...._linalg import precise
 from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint, tick
 from ...._linalg.precise import Rationals
-from ..._models.cases import Case, centre_of, delay_of, entry_of, listed, system_of
+from ..._models.cases import Case, centre_of, delay_of, entry_of, system_of
 from ..._models.loop import Loop
 from ..._models.members import constant
 from ..._models.poles import components
@@ -27,10 +27,11 @@ MOST_CORNERS = 32
 
 
 class Singular(NamedTuple):
-    """The cause in words; and whether it is at the case, or between that and the nominal one."""
+    """Its blocks; whether it is at the case, or on the way from the nominal one; and if exactly."""
 
-    cause: str
+    names: list[str]
     is_here: bool
+    is_exact: bool = True
 
 
 def singular(loop: Loop, case: Case) -> Singular | None:
@@ -57,15 +58,14 @@ def singular(loop: Loop, case: Case) -> Singular | None:
         identity = precise.rationals(np.eye(len(part)))
         pairs = zip(loop.blocks, loop.z, strict=True)
         names = [block.name for block, z in pairs if ((z.start <= part) & (part < z.stop)).any()]
-        cause = f"the direct feedthrough around {listed(names, 'more')} makes I - D Delta singular"
         if not precise.determinant(identity - last):
-            return Singular(cause, True)
+            return Singular(names, True)
         tick(precise.FLOAT_BITS * len(part) ** 4)
         # Its root t stands for the point at the share t of the way back.
         polynomial = _determinant_along(identity - last, last - first)
         if _has_root(polynomial, fmpq(0), ROUNDING):
-            return Singular(f"{cause}, to within rounding", True)
-        found += [Singular(cause, False)] * _has_root(polynomial, fmpq(0), fmpq(1))
+            return Singular(names, True, is_exact=False)
+        found += [Singular(names, False)] * _has_root(polynomial, fmpq(0), fmpq(1))
     return next(iter(found), None)
 
 

@@ -6,19 +6,22 @@ controls of the other states, as in backstepping. A design for the plant gives o
 plant, with a gain that may depend on nothing but its states; so to refute it is to refute both.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...._check.enclosure import Enclosure, Operand, arranged, padded
 from ...._check.rays import proves_infeasible
 from ...._check.statement import Statement
 from ...._linalg import precise
 from ...._linalg.arrays import Array
-from ...._linalg.checkpoints import tick
-from ..._methods.state_feedback.inequalities import Inequalities
-from ..._methods.state_feedback.plants import Plants, without_channels
+from ...._linalg.checkpoints import checkpoint, tick
+from ...._types.matrices import MatrixVariable, Term
+from ...._types.problem import Constraint
 from ..._models.polytope import WORK_OF_AN_ENTRY, Polytope
-from .modes import as_enclosure, columns, quotient, stacked
+from ..._models.system import System, as_enclosure
+from .modes import columns, quotient, stacked
 
 # Exact quotients grow quickly, and beyond this many states none is formed.
 MOST_STATES = 24
@@ -57,5 +60,40 @@ def refutes(own: Polytope, Z: Sequence[Array]) -> bool:
     return False
 
 
+def closed_loop_terms(step: float, V: Operand, U: Operand, n: int) -> list[Term]:
+    """Those of F + F' + step F Q^-1 F' by a Schur complement, with F = VQ + UY in its first rows.
+
+    Q is the inverse of P, and Y is KQ. `step` is that of the delta form, or 0 in continuous time.
+    """
+    checkpoint()
+    rows = V.shape[0]
+    d = rows + n * bool(step)
+    last = np.eye(n, d, rows)
+    E = np.eye(n, d) + math.sqrt(step) * last
+
+    def wide(X: Operand) -> Operand:
+        return arranged(lambda part: np.pad(part.T, ((0, 0), (0, d - rows))), X)
+
+    terms = [Term("Q", wide(V), E), *[Term("Y", wide(U), E)] * bool(U.shape[1])]
+    return terms + [Term("Q", -last / 2, last)] * bool(step)
+
+
+def without_channels(A: Operand, B2: Operand) -> System:
+    n, m = B2.shape
+    B, C, D, D12 = (np.zeros(shape) for shape in ((n, 0), (0, n), (0, 0), (0, m)))
+    return System(A, B, C, D, B2=B2, D12=D12)
+
+
 def _statement(plants: Polytope) -> Statement:
-    return Inequalities.of_stability(Plants.as_given(plants), np.diag(plants.scales**2)).statement()
+    """Each closed loop makes x'Q^-1 x fall, by a margin that rules out Q = 0; and Q >= 0."""
+    (n, m), step = plants.vertices[0].B2.shape, float(plants.time == "discrete")
+    margin, identity = padded(np.diag(plants.scales**2), n + n * bool(step)), np.eye(n)
+    constraints = []
+    for v in plants.vertices:
+        A = Enclosure.of(v.A) - identity if step else v.A
+        constraints.append(
+            Constraint(terms=closed_loop_terms(step, A, v.B2, n), M0=margin, sense="<=")
+        )
+    constraints.append(Constraint(terms=[Term("Q", identity / 2, identity)], M0=0 * identity))
+    unknowns = [MatrixVariable("Q", n), *[MatrixVariable("Y", (m, n), "general")] * bool(m)]
+    return Statement(constraints, matrices=unknowns)

@@ -1,6 +1,6 @@
 """The questions that an analysis may ask. Each is one module, and one entry of this table."""
 
-from .base import Question, Stages
+from .base import Question
 from .decay_rate import DecayRate
 from .h2_norm import H2Norm
 from .l2_gain import L2Gain
@@ -13,4 +13,4 @@ QUESTIONS: dict[str, Question] = {
     for question in (Stability(), DecayRate(), L2Gain(), H2Norm(), Passivity(), Margin())
 }
 
-__all__ = ["QUESTIONS", "Question", "Stages"]
+__all__ = ["QUESTIONS", "Question"]

@@ -1,51 +1,27 @@
-"""The best decay rate that a common P shows, by bisection with Newton's steps where they serve."""
+"""The best decay rate that a common P shows, and what shows that none is better."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-import scipy.linalg as la
-
-from ...._check.constraints import constraint_matrix
 from ...._check.edition_1 import COMPUTED, is_edition_1
 from ...._check.statement import Statement
-from ...._check.status import STOPS, bears_out, graded
-from ...._linalg.arrays import Array
+from ...._check.status import bears_out, graded
 from ...._types.errors import ProblemError
-from ...._types.result import Result
 from ..._models.polytope import Polytope
 from ..._models.system import System
-from ..proofs.motions import refute_rate, slowest_motion
-from ..result import AnalysisResult, shown, undecided
-from .base import Question, Stages
-from .stability import (
-    DEADBEAT_RATE,
-    Stability,
-    by_equation,
-    by_margin,
-    contracting,
-    judged,
-    lyapunov_statement,
-    shows_rate,
-    stability,
-    takes_equation,
-)
-
-# More halvings than a float has bits gain nothing.
-MOST_TRIALS = 60
-# A trial is aimed this share of `tol` beside the expected rate: one on each side ends the search.
-ASIDE = 0.4
-# The rate that a P achieves lies on its boundary; this share of `tol` below, it can be proved.
-BACK_OFF = 0.01
-# The slowest pole is bounded, and approached by a basis, to this share of `tol`.
-NEAR = 0.1
+from ..proofs.motions import refute_rate
+from ..result import AnalysisResult
+from .base import Question
+from .stability import Stability, lyapunov_statement
 
 
 class DecayRate(Question):
     name, title, goal = "decay_rate", "Decay rate", "a positive decay rate"
     noun, bound, extras = "decay rate", "upper_bound", ("upper_bound",)
+    denial = "not stable"
     brief, picture, depends_on_time = "decay rate", "poles", True
+    needs_stability = True
 
     def check(self, system: System, place: str) -> None:
         if not len(system.A):
@@ -57,47 +33,12 @@ class DecayRate(Question):
     def statement_at(self, polytope: Polytope, rate: float) -> Statement:
         return lyapunov_statement(polytope, rate)
 
-    def find(self, polytope: Polytope, stages: Stages) -> Iterator[AnalysisResult]:
-        if not (first := stability(polytope, stages)).holds:
-            yield first
-            return
-        bracket, tol = _Bracket(polytope, stages, first.P), stages.options.tol
-        yield bracket.draft()
-        bracket.look_at_poles()
-        # Often the slowest vertex is all that limits the rate, and the first trial ends the search.
-        expected: float | None = bracket.ceiling
-        rate, moves = 0.0, (math.inf, math.inf)
-        for _ in range(MOST_TRIALS):
-            lower, ceiling = bracket.lower, bracket.ceiling
-            if stages.stop or ceiling - lower <= tol * lower:
-                break
-            trial = (lower + ceiling) / 2
-            # Newton's steps are followed for as long as they keep shrinking.
-            if expected is not None and abs(expected - rate) <= moves[0] / 2:
-                aim = expected * (1 + math.copysign(ASIDE * tol, trial - expected))
-                trial = aim if lower < aim < ceiling else trial
-            rate, moves = trial, (moves[1], abs(trial - rate))
-            expected = bracket.narrow(rate)
-        # An undecided trial lowers the ceiling but refutes nothing; so step out until one does.
-        step = 2 * ASIDE * tol
-        while not (stages.stop or polytope.has_one_A) and bracket.gap > max(tol, step) and step < 1:
-            bracket.narrow(bracket.lower * (1 + step))
-            step *= 10
-        yield bracket.draft()
-
-    def better_states(self, polytope: Polytope, tol: float) -> Iterator[Polytope | None]:
-        yield contracting(polytope, 1 - NEAR * tol if polytope.has_one_A else 0.5)
-
-    def is_settled(self, result: AnalysisResult) -> bool:
-        is_deadbeat = result.upper_bound is None and (result.value or 0.0) > DEADBEAT_RATE / 2
-        return super().is_settled(result) or is_deadbeat
-
     def inequalities(self, polytope: Polytope, value: float | None) -> Statement:
         return Stability().inequalities(polytope, value)
 
     def remeasured(self, polytope: Polytope, result: AnalysisResult) -> AnalysisResult:
         certificate = super().remeasured(polytope, result).certificate
-        gap = _gap(result.value or 0.0, result.dual_objective)
+        gap = gap_between(result.value or 0.0, result.dual_objective)
         return replace(result, objective=result.value, certificate=replace(certificate, gap=gap))
 
     def false_status(self, polytope: Polytope, fresh: AnalysisResult, tol: float) -> Iterator[str]:
@@ -124,111 +65,6 @@ class DecayRate(Question):
     def gives(self, polytope: Polytope, result: AnalysisResult, vertex: int, bound: float) -> bool:
         return polytope.poles[vertex].is_no_faster(bound * (1 + COMPUTED * is_edition_1(result)))
 
-    def shortfall(self, result: AnalysisResult) -> str:
-        fact = "The decay rate is proved, but"
-        if result.dual_objective is None:
-            if result.status in STOPS:
-                return f"{fact} no limit to it was found."
-            return f"{fact} the poles set no limit to it: a deadbeat system has no greatest rate."
-        fact += (
-            f" may be a relative {result.certificate.gap:.1e} from the best that a common P gives."
-        )
-        if result.status in STOPS:
-            return fact
-        return (
-            f"{fact} Near a repeated or barely damped pole no P in float64 gets there: loosen tol."
-        )
 
-
-def _gap(lower: float, upper: float | None) -> float:
+def gap_between(lower: float, upper: float | None) -> float:
     return 1.0 if upper is None else max(1 - lower / upper, 0.0)
-
-
-class _Bracket:
-    """A rate that P proves, and one that Z or the slowest vertex refutes.
-
-    Attributes
-    ----------
-    ceiling
-        The least rate that we failed to prove, refuted or not.
-    """
-
-    def __init__(self, polytope: Polytope, stages: Stages, P: Array) -> None:
-        self._polytope, self._stages = polytope, stages
-        self.lower, self._P = 0.0, P
-        self._raise_to(0.0, P)
-        self.ceiling, self._Z = self.lower, tuple(0 * P for _ in polytope.vertices)
-        self.upper: float | None = None
-        self._bound: float | None = None
-
-    @property
-    def gap(self) -> float:
-        return _gap(self.lower, self.upper)
-
-    def look_at_poles(self) -> None:
-        polytope, tol = self._polytope, self._stages.options.tol
-        poles, self._Z = (
-            polytope.poles[polytope.slowest],
-            slowest_motion(polytope, polytope.slowest),
-        )
-        self.upper = self._bound = poles.rate_bound(NEAR * tol)
-        self.ceiling = self.upper or (DEADBEAT_RATE if poles.rate == math.inf else poles.rate)
-        if polytope.states is not None:  # they were chosen for this
-            aim = min(self.ceiling, poles.rate) * (1 - 2 * NEAR * tol)
-            if aim > self.lower and shows_rate(polytope, np.eye(polytope.n), aim):
-                self.lower, self._P = aim, np.eye(polytope.n)
-
-    def narrow(self, rate: float) -> float | None:
-        """Try `rate`. Returns Newton's estimate of the best rate, if there is one."""
-        polytope, stages, stage = self._polytope, self._stages, f"rate {rate:.9g}"
-        found, expected = undecided(self._P), None
-        if takes_equation(polytope, stages):
-            found = by_equation(polytope, stages, rate, stage)
-        elif (result := by_margin(polytope, stages, rate, self._P, stage)) is not None:
-            found, expected = judged(polytope, result, rate), self._newton(rate, result)
-        if found.holds:
-            self._raise_to(rate, found.P)
-        else:
-            self.ceiling = min(self.ceiling, rate)
-        if found.holds is False and rate < (self.upper or math.inf):
-            self.upper, self._Z = rate, found.Z
-        return expected
-
-    def draft(self) -> AnalysisResult:
-        draft = shown(
-            self._P,
-            status=graded(self.gap, self._stages.options.tol),
-            Z=self._Z,
-            objective=self.lower,
-            dual_objective=self.upper,
-            value=self.lower,
-            upper_bound=self._bound,
-            worst_vertex=None if self._bound is None else self._polytope.slowest,
-        )
-        return replace(draft, certificate=replace(draft.certificate, gap=self.gap))
-
-    def _newton(self, rate: float, result: Result) -> float | None:
-        """The margin falls with the rate by <Z, P> / <Z, reference>, and is 0 at the best one."""
-        Z = np.sum(result.Z[: len(self._polytope.vertices)], axis=0)
-        step = result.x[0] * np.vdot(Z, self._P) / np.vdot(Z, result.P)
-        return rate + float(step) if np.isfinite(step) else None
-
-    def _raise_to(self, rate: float, P: Array) -> None:
-        """P proves `rate`, and usually a good deal more."""
-        better = _achieved_rate(self._polytope, P) * (1 - BACK_OFF * self._stages.options.tol)
-        proved = better > rate and shows_rate(self._polytope, P, better)
-        self.lower, self._P = better if proved else rate, P
-
-
-def _achieved_rate(polytope: Polytope, P: Array) -> float:
-    """The greatest rate that P shows, up to rounding; 0 if rounding hides it."""
-    try:
-        fall = min(
-            la.eigvalsh(constraint_matrix(item, P, np.zeros(0), False).high, P)[0]
-            for item in Stability().inequalities(polytope, 0.0).constraints
-        )
-    except (la.LinAlgError, ValueError):
-        return 0.0
-    if polytope.time == "continuous":
-        return float(fall) / 2
-    return min(-math.log1p(-fall) / 2 if fall < 1 else math.inf, DEADBEAT_RATE)

@@ -1,7 +1,6 @@
 """The H2 norm: the least bound trace(B'PB + D'D), with P above each observability Gramian."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -14,13 +13,12 @@ from ...._linalg.arrays import Array, largest, sym
 from ...._linalg.gramian import gramian
 from ...._types.errors import ProblemError
 from ...._types.problem import Constraint
+from ..._models.defect import Defect
 from ..._models.inequalities import NUDGE, Known, falls
 from ..._models.polytope import Polytope
 from ..._models.system import System
-from ..result import AnalysisResult, refuted
-from .base import Stages
+from ..result import AnalysisResult
 from .norm import Norm, Reached
-from .stability import unstable_vertex
 
 # A Gramian is refined at most this often, until its error costs the norm less than this share.
 REFINEMENTS, NEGLIGIBLE = 4, 1e-11
@@ -30,7 +28,7 @@ class H2Norm(Norm):
     name, title, goal, noun = "h2_norm", "H2 norm", "a finite H2 norm", "H2 norm"
     extras, depends_on_time = ("lower_bound",), True
     # The H2 norm is no bound on the curves, so none is drawn.
-    brief, picture = "H2 norm", "response"
+    brief, picture, denial = "H2 norm", "response", "infinite H2 norm"
 
     def new_supply(self, polytope: Polytope) -> Statement:
         for i in with_feedthrough(polytope)[:1]:
@@ -54,14 +52,6 @@ class H2Norm(Norm):
         ]
         return polytope.statement([*constraints, *traces], c=[1.0])
 
-    def find(self, polytope: Polytope, stages: Stages) -> Iterator[AnalysisResult]:
-        if not (direct := with_feedthrough(polytope)):
-            yield from super().find(polytope, stages)
-        elif polytope.unstable:
-            yield unstable_vertex(polytope)
-        else:
-            yield refuted(polytope.n, (), worst_vertex=direct[0])
-
     def inequalities(self, polytope: Polytope, value: float | None) -> Statement:
         return Statement(_above_gramians(polytope))
 
@@ -75,25 +65,15 @@ class H2Norm(Norm):
     def square(self, polytope: Polytope, P: Array, x: Array | None = None) -> float:
         return max(_energy(vertex, P).upper.item() for vertex in polytope.vertices)
 
-    def defect(self, polytope: Polytope, result: AnalysisResult, vertex: int) -> str:
-        if words := super().defect(polytope, result, vertex):
-            return words
-        is_direct = vertex in with_feedthrough(polytope)
-        return "has a D that is not zero, and so an infinite H2 norm" if is_direct else ""
+    def defect(self, polytope: Polytope, result: AnalysisResult, vertex: int) -> Defect | None:
+        direct = Defect("feedthrough") if vertex in with_feedthrough(polytope) else None
+        return super().defect(polytope, result, vertex) or direct
 
     def shares(self, polytope: Polytope, result: AnalysisResult) -> Array:
         return super().shares(polytope, result) if polytope.n else np.ravel(result.Z)
 
-    def denial(self, result: AnalysisResult) -> str:
-        return super().denial(result) if result.unstable_vertices else "infinite H2 norm"
-
     def left_out(self, polytope: Polytope, statement: Statement) -> float:
         return 0.0 if len(statement.c) else rounded(polytope.gram(0, "D")).item()
-
-    def search(self, polytope: Polytope, i: int, known: float) -> tuple[float, float | None]:
-        v = polytope.balanced[i]
-        W = gramian(v.A.T, v.C.T @ v.C, polytope.time)
-        return math.sqrt(abs(np.vdot(v.B, W @ v.B) + np.vdot(v.D, v.D))), None
 
     def reached(self, polytope: Polytope, i: int, frequency: float | None) -> Reached | None:
         """Any W with A'W + WA + C'C > 0 lies below the Gramian, or else A is unstable."""

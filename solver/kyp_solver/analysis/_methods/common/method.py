@@ -1,93 +1,173 @@
-"""Answers an analysis by a common P, or says what that would take."""
+"""Answers by one P for all the vertices: in the caller's states, and then in better ones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TypeAlias
 
 import numpy as np
 
-from ...._check.status import OPTIMA, worst
-from ...._linalg.checkpoints import BROKEN_OFF, Stopped, watched
-from ...._linalg.resources import solve_threads
+from ...._check.status import OPTIMA, STOPS, worst
+from ...._linalg.checkpoints import Stopped
 from ...._loop.advice import IN_A_BASIS
 from ...._types.errors import TooWideError
 from ...._types.options import Options
-from ...._types.result import Basis
-from ..._claims.check import binding_vertices, false_answer
-from ..._claims.questions import QUESTIONS, Question
+from ...._types.problem import Problem
+from ...._types.result import Basis, Estimate
+from ..._claims.check import check
+from ..._claims.evidence.members import binding_vertices
+from ..._claims.query import Query
+from ..._claims.questions import Question
 from ..._claims.result import AnalysisResult, undecided
 from ..._models.polytope import Polytope
-from ..._report.polytopes import doubts_about_time, summary, warnings
-from ..._search.run import Solves
-from ..._task import Analysis
+from ..._report.polytopes import vertex_names
+from ..._search.method import Answer, Method
+from ..._search.run import Run
+from .searches import SEARCHES, search_for
 from .sizes import estimate_polytope
 
-Source: TypeAlias = Callable[[], Polytope]
+UNCLEAR = (
+    "A pole of {} is within rounding of the boundary of stability. Remove integrators and undamped "
+    "modes, or give them some damping."
+)
+ON_THE_EDGE = (
+    "The system may be on the edge of having the property. Try a slightly smaller or larger "
+    "uncertainty, or a minimal realisation."
+)
+ROUNDING = (
+    "Rounding may have kept us from a proof. Try better conditioned states, such as those of a "
+    "balanced or modal form."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class _Look:
-    """A draft, whose arrays are in the states of `polytope`."""
+class _Candidate:
+    """A result whose arrays are in the states of `polytope`."""
 
     polytope: Polytope
-    draft: AnalysisResult
+    result: AnalysisResult
 
 
-def solve_common(analysis: Analysis, solves: Solves, source: Source) -> AnalysisResult:
-    """The answer by one P for all the vertices of the polytope that `source` makes."""
-    question, options, is_answered = QUESTIONS[analysis.analysis], solves.options, False
-    own = source()
-    order = max(estimate_polytope(question, own, options).sizes)
-    # Overflow and the like end in a failed proof, which is handled.
-    with solve_threads(order), np.errstate(all="ignore"):
-        best = blank = _Look(own, undecided(np.zeros((own.n, own.n))))
-        unstable: tuple[int, ...] = ()
+class CommonMethod(Method):
+    def __init__(self, query: Query, run: Run, known: Answer | None) -> None:
+        super().__init__(query, run, known)
+        self._search = search_for(query.question, run)
+        self._found: _Candidate | None = None
+
+    @classmethod
+    def answers(cls, question: Question) -> bool:
+        """Any yes or no is a problem of feasibility."""
+        return question.name in SEARCHES or not (question.bound or question.needs_blocks)
+
+    @staticmethod
+    def estimate(query: Query, options: Options) -> Estimate:
+        return estimate_polytope(query.question, query.region.nearest, options)
+
+    @staticmethod
+    def problem(query: Query, rate: float) -> Problem:
+        question, polytope = query.question, query.region.polytope
+        return (
+            question.statement_at(polytope, rate) if rate else question.statement(polytope)
+        ).problem
+
+    def search(self) -> None:
+        own = self.query.region.polytope
+        best = self._found = _Candidate(own, undecided(np.zeros((own.n, own.n))))
         with suppress(Stopped):
-            for look in _looks(question, own, solves):
-                best = look if _is_better(question, look, best) else best
-        is_refuted, is_stable = best.draft.holds is False, best.draft.allowed_damping is None
-        if is_refuted or not (solves.stop or (best.draft.holds and is_stable)):
+            for found in self._candidates(own):
+                best = found if _is_better(self.question, found, best) else best
+        result = best.result
+        is_stable = result.holds and result.allowed_damping is None
+        self._found = self._found if result.holds is False else best
+        if result.holds is False or not (self.run.stop or is_stable):
+            with self.run.steps.finishing():  # a refutation must name every unstable vertex
+                self._found = replace(best, result=replace(result, unstable_vertices=own.unstable))
+
+    def best(self) -> AnalysisResult:
+        n, found = self.query.region.n, self._found
+        if found is None:
+            return undecided(np.zeros((n, n)))
+        is_by_Z = found.result.holds is False and found.result.worst_vertex is None
+        if is_by_Z and self.query.constant and self.query.region.count > 1:
+            return undecided(
+                np.zeros((n, n))
+            )  # that no common P exists says nothing of the members
+        return found.result
+
+    def is_settled(self, result: AnalysisResult) -> bool:
+        return self._search.is_settled(result)
+
+    def finished(self, result: AnalysisResult) -> Answer:
+        if self._found is None:
+            return Answer(result)
+        question, polytope, i = self.question, self._found.polytope, result.worst_vertex
+        result = _completed(question, polytope, result)
+        defect = (
+            question.defect(polytope, result, i)
+            if result.holds is False and i is not None
+            else None
+        )
+        if polytope.states is not None:
+            P, *Z = polytope.in_own_states(result.P, result.Z)
+            basis = Basis(T=polytope.states.layers, P=result.P, Z=result.Z)
+            result = replace(result, P=P, Z=tuple(Z))
+            result = self._without_basis(result) or replace(result, basis=basis)
+        warnings = *self._warnings(result), *[IN_A_BASIS] * (result.basis is not None)
+        return Answer(replace(result, warnings=warnings), defect)
+
+    def nominal(self) -> Polytope | None:
+        return self._found.polytope.own if self._found else None
+
+    def _candidates(self, own: Polytope) -> Iterator[_Candidate]:
+        search, last, refusal = self._search, undecided(np.zeros(0)), None
+        for polytope in chain([own], search.better_states(own)):
+            if polytope is None:
+                continue
             try:
-                with solves.steps.finishing():
-                    unstable = own.unstable
-            except Stopped:  # a refutation must name every unstable vertex
-                best = blank if is_refuted else best
-        is_answered = True  # what is left repeats work that was done
-        draft = best.draft
-        if solves.stop and not question.is_settled(draft):
-            draft = replace(draft, status=solves.stop)
-        draft = replace(draft, analysis=question.name, tol=options.tol, unstable_vertices=unstable)
-        with watched(None):
-            draft = _completed(question, best.polytope, draft)
-            return _in_words(analysis, _Look(best.polytope, draft))
+                for last in search.candidates(polytope):
+                    yield _Candidate(polytope, last)
+            except TooWideError as error:
+                refusal = error if polytope is own and not last.holds else refusal
+            refusal = refusal if last.holds is None else None
+            if search.is_settled(last) or self.run.stop or self.run.options.method == "paper":
+                break
+        else:
+            if found := search.in_high_precision(own):
+                yield _Candidate(*found)
+                return
+        if refusal is not None:
+            raise refusal
+
+    def _without_basis(self, result: AnalysisResult) -> AnalysisResult | None:
+        """The same answer, if its nearest floats in the caller's states prove as much."""
+        own = self.query.region.polytope
+        if result.holds:
+            fresh = self.question.remeasured(own, result)
+            most = max(worst(result.certificate), result.tol)
+            if result.status in OPTIMA and worst(fresh.certificate) > most:
+                return None
+            result = replace(fresh, certificate=replace(fresh.certificate, margins=()))
+        plain = _completed(self.question, own, result)
+        if plain.certificate.proved < result.certificate.proved:
+            return None
+        return (
+            None if check(replace(self.query, constant=False), plain, plain.tol).faults else plain
+        )
+
+    def _warnings(self, result: AnalysisResult) -> list[str]:
+        """What to try next. The candidate's own warnings say what was seen."""
+        if result.holds and result.status != "optimal":
+            return [self._search.shortfall(result)]
+        if result.holds is not None or result.status in STOPS:
+            return []
+        poles, seen = self.query.region.polytope.poles, list(result.warnings)
+        if unclear := tuple(i for i, p in enumerate(poles) if not (p.is_stable or p.defect)):
+            return [*seen, UNCLEAR.format(vertex_names(unclear))]
+        return [*seen, ON_THE_EDGE] if len(poles) > 1 else seen or [ROUNDING]
 
 
-def _looks(question: Question, own: Polytope, solves: Solves) -> Iterator[_Look]:
-    """Drafts in the caller's states and then, until one settles the question, in better ones."""
-    last, refusal = undecided(np.zeros(0)), None
-    for polytope in chain([own], question.better_states(own, solves.options.tol)):
-        if polytope is None:
-            continue
-        try:
-            for last in question.find(polytope, solves):
-                yield _Look(polytope, last)
-        except TooWideError as error:
-            refusal = error if polytope is own and not last.holds else refusal
-        refusal = refusal if last.holds is None else None
-        if question.is_settled(last) or solves.stop or solves.options.method == "paper":
-            break
-    else:
-        if found := question.in_high_precision(own, solves.options.tol):
-            yield _Look(*found)
-            return
-    if refusal is not None:
-        raise refusal
-
-
-def _is_better(question: Question, new: _Look, old: _Look) -> bool:
-    ours, theirs = new.draft, old.draft
+def _is_better(question: Question, new: _Candidate, old: _Candidate) -> bool:
+    ours, theirs = new.result, old.result
     if new.polytope.states and not all(
         np.isfinite(X).all() for X in new.polytope.in_own_states(ours.P, ours.Z)
     ):
@@ -102,45 +182,11 @@ def _is_better(question: Question, new: _Look, old: _Look) -> bool:
     return gain > 0 or (ours.status == "optimal" and -gain <= 2 * ours.value * Options.tol)
 
 
-def _completed(question: Question, polytope: Polytope, draft: AnalysisResult) -> AnalysisResult:
+def _completed(question: Question, polytope: Polytope, result: AnalysisResult) -> AnalysisResult:
     """With the fields that follow from its arrays."""
-    if draft.holds and not draft.certificate.margins:
-        lowest, proved = question.margins(polytope, draft.P, draft.value)
-        draft = replace(
-            draft, certificate=replace(draft.certificate, margins=lowest, proved=proved)
+    if result.holds and not result.certificate.margins:
+        lowest, proved = question.margins(polytope, result.P, result.value)
+        result = replace(
+            result, certificate=replace(result.certificate, margins=lowest, proved=proved)
         )
-    return replace(draft, binding_vertices=binding_vertices(question, polytope, draft))
-
-
-def _in_words(analysis: Analysis, look: _Look) -> AnalysisResult:
-    question, polytope, result = QUESTIONS[analysis.analysis], look.polytope, look.draft
-    if polytope.states is not None:
-        P, *Z = polytope.in_own_states(result.P, result.Z)
-        basis = Basis(T=polytope.states.layers, P=result.P, Z=result.Z)
-        plain = _without_basis(question, polytope.own, replace(result, P=P, Z=tuple(Z)))
-        if plain is None:
-            result = replace(result, P=P, Z=tuple(Z), basis=basis)
-        else:
-            polytope, result = polytope.own, plain
-    found = (*warnings(question, polytope, result), *[IN_A_BASIS] * (result.basis is not None))
-    # A solve that was stopped may not have found the poles, and has no time left for them.
-    found += () if result.status in BROKEN_OFF else tuple(doubts_about_time(polytope))
-    result = replace(result, warnings=(*found, *analysis.notes), **analysis.facts())
-    return replace(result, summary=summary(analysis, polytope, result))
-
-
-def _without_basis(
-    question: Question, own: Polytope, result: AnalysisResult
-) -> AnalysisResult | None:
-    """The same answer, if its nearest floats in the caller's states prove as much."""
-    if result.holds:
-        fresh = question.remeasured(own, result)
-        if result.status in OPTIMA and worst(fresh.certificate) > max(
-            worst(result.certificate), result.tol
-        ):
-            return None
-        result = replace(fresh, certificate=replace(fresh.certificate, margins=()))
-    plain = _completed(question, own, result)
-    if plain.certificate.proved < result.certificate.proved:
-        return None
-    return None if false_answer(question, own, plain, plain.tol)[1] else plain
+    return replace(result, binding_vertices=binding_vertices(question, polytope, result))

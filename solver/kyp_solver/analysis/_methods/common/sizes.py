@@ -1,35 +1,19 @@
 """What a question about a polytope will take, from the sizes of its vertices."""
 
-from dataclasses import replace
-
 from ...._check.enclosure import rounded
-from ...._linalg.precise import rationals
 from ...._linalg.resources import afford, available_memory
 from ...._linalg.space import Space
 from ...._loop.estimate import ConstraintSize, Sizes, estimate_sizes
 from ...._types.options import Options
 from ...._types.result import Estimate
-from ..._claims.questions import QUESTIONS, Question
+from ..._claims.questions import Question
 from ..._models.polytope import Polytope
-from ..._models.system import System, mapped
-from ..._task import Analysis
+from ..._models.system import System
 
 # Stating a constraint takes about this many float64 copies of its matrix.
 COPIES = 10
 # Of more vertices than this, which a box makes only on demand, the first and last stand for all.
 MOST_COMPARED = 256
-
-
-def estimate_common(analysis: Analysis, options: Options) -> Estimate:
-    """The size of the raw problem, which is not stated for it; see `kyp_solver.estimate`."""
-    found = estimate_polytope(QUESTIONS[analysis.analysis], nearest_polytope(analysis), options)
-    return replace(found, warnings=analysis.notes)
-
-
-def nearest_polytope(analysis: Analysis) -> Polytope:
-    """Of the vertices as floats, which are at hand. It serves for sizes, and for no claim."""
-    vertices = analysis.vertices
-    return Polytope(vertices, analysis.time, lambda i: mapped(rationals, vertices[i]))
 
 
 def with_distinct_B(polytope: Polytope) -> list[System]:

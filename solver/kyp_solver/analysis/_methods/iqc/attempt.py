@@ -13,8 +13,8 @@ from ...._types.matrices import Term
 from ...._types.problem import Constraint
 from ...._types.result import Result
 from ..._claims.proofs.iqc import Inequality
-from ..._claims.questions import Stages
 from ..._models.inequalities import NUDGE, root
+from ..._search.run import Run
 from .survey import Survey
 
 # Only the sign of the room is needed, and its size for a Newton step.
@@ -78,16 +78,12 @@ class Attempt:
         return self.figure < other.figure
 
 
-def attempt(
-    inequality: Inequality, survey: Survey, stages: Stages, stage: str, tol: float
-) -> Attempt:
+def attempt(inequality: Inequality, survey: Survey, run: Run, stage: str, tol: float) -> Attempt:
     if inequality.has_gain:
-        result = stages.solve(inequality.statement, stage, tol, True, root)
+        result = run.solve(inequality.statement, stage, tol, True, root)
         figure = root(float(result.x[0])) * (1 + NUDGE)
     else:
-        result = stages.solve(
-            with_room(inequality, survey, OFFSET), stage, max(tol, ROOM_TOL), True
-        )
+        result = run.solve(with_room(inequality, survey, OFFSET), stage, max(tol, ROOM_TOL), True)
         figure = float(result.x[0]) - OFFSET
     gain = figure if inequality.has_gain else None
     margins, is_proved = (

@@ -8,6 +8,7 @@ from ..._claims.proofs.closed_loop import defect
 from ..._claims.proofs.iqc import Inequality
 from ..._models.cases import nominal_case
 from ..._models.loop import Loop
+from ..._report.defects import in_words
 from .attempt import with_room
 from .orders import poles_at
 from .survey import Survey, sampled
@@ -19,7 +20,10 @@ USUAL_LEVEL = 2
 @np.errstate(all="ignore")
 def loop_problem(loop: Loop, has_gain: bool) -> Problem:
     if (nominal := loop.nominal) is None:
-        raise ProblemError("uncertainty", f"the nominal loop {defect(loop, nominal_case(loop))}")
+        found = defect(loop, nominal_case(loop))
+        raise ProblemError(
+            "uncertainty", f"the nominal loop {in_words(found) if found else 'is not well posed'}"
+        )
     w, G = sampled(loop, nominal)
     gain = np.abs(np.nan_to_num(G[:, loop.y, loop.u])).max() if has_gain else None
     survey = Survey(loop, w, G, gain)

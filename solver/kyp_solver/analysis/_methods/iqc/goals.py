@@ -80,7 +80,7 @@ class Gain(Goal):
             return self._solved(prover, rung, PLAN_TOL)
         found = self._solved(prover, rung, ROUGH_TOL * any(rung))
         is_cheap = prover.unknowns(rung.level) <= DEAR
-        if any(rung) and is_cheap and self._is_near(found) and not prover.stages.stop:
+        if any(rung) and is_cheap and self._is_near(found) and not prover.run.stop:
             finer = self._solved(prover, rung, 0.0)
             return finer if finer.attempt.is_better_than(found.attempt) else found
         return found
@@ -145,7 +145,7 @@ class Margin(Goal):
             best, is_clean = (last, is_clean) if last.is_proved else (best, last.is_clean)
             following = bracket.after(factor, last.is_proved, last.step, last.is_clean)
             doubts = sum(not each.is_clean for each in tried.values())
-            if following is None or prover.stages.stop or (best and doubts > MOST_DOUBTS):
+            if following is None or prover.run.stop or (best and doubts > MOST_DOUBTS):
                 break
             factor = following
         value = self._in_whole_steps(bracket.low) if best else None

@@ -1,26 +1,31 @@
 """Answers a question about a loop: first the nominal loop, then a worst case, then a proof."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ...._linalg.checkpoints import BROKEN_OFF, Stopped, watched
-from ...._linalg.resources import solve_threads
+from ...._check.status import STOPS
 from ...._loop.advice import IN_A_BASIS
+from ...._types.errors import ProblemError
 from ...._types.options import Options
+from ...._types.problem import Problem
 from ...._types.result import Basis, Estimate
 from ..._claims.proofs.closed_loop import defect
 from ..._claims.proofs.iqc import in_own_states, is_proved_stable
-from ..._claims.result import AnalysisResult, refuted, shown, undecided
+from ..._claims.query import Query
+from ..._claims.questions import margin
+from ..._claims.questions.l2_gain import L2Gain
+from ..._claims.questions.stability import Stability
+from ..._claims.result import AnalysisResult, refuted, shown, spread, undecided
 from ..._models.cases import nominal_case
-from ..._models.loop import Loop
-from ..._report.loops import summary
-from ..._report.polytopes import ADVICE, FAR_APART, doubts_about_time, spread
-from ..._search.run import Solves
-from ..._task import Analysis, loop_of
+from ..._models.defect import Defect
+from ..._models.polytope import Polytope
+from ..._search.advice import FAR_APART
+from ..._search.method import Answer, Method
+from ..._search.run import Run
 from ..worst_case.search import Worst, unstable_case, worst_factor, worst_gain
 from .bracket import LARGEST_FACTOR
+from .export import loop_problem
 from .goals import Found, Gain, Goal, Margin, Stable
 from .orders import orders_at
 from .prover import Prover
@@ -48,65 +53,87 @@ NO_LIMIT = (
 )
 
 
-class _Work:
-    """An analysis on its way. `draft` is the answer so far."""
+class IqcMethod(Method):
+    questions = Stability, L2Gain, margin.Margin
 
-    def __init__(self, analysis: Analysis, loop: Loop, solves: Solves) -> None:
-        self._question, self._loop, self._solves = analysis.analysis, loop, solves
-        self._n = analysis.n
+    def __init__(self, query: Query, run: Run, known: Answer | None) -> None:
+        super().__init__(query, run, known)
+        self._question, self._loop, self._n = query.question.name, query.loop, query.loop.n
         self._ladder: Ladder | None = None
-        self._draft, self.defect = undecided(np.zeros((self._n, self._n))), ""
-        self.base = loop
+        self._result, self.base = undecided(np.zeros((self._n, self._n))), query.loop
+        self.defect: Defect | None = None
 
-    def run(self) -> None:
-        loop, solves, least = self._loop, self._solves, None
+    @staticmethod
+    def estimate(query: Query, options: Options) -> Estimate:
+        """At the lowest orders, which are all that must fit: a lack of memory ends the raising."""
+        loop = query.loop
+        return estimate_loop(loop, orders_at(loop, 0), query.question.needs_channels, options)
+
+    @staticmethod
+    def problem(query: Query, rate: float) -> Problem:
+        if rate:
+            raise ProblemError("rate", f"goes with decay_rate, not with {query.question.name}")
+        return loop_problem(query.loop, query.question.needs_channels)
+
+    def is_settled(self, result: AnalysisResult) -> bool:
+        return result.holds is False or (result.holds is True and result.value is None)
+
+    def finished(self, result: AnalysisResult) -> Answer:
+        warnings = () if result.status in STOPS and not result.holds else result.warnings
+        return Answer(replace(result, warnings=warnings, block_names=self._loop.names), self.defect)
+
+    def nominal(self) -> Polytope | None:
+        return self.base.nominal
+
+    def search(self) -> None:
+        loop, run, least = self._loop, self.run, None
         if self._question == "margin":
             self.base, least = loop.scaled(0.0), 0.0
             if self.base.centres != loop.centres and defect(self.base, nominal_case(self.base)):
                 self.base, least = loop, 1.0
-        self._draft = replace(self._draft, least_factor=least)
+        self._result = replace(self._result, least_factor=least)
         nominal = self.base.nominal
         is_stable = nominal is not None and is_proved_stable(nominal)
-        solves.count_equation("nominal loop", 0.0 if is_stable else 1.0)
+        run.count_equation("nominal loop", 0.0 if is_stable else 1.0)
         if nominal is None or not is_stable:
-            if words := defect(self.base, case := nominal_case(self.base)):
-                self._refute(case, words)
-            self._draft = replace(self._draft, warnings=(UNCLEAR,) * (not words))
+            if found := defect(self.base, case := nominal_case(self.base)):
+                self._refute(case, found)
+            self._result = replace(self._result, warnings=(UNCLEAR,) * (not found))
             return
-        if solves.stop:
+        if run.stop:
             return
         worst = self._search(least)
-        solves.count_equation("worst case", 0.0, "search")
-        if solves.stop or (self._draft.holds is False and len(loop.blocks) == 1):
+        run.count_equation("worst case", 0.0, "search")
+        if run.stop or (self._result.holds is False and len(loop.blocks) == 1):
             return
         goal = self._goal(worst, least)
         gain = (goal.bound or 0.0) if isinstance(goal, Gain) else None
-        self._ladder = Ladder(goal, Prover(self.base, nominal, gain, solves))
-        if self._draft.holds is False:
+        self._ladder = Ladder(goal, Prover(self.base, nominal, gain, run))
+        if self._result.holds is False:
             self._ladder.first_rung()
         else:
             self._ladder.climb()
 
-    def answer(self) -> AnalysisResult:
-        draft, ladder = self._draft, self._ladder
+    def best(self) -> AnalysisResult:
+        result, ladder = self._result, self._ladder
         if ladder is None or ladder.last is None:
-            return draft
+            return result
         found = ladder.best or ladder.last
         if (effects := np.maximum(found.attempt.effects, 0.0)).sum() > 0:
             shares = tuple((effects / effects.sum()).tolist())
-            draft = replace(draft, sensitivities=shares, worst_block=int(effects.argmax()))
+            result = replace(result, sensitivities=shares, worst_block=int(effects.argmax()))
         if ladder.best is not None:
-            return self._shown(draft, ladder.best)
-        if draft.holds is not None:
-            return draft
+            return self._shown(result, ladder.best)
+        if result.holds is not None:
+            return result
         if self._question == "margin":
-            return replace(draft, warnings=(INEXACT,))
+            return replace(result, warnings=(INEXACT,))
         # A gain that the multipliers cannot bound seldom has a ray that proves it.
-        return replace(draft, warnings=(TOO_WEAK,) if found.is_clean else (TOO_WEAK, INEXACT))
+        return replace(result, warnings=(TOO_WEAK,) if found.is_clean else (TOO_WEAK, INEXACT))
 
     def _search(self, least: float | None) -> Worst | None:
         def stop() -> object:
-            return self._solves.stop
+            return self.run.stop
 
         if least is not None:
             worst = worst_factor(self._loop, least, stop)
@@ -114,30 +141,30 @@ class _Work:
             worst = (worst_gain if self._question == "l2_gain" else unstable_case)(self._loop, stop)
         if worst is None:
             return None
-        self.defect, draft = worst.defect, replace(self._draft, worst_case=worst.case)
+        self.defect, result = worst.defect, replace(self._result, worst_case=worst.case)
         if not worst.defect:
-            self._draft = replace(draft, lower_bound=worst.bound, peak_frequency=worst.frequency)
+            self._result = replace(result, lower_bound=worst.bound, peak_frequency=worst.frequency)
         elif least is None or worst.bound <= least:
             self._refute(worst.case, worst.defect)
         else:
-            self._draft = replace(draft, upper_bound=worst.bound)
+            self._result = replace(result, upper_bound=worst.bound)
         return worst
 
     def _goal(self, worst: Worst | None, least: float | None) -> Goal:
         bound = worst.bound if worst else None
-        if self._draft.holds is False or self._question == "stability":
+        if self._result.holds is False or self._question == "stability":
             return Stable(self.base, None)
         return Gain(self._loop, bound) if least is None else Margin(self._loop, bound, least)
 
-    def _refute(self, case: tuple[dict[str, object], ...], words: str) -> None:
-        self._draft = refuted(self._n, (), worst_case=case, least_factor=self._draft.least_factor)
-        self.defect = words
+    def _refute(self, case: tuple[dict[str, object], ...], found: Defect) -> None:
+        self._result = refuted(self._n, (), worst_case=case, least_factor=self._result.least_factor)
+        self.defect = found
 
-    def _shown(self, draft: AnalysisResult, best: Found) -> AnalysisResult:
+    def _shown(self, result: AnalysisResult, best: Found) -> AnalysisResult:
         attempt, inequality = best.attempt, best.attempt.inequality
         proof = shown(attempt.result.P)
         result = replace(
-            draft,
+            result,
             holds=True,
             status=proof.status,
             objective=proof.objective,
@@ -149,9 +176,9 @@ class _Work:
             filter_poles=tuple(map(tuple, inequality.poles)),
         )
         is_apart = result.value is not None and spread(result) > FAR_APART
-        warnings = [INEXACT] * (is_apart and not best.is_clean and not self._solves.stop)
+        warnings = [INEXACT] * (is_apart and not best.is_clean and not self.run.stop)
         if self._question == "margin" and result.upper_bound is None:
-            warnings += [NO_LIMIT] * (not self._solves.stop)
+            warnings += [NO_LIMIT] * (not self.run.stop)
         elif is_apart and not all(block.is_linear for block in self._loop.blocks):
             warnings.append(APART)
         if (states := inequality.nominal.states) is not None:
@@ -159,36 +186,3 @@ class _Work:
             result = replace(result, P=in_own_states(basis), basis=basis)
             warnings.append(IN_A_BASIS)
         return replace(result, warnings=tuple(warnings))
-
-
-def solve_feedback(analysis: Analysis, solves: Solves) -> AnalysisResult:
-    is_answered = False
-    with watched(None):
-        loop = loop_of(analysis)
-        _estimate(analysis, loop, solves.options)
-    work = _Work(analysis, loop, solves)
-    # Overflow and the like end in a failed proof, which is handled.
-    with solve_threads(analysis.n), np.errstate(all="ignore"), suppress(Stopped):
-        work.run()
-    is_answered = True  # what is left repeats work that was done
-    with solve_threads(analysis.n), np.errstate(all="ignore"), watched(None):
-        result = replace(work.answer(), analysis=analysis.analysis, tol=solves.options.tol)
-        warnings = result.warnings
-        if solves.stop and not (result.holds is False or (result.holds and result.value is None)):
-            result = replace(result, status=solves.stop)
-            warnings = (ADVICE[solves.stop], *(warnings if result.holds else ()))
-        if not result.holds and result.status not in BROKEN_OFF and work.base.nominal is not None:
-            warnings += tuple(doubts_about_time(work.base.nominal))
-        result = replace(result, constant=analysis.constant, block_names=loop.names)
-        result = replace(result, warnings=(*warnings, *analysis.notes), **analysis.facts())
-        return replace(result, summary=summary(loop, result, work.defect))
-
-
-def estimate_feedback(analysis: Analysis, options: Options) -> Estimate:
-    return _estimate(analysis, loop_of(analysis), options)
-
-
-def _estimate(analysis: Analysis, loop: Loop, options: Options) -> Estimate:
-    """At the lowest orders, which are all that must fit: a lack of memory only ends the climb."""
-    found = estimate_loop(loop, orders_at(loop, 0), analysis.analysis == "l2_gain", options)
-    return replace(found, warnings=analysis.notes)

@@ -1,4 +1,4 @@
-"""Solves a loop's inequality at one rung of the filters' orders, in states that serve."""
+"""Run a loop's inequality at one rung of the filters' orders, in states that serve."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,10 @@ from ...._linalg.arrays import Array
 from ...._linalg.resources import memory_budget
 from ...._loop.estimate import estimate_sizes
 from ..._claims.proofs.iqc import Inequality, filter_states
-from ..._claims.questions import Stages
 from ..._models.blocks import FAMILIES
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
+from ..._search.run import Run
 from .attempt import Attempt, attempt
 from .orders import orders_at, poles_at
 from .sizes import inequality_sizes
@@ -48,10 +48,10 @@ class Prover:
         loop: Loop,
         nominal: Polytope,
         gain: float | None,
-        stages: Stages,
+        run: Run,
         samples: tuple[Array, Array] | None = None,
     ) -> None:
-        self._loop, self._nominal, self._gain, self.stages = loop, nominal, gain, stages
+        self._loop, self._nominal, self._gain, self.run = loop, nominal, gain, run
         self._samples = samples or sampled(loop, nominal)
         self.is_own = self._may_move = samples is None
 
@@ -62,20 +62,20 @@ class Prover:
         self, loop: Loop, survey: Survey, rung: Rung, stage: str, tol: float = 0.0
     ) -> Attempt:
         """Where the caller's states leave a doubt, the Gramian's get one try."""
-        poles, stages = poles_at(loop, survey, rung.level), self.stages
+        poles, run = poles_at(loop, survey, rung.level), self.run
         orders = orders_at(loop, rung.level)
         if not rung.joined:  # what does not fit is not even stated; joined blocks are few and small
             sizes = inequality_sizes(loop, self._nominal.n, orders, self._gain is not None)
-            estimate_sizes(sizes, stages.options, memory_budget(), "uncertainty")
+            estimate_sizes(sizes, run.options, memory_budget(), "uncertainty")
         stage += f", order {max(orders)}"
         stage += ", joined" * bool(rung.joined) + ", fewer states" * (not self.is_own)
 
         def in_states(nominal: Polytope) -> Attempt:
             inequality = Inequality(loop, nominal, poles, self._gain is not None, rung.joined)
-            return attempt(inequality, survey, stages, stage, max(tol, stages.options.tol))
+            return attempt(inequality, survey, run, stage, max(tol, run.options.tol))
 
         first = in_states(self._nominal)
-        if first.is_clean or stages.stop or not self._may_move:
+        if first.is_clean or run.stop or not self._may_move:
             return first
         if (better := self._nominal.in_gramian_basis) is None:
             return first
@@ -97,11 +97,9 @@ class Prover:
 
     def planner(self, loop: Loop) -> "Prover":
         """The same for a plant with fewer states, if that saves much."""
-        n, stages = self._nominal.n, self.stages
+        n, run = self._nominal.n, self.run
         is_one_solve = self._gain is not None and orders_at(loop, 1) == orders_at(loop, 0)
         if n <= FEW_STATES or is_one_solve:
             return self
         small = truncated(self._nominal, *self.survey(loop).channel_scales, int(WORTHWHILE * n))
-        return (
-            self if small is None else Prover(self._loop, small, self._gain, stages, self._samples)
-        )
+        return self if small is None else Prover(self._loop, small, self._gain, run, self._samples)

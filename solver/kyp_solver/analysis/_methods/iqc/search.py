@@ -48,11 +48,11 @@ class Ladder:
         goal, prover = self._goal, self._prover
         if (planner := prover.planner(goal.typical)) is not prover:
             (plan := self._start(planner)).run()
-            if plan.useful is None or prover.stages.stop:
+            if plan.useful is None or prover.run.stop:
                 return
             with suppress(TooLargeError):  # a lower rung may still fit
                 self._start(prover).note(goal.again(prover, plan.useful))
-        if self.best is None and not prover.stages.stop:
+        if self.best is None and not prover.run.stop:
             self._start(prover).run()
 
     def first_rung(self) -> None:
@@ -82,7 +82,7 @@ class _Climb:
     def run(self) -> None:
         for rungs in self._orders(), self._joined():
             for rung in rungs:
-                if self.prover.stages.stop:
+                if self.prover.run.stop:
                     return
                 try:
                     self.note(self._goal.at(self.prover, rung, self.best))

@@ -14,11 +14,11 @@ from ...._types.result import Result
 from ..._claims.evidence.polynomial_p import CUT, STATES, first_P, measured, norm_of
 from ..._claims.proofs.pieces import multiplicity
 from ..._claims.proofs.polynomial import NO_P, Matrices, Polynomial
-from ..._claims.questions import Stages
-from ..._claims.questions.norm import LOOSER_TOLS, SHARES
 from ..._claims.questions.stability import Stability
 from ..._claims.result import AnalysisResult, shown
 from ..._models.inequalities import root
+from ..._search.run import Run
+from ..common.norm import LOOSER_TOLS, SHARES
 from .bracket import Bracket
 from .slack import MARGIN_TOL, Margin
 
@@ -39,8 +39,8 @@ class Attempt:
         Whether the solves ended well, so that other states would give the same.
     """
 
-    def __init__(self, polynomial: Polynomial, stages: Stages) -> None:
-        self._polynomial, self._stages = polynomial, stages
+    def __init__(self, polynomial: Polynomial, run: Run) -> None:
+        self._polynomial, self._run = polynomial, run
         self._stage = f"degree {max(polynomial.degrees)}"
         self.hints: list[Array] = []
         self.is_clear = False
@@ -61,7 +61,7 @@ class Attempt:
             )
             if not question.needs_channels and stable.proves(result.matrices, 0.0):
                 yield self._draft(result.matrices)
-            if not question.needs_channels or not result.x[0] > 0 or self._stages.stop:
+            if not question.needs_channels or not result.x[0] > 0 or self._run.stop:
                 return
         if polynomial.has_cost:
             yield from self._least_norm()
@@ -87,7 +87,7 @@ class Attempt:
         """The optimal point; and then its mixtures with that of a looser solve."""
         yield end.x, end.matrices
         for tol in LOOSER_TOLS if end.status != "numerical_error" else ():
-            if self._stages.stop or tol <= self._stages.options.tol:
+            if self._run.stop or tol <= self._run.options.tol:
                 continue
             inner = self._solve(statement, tol, root)
             if inner.objective is not None and self._polynomial.proves(inner.matrices, inner.x[0]):
@@ -99,7 +99,7 @@ class Attempt:
 
     def _greatest_rate(self, lower: float, top: float) -> Iterator[AnalysisResult]:
         """Trials of a margin, whose sign says whether a rate can be shown."""
-        polynomial, width = self._polynomial, BOUND_FACTOR * self._stages.options.tol
+        polynomial, width = self._polynomial, BOUND_FACTOR * self._run.options.tol
         margin, bracket = Margin(polynomial), Bracket(lower, top, width)
         proof: Matrices = {}
         Z: tuple[Array, ...] = ()
@@ -116,14 +116,14 @@ class Attempt:
             self.is_clear = bracket.lower >= (1 - ALMOST) * (bracket.upper or top)
             if proof and bracket.lower:
                 yield self._draft(proof, value=bracket.lower, dual_objective=bracket.upper, Z=Z)
-            if self._stages.stop:
+            if self._run.stop:
                 return
 
     def _solve(
         self, statement: Statement, tol: float | None, reported: Callable[[float], float]
     ) -> Result:
         polynomial = self._polynomial
-        result = self._stages.solve(statement, self._stage, tol, reported=reported)
+        result = self._run.solve(statement, self._stage, tol, reported=reported)
         weights, n = polynomial.polytope.scales**-2.0, polynomial.polytope.n
         pairs = list(zip(polynomial.sums, result.Z, strict=False))
         shares = np.array([multiplicity(k) * Z.diagonal()[:n] @ weights for k, Z in pairs])

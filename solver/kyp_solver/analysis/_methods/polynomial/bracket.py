@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ..._claims.questions.decay_rate import ASIDE
+from ..common.decay_rate import ASIDE
 
 
 class Bracket:

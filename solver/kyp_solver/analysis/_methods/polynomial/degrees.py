@@ -16,12 +16,13 @@ from ...._types.errors import TooLargeError, TooWideError
 from ..._claims.evidence.polynomial_p import HIGHEST_DEGREE, MOST_TERMS, earned, in_states
 from ..._claims.proofs.pieces import Degrees, Pieces
 from ..._claims.proofs.polynomial import Polynomial
-from ..._claims.questions import Question, Stages
+from ..._claims.questions import Question
 from ..._claims.questions.stability import DEADBEAT_RATE
-from ..._claims.result import AnalysisResult
+from ..._claims.result import AnalysisResult, bounds_meet, spread
 from ..._models.polytope import Polytope
 from ..._models.region import Region
-from ..._report.polytopes import bounds_meet, spread
+from ..._search.run import Run
+from ..common.searches import search_for
 from ..common.sizes import COPIES
 from .attempt import Attempt
 from .worst import Worst
@@ -54,7 +55,7 @@ NOT_STRICT = (
 )
 
 
-class Ladder:
+class DegreeSearch:
     """The best answer so far, which work that is stopped leaves behind.
 
     Attributes
@@ -67,16 +68,16 @@ class Ladder:
         self,
         question: Question,
         region: Region,
-        own: Polytope,
-        stages: Stages,
+        run: Run,
         start: AnalysisResult,
     ) -> None:
-        self._question, self._region, self._own, self._stages = question, region, own, stages
+        own = region.polytope
+        self._question, self._region, self._own, self._run = question, region, own, run
         self._draft, self.reason = start, ""
         is_rough = any((p.errors > ROUGH * np.abs(p.values.real)).any() for p in own.poles)
         self._states = (self._better_states or [own])[0] if is_rough or start.basis else own
         self._has_chosen = False
-        self._worst = Worst(question, region, own, self._states, stages.options.tol)
+        self._worst = Worst(question, region, own, self._states, run.options.tol)
         self._worst.take(start)
 
     @property
@@ -99,11 +100,11 @@ class Ladder:
         certificate = replace(draft.certificate, gap=fresh.certificate.gap)
         return replace(fresh, status=graded(spread(draft), draft.tol), certificate=certificate)
 
-    def climb(self) -> None:
+    def search(self) -> None:
         self._worst.look((), is_stable=bool(self._draft.holds))
         if self._is_done:
             return
-        if self._stages.options.method == "paper":
+        if self._run.options.method == "paper":
             self.reason = REFUSED.format(degree=0, cause="the method 'paper' takes only one P.")
             return
         if cause := self._obstacle():
@@ -118,7 +119,7 @@ class Ladder:
                 self.reason = REFUSED.format(degree=reached, cause=f"{error.cause.rstrip('.')}.")
                 return
             reached, answer = max(degrees), self.answer
-            if self._is_done or self._stages.stop:
+            if self._is_done or self._run.stop:
                 return
             is_slow = gap - spread(answer) < max(PROGRESS * gap, min(gap / 2, WORTHWHILE))
             idle = idle + 1 if answer.holds and is_slow else 0
@@ -134,23 +135,21 @@ class Ladder:
 
     def _try(self, pieces: Pieces, degrees: Degrees) -> None:
         """In the states that have served so far; and if the solves end badly there, in others."""
-        stages, first = self._stages, self._states
+        run, first = self._run, self._states
         for states in chain([first], (item for item in self._all_states() if item is not first)):
             polynomial = Polynomial(self._question, pieces, states, degrees)
-            if 8 * COPIES * polynomial.entries > (
-                stages.options.memory_limit or available_memory()
-            ):
+            if 8 * COPIES * polynomial.entries > (run.options.memory_limit or available_memory()):
                 raise TooLargeError(
                     "", "stating the inequalities needs more memory than is allowed"
                 )
-            attempt = Attempt(polynomial, stages)
+            attempt = Attempt(polynomial, run)
             top = self._worst.bound.get("upper_bound") or self._slowest_rate()
             for draft in attempt.drafts(self._draft, top):
-                if self._is_better(draft := replace(draft, tol=stages.options.tol)):
+                if self._is_better(draft := replace(draft, tol=run.options.tol)):
                     self._draft, self._states = draft, states
-            if not (is_settled(self.answer) or stages.stop):
+            if not (is_settled(self.answer) or run.stop):
                 self._worst.look(attempt.hints, is_stable=bool(self._draft.holds))
-            if attempt.is_clear or is_settled(self.answer) or stages.stop or self._has_chosen:
+            if attempt.is_clear or is_settled(self.answer) or run.stop or self._has_chosen:
                 return
         self._has_chosen = bool(self._draft.degree)
 
@@ -177,7 +176,7 @@ class Ladder:
 
     @cached_property
     def _better_states(self) -> list[Polytope]:
-        found = self._question.better_states(self._own, self._stages.options.tol)
+        found = search_for(self._question, self._run).better_states(self._own)
         bases = (moved.states.layers[0] for moved in found if moved and moved.states)
         return [moved for T in islice(bases, 1) if (moved := in_states(self._own, T))]
 

@@ -11,12 +11,13 @@ import numpy as np
 from ...._linalg.arrays import Array
 from ..._claims.proofs.activity import activity, shortage
 from ..._claims.questions import Question
-from ..._claims.questions.decay_rate import NEAR
 from ..._claims.questions.norm import Norm
 from ..._claims.result import AnalysisResult, refuted
 from ..._models.poles import growth
 from ..._models.polytope import Polytope
 from ..._models.region import Point, Region
+from ..common.decay_rate import NEAR
+from ..common.searches import estimate_norm
 from .search import Search
 
 # A member must beat the bound so far by this share, to be named in its place.
@@ -112,7 +113,9 @@ class Worst:
     def _norms(self) -> Search:
         question = self._question
         assert isinstance(question, Norm)
-        return Search(self._region, self._seen, lambda member: question.search(member, 0, 0.0)[0])
+        return Search(
+            self._region, self._seen, lambda member: estimate_norm(question, member, 0)[0]
+        )
 
     def _members(self, search: Search, aim: str) -> Iterator[tuple[Polytope, int, dict[str, Any]]]:
         """The search's best, each as a polytope, a vertex of it, and the fields that name it."""
@@ -158,8 +161,8 @@ class Worst:
         if self._norms.height <= self.bound.get("lower_bound", -1.0) * (1 + 2 * BETTER):
             return
         for member, i, fields in self._members(self._norms, "norm"):
-            for look in member.looks():
-                estimate, frequency = question.search(look, i, 0.0)
+            for look in member.realisations():
+                estimate, frequency = estimate_norm(question, look, i)
                 if not estimate < math.inf or not (reached := question.reached(look, i, frequency)):
                     continue
                 if reached.reported > self.bound.get("lower_bound", -1.0) * (1 + BETTER):

@@ -16,10 +16,10 @@ from ...._linalg.arrays import Array, sym
 from ...._linalg.checkpoints import Stopped, checkpoint
 from ...._linalg.gramian import gramian
 from ...._types.result import Result
-from ..._claims.questions import Stages
 from ..._claims.questions.norm import Norm
 from ..._claims.questions.stability import DEADBEAT_RATE
 from ..._models.system import System
+from ..._search.run import Run
 from .gains import SETTLED, WORTH, Gain, Search, limit
 from .inequalities import Inequalities
 from .plants import Plants
@@ -52,8 +52,8 @@ class Common:
         The least rate for which the solver found that there is no design.
     """
 
-    def __init__(self, plants: Plants, stages: Stages) -> None:
-        self._plants, self._stages, self.refused = plants, stages, math.inf
+    def __init__(self, plants: Plants, run: Run) -> None:
+        self._plants, self._run, self.refused = plants, run, math.inf
         self._points = {0.0: _start(plants)}
 
     def decaying(self, rate: float) -> Gain | None:
@@ -134,8 +134,8 @@ class Common:
         def reported(objective: float) -> float:
             return objective if norm is None else norm * math.sqrt(max(objective, 0.0))
 
-        result = self._stages.solve(problem.statement(cost_of_Q), stage, tol, reported=reported)
-        if self._stages.stop:
+        result = self._run.solve(problem.statement(cost_of_Q), stage, tol, reported=reported)
+        if self._run.stop:
             raise Stopped
         return result
 

@@ -11,19 +11,18 @@ the root of g, and P is g Q^-1. For the H2 norm, B and D move from here to a bou
 Stability has no z, and a definite matrix for BB'.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...._check.enclosure import Operand, arranged, padded, rounded
+from ...._check.enclosure import Operand, padded, rounded
 from ...._check.statement import Statement
 from ...._linalg.arrays import Array, sym
-from ...._linalg.checkpoints import checkpoint
 from ...._types.matrices import MatrixVariable, Term
 from ...._types.problem import Constraint, Problem
+from ..._claims.proofs.stabilisability import closed_loop_terms
 from ..._claims.questions import Question
 from ..._models.polytope import Polytope
 from ..._models.system import System, mapped
@@ -92,17 +91,7 @@ class Inequalities:
         return Statement(constraints, None, self.c, matrices=[*matrices, *self._others])
 
     def _vertex(self, step: float, V: Operand, U: Operand, M0: Array, M: dict[int, Array]) -> None:
-        checkpoint()
-        n, rows = self.n, V.shape[0]
-        d = rows + n * bool(step)
-        last = np.eye(n, d, rows)
-        E = np.eye(n, d) + math.sqrt(step) * last
-
-        def wide(X: Operand) -> Operand:
-            return arranged(lambda part: np.pad(part.T, ((0, 0), (0, d - rows))), X)
-
-        terms = [Term("Q", wide(V), E), *[Term("Y", wide(U), E)] * bool(self.controls)]
-        terms += [Term("Q", -last / 2, last)] * bool(step)
+        terms, d = closed_loop_terms(step, V, U, self.n), V.shape[0] + self.n * bool(step)
         parts = {k: rounded(padded(part, d)) for k, part in M.items()}
         self._rows.append((terms, padded(M0, d), parts, "<="))
 

@@ -8,27 +8,32 @@ from dataclasses import replace
 import numpy as np
 
 from ...._check.rays import proves_infeasible
+from ...._check.status import STOPS
 from ...._linalg.arrays import Array
-from ...._linalg.checkpoints import EIGENVALUES, Stopped, checkpoint, watched
-from ...._linalg.resources import solve_threads
+from ...._linalg.checkpoints import EIGENVALUES, Stopped, checkpoint
 from ...._loop.estimate import Sizes, estimate_sizes
 from ...._paper import check_form
 from ...._types.errors import TooLargeError, TooWideError
 from ...._types.options import Options
-from ...._types.problem import Time
+from ...._types.problem import Problem, Time
 from ...._types.result import Estimate
+from ..._claims.evidence.no_feedback import fixed_feedthrough
 from ..._claims.proofs import stabilisability as refutation
 from ..._claims.proofs.modes import fixed_modes
-from ..._claims.questions import QUESTIONS
+from ..._claims.query import Query
+from ..._claims.questions.decay_rate import DecayRate
+from ..._claims.questions.h2_norm import H2Norm
+from ..._claims.questions.l2_gain import L2Gain
 from ..._claims.questions.norm import Norm
-from ..._claims.result import AnalysisResult
+from ..._claims.questions.stability import Stability
+from ..._claims.result import AnalysisResult, refuted, undecided
 from ..._models.poles import growth
 from ..._models.polytope import Polytope
-from ..._report import designs as answers
-from ..._report.polytopes import ADVICE, doubts_about_time
-from ..._search.run import Solves
-from ..._task import Analysis, polytope_of
-from ..common.sizes import estimate_polytope, nearest_polytope, with_distinct_B
+from ..._report.designs import pole
+from ..._search.method import Answer, Method
+from ..._search.run import Run
+from ..common.method import CommonMethod
+from ..common.sizes import estimate_polytope, with_distinct_B
 from .common import Common
 from .gains import NEAR, Gain, Search
 from .inequalities import design_problem
@@ -45,40 +50,81 @@ FOR_THE_SEARCH = 0.5
 FAINT, MOST_MODES = 1e-6, 8
 
 
-def solve_design(analysis: Analysis, solves: Solves) -> AnalysisResult:
-    own, seen = nearest_polytope(analysis), list[str]()
-    with watched(None):
-        order = max(_estimate(analysis, own, solves.options).sizes)
-    result = answers.unanswered(analysis)
-    with solve_threads(order), np.errstate(all="ignore"):
-        with suppress(Stopped):
-            own = polytope_of(analysis)
-            for result in _drafts(analysis, own, solves, seen):  # noqa: B007 (the last is kept)
-                pass
-        if not result.holds:
-            if solves.stop and result.holds is None:
-                result, seen = replace(result, status=solves.stop), [ADVICE[solves.stop]]
-            with suppress(Stopped):
-                seen += doubts_about_time(own) if result.fixed_mode else []
-            result = replace(result, warnings=(*seen, *analysis.notes), tol=solves.options.tol)
-    return result
+class StateFeedbackMethod(Method):
+    questions = Stability, DecayRate, L2Gain, H2Norm
+
+    def __init__(self, query: Query, run: Run, known: Answer | None) -> None:
+        super().__init__(query, run, known)
+        self._answer = Answer(undecided(np.zeros((query.region.n,) * 2)))
+
+    @staticmethod
+    def estimate(query: Query, options: Options) -> Estimate:
+        found = estimate_polytope(query.question, query.region.nearest, options)
+        if _takes_equations(query, options):
+            return found
+        return replace(_size(query, options), n=query.region.n, warnings=found.warnings)
+
+    @staticmethod
+    def problem(query: Query, rate: float) -> Problem:
+        CommonMethod.problem(query, rate)  # what that refuses, such as a needless rate, this does
+        return design_problem(query.question, query.region.polytope, rate)
+
+    def search(self) -> None:
+        for answer in self._answers(self.query.region.polytope):
+            self._answer = answer
+
+    def best(self) -> AnalysisResult:
+        return self._answer.result
+
+    def is_settled(self, result: AnalysisResult) -> bool:
+        return result.holds is not None
+
+    def finished(self, result: AnalysisResult) -> Answer:
+        is_stopped = result.holds is None and result.status in STOPS
+        return replace(self._answer, result=replace(result, warnings=()) if is_stopped else result)
+
+    def nominal(self) -> Polytope | None:
+        return self.query.region.polytope if self._answer.result.fixed_mode else None
+
+    def _answers(self, own: Polytope) -> Iterator[Answer]:
+        """Each better than the last."""
+        query, run = self.query, self.run
+        for i in range(len(own.vertices)):
+            if modes := fixed_modes(own, i):
+                mode = {"fixed_mode": (modes[0].real, modes[0].imag), "unstable_vertices": (i,)}
+                yield Answer(refuted(own.n, (), worst_vertex=i, binding_vertices=(i,), **mode))
+                return
+        for i in fixed_feedthrough(self.question, own):
+            yield Answer(refuted(own.n, (), worst_vertex=i, binding_vertices=(i,)))
+            return
+        plants, best, is_refused = _scaled(query, own), None, False
+        for method in _searches(query, own, plants, run):
+            if (first := method.decaying(0.0)) is None:
+                if is_refused := isinstance(method, Common) and method.refused == 0:
+                    break
+                continue
+            search = _searched(query, own, plants, method, first, run)
+            most = (1 + NEAR) * cost_of(best.result) if best else math.inf
+            for found, is_final in proved_designs(query, search, run):
+                if best is None or cost_of(found.result) < (
+                    most if is_final else cost_of(best.result)
+                ):
+                    yield (best := found)
+                if is_final:
+                    return
+            if search.stop:
+                break
+        if best is None and len(own.vertices) > 1 and (Z := _refuted(own, run)):
+            yield Answer(refuted(own.n, Z))
+        elif best is None:
+            yield Answer(
+                undecided(np.zeros((own.n, own.n)), *_doubts(plants, own.time, is_refused))
+            )
 
 
-def estimate_design(analysis: Analysis, options: Options) -> Estimate:
-    found = _estimate(analysis, nearest_polytope(analysis), options)
-    return replace(found, warnings=(*found.warnings, *analysis.notes))
-
-
-def _estimate(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
-    found = estimate_polytope(QUESTIONS[analysis.analysis], own, options)
-    if _takes_equations(analysis, options):
-        return found
-    return replace(_size(analysis, own, options), n=analysis.n, warnings=found.warnings)
-
-
-def _size(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
+def _size(query: Query, options: Options) -> Estimate:
     """Only one vertex of each B is stated: the others repeat its inequality."""
-    question = QUESTIONS[analysis.analysis]
+    question, own = query.question, query.region.nearest
     has_traces = question.needs_channels and not question.has_inputs
     stated = with_distinct_B(own) if has_traces else [own.vertices[0]]
     with np.errstate(all="ignore"):
@@ -90,45 +136,13 @@ def _size(analysis: Analysis, own: Polytope, options: Options) -> Estimate:
     return estimate_sizes(Sizes(space, [first, *others]), options)
 
 
-def _takes_equations(analysis: Analysis, options: Options) -> bool:
-    return len(analysis.vertices) == 1 and options.method == "auto"
+def _takes_equations(query: Query, options: Options) -> bool:
+    return query.region.count == 1 and options.method == "auto"
 
 
-def _drafts(
-    analysis: Analysis, own: Polytope, solves: Solves, seen: list[str]
-) -> Iterator[AnalysisResult]:
-    """Answers, each better than the last. `seen` gathers the reasons why there is none."""
-    for i in range(len(own.vertices)):
-        if modes := fixed_modes(own, i):
-            yield answers.unstabilisable(analysis, i, modes[0])
-            return
-    if direct := answers.with_direct_term(analysis, own):
-        yield direct
-        return
-    plants, best, is_refused = _scaled(analysis, own), None, False
-    for method in _methods(analysis, own, plants, solves):
-        if (first := method.decaying(0.0)) is None:
-            if is_refused := isinstance(method, Common) and method.refused == 0:
-                break
-            continue
-        search = _searched(analysis, own, plants, method, first, solves)
-        most = (1 + NEAR) * cost_of(best) if best else math.inf
-        for found, is_final in proved_designs(analysis, own, search, solves):
-            if best is None or cost_of(found) < (most if is_final else cost_of(best)):
-                yield (best := found)
-            if is_final:
-                return
-        if search.stop:
-            break
-    if best is None and len(own.vertices) > 1 and (Z := _refuted(own, solves)):
-        yield answers.without_common_design(analysis, Z)
-    elif best is None:
-        seen += _doubts(plants, own.time, is_refused)
-
-
-def _scaled(analysis: Analysis, own: Polytope) -> Plants:
+def _scaled(query: Query, own: Polytope) -> Plants:
     """In the first units in which the mean plant has a regulator."""
-    question = QUESTIONS[analysis.analysis]
+    question = query.question
     try:
         first, other = (Plants.scaled(own, question, by_reach) for by_reach in (False, True))
     except np.linalg.LinAlgError:
@@ -136,34 +150,32 @@ def _scaled(analysis: Analysis, own: Polytope) -> Plants:
     return other if regulator(first) is None and regulator(other) is not None else first
 
 
-def _methods(
-    analysis: Analysis, own: Polytope, plants: Plants, solves: Solves
-) -> Iterator[Riccati | Common]:
+def _searches(query: Query, own: Polytope, plants: Plants, run: Run) -> Iterator[Riccati | Common]:
     """The ways to search, in the order in which they are tried."""
-    gentle = plants if QUESTIONS[analysis.analysis].bound else gentlest(plants)
+    gentle = plants if query.question.bound else gentlest(plants)
     choices = dict.fromkeys((gentle, plants))
-    if _takes_equations(analysis, solves.options):
-        yield from (Riccati(own, choice, solves) for choice in choices)
+    if _takes_equations(query, run.options):
+        yield from (Riccati(own, choice, run) for choice in choices)
         if own.n > MOST_STATES:
             return
         try:
-            _size(analysis, own, solves.options)
+            _size(query, run.options)
         except (TooLargeError, TooWideError):
             return
-    yield from (Common(choice, solves) for choice in choices)
+    yield from (Common(choice, run) for choice in choices)
 
 
 def _searched(
-    analysis: Analysis,
+    query: Query,
     own: Polytope,
     plants: Plants,
     method: Riccati | Common,
     plain: Gain,
-    solves: Solves,
+    run: Run,
 ) -> Search:
-    search, question = Search(plain), QUESTIONS[analysis.analysis]
+    search, question = Search(plain), query.question
     # A search that outruns float64 still has its earlier gains.
-    with solves.leaving_time(FOR_THE_SEARCH), suppress(TooWideError, np.linalg.LinAlgError):
+    with run.leaving_time(FOR_THE_SEARCH), suppress(TooWideError, np.linalg.LinAlgError):
         try:
             if isinstance(question, Norm):
                 search.is_priced = plants.is_priced
@@ -171,19 +183,19 @@ def _searched(
             elif question.bound:
                 maximise_rate(own, method, search)
         except Stopped:
-            if solves.steps.stop:
+            if run.steps.stop:
                 raise
-            search.stop = solves.stop
+            search.stop = run.stop
     search.gains = search.gains or [replace(plain, cost=math.inf)]
     return search
 
 
-def _refuted(own: Polytope, solves: Solves) -> tuple[Array, ...]:
+def _refuted(own: Polytope, run: Run) -> tuple[Array, ...]:
     """Multipliers that are proved to rule out a common design, if we find any."""
     with suppress(TooWideError):
         for statement in refutation.statements(own):
-            result = solves.solve(statement, "refutation")
-            if solves.stop:
+            result = run.solve(statement, "refutation")
+            if run.stop:
                 raise Stopped
             if result.status == "infeasible" and proves_infeasible(statement, result.Z):
                 return result.Z
@@ -205,7 +217,7 @@ def _doubts(plants: Plants, time: Time, is_refused: bool) -> Iterator[str]:
     if share < FAINT:
         where = f" of vertex {i}" * (len(plants.vertices) > 1)
         yield (
-            f"The control barely reaches the mode{where} at {answers.pole(mode)}: by about "
+            f"The control barely reaches the mode{where} at {pole(mode)}: by about "
             f"{max(share, 1e-16):.0e} of its strength. That mode is not proved to be out of reach, "
             "but a K that moves it may be too large for float64. Add or move an actuator."
         )

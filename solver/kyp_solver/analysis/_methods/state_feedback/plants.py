@@ -6,10 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...._check.enclosure import Enclosure, Operand, rounded
+from ...._check.enclosure import Enclosure, rounded
 from ...._linalg.arrays import Array, largest
 from ...._linalg.checkpoints import EIGENVALUES, checkpoint
 from ...._linalg.lyapunov import osborne_scales
+from ..._claims.proofs.stabilisability import without_channels
 from ..._claims.questions import Question
 from ..._models.polytope import WIDEST, Polytope
 from ..._models.system import System, mapped, names_of
@@ -140,12 +141,6 @@ class Plants:
     def callers(self, K: Array) -> Array:
         K = K if self.directions is None else self.directions @ K
         return self.controls[:, None] * K / self.states
-
-
-def without_channels(A: Operand, B2: Operand) -> System:
-    n, m = B2.shape
-    B, C, D, D12 = (np.zeros(shape) for shape in ((n, 0), (0, n), (0, 0), (0, m)))
-    return System(A, B, C, D, B2=B2, D12=D12)
 
 
 def with_few_outputs(v: System) -> System:

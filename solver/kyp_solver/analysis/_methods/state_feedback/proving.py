@@ -4,20 +4,18 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 from ...._check.status import BOUND_FACTOR, OPTIMA
 from ...._linalg.checkpoints import Stopped
 from ...._types.errors import TooWideError
+from ..._claims.query import Query
 from ..._claims.questions import QUESTIONS
 from ..._claims.result import AnalysisResult
-from ..._models.polytope import Polytope
-from ..._models.state_feedback import closed_loop
-from ..._report import designs as answers
-from ..._report.polytopes import ADVICE
-from ..._search.run import Solves
-from ..._task import Analysis
-from ..common.method import solve_common
+from ..._search.advice import ADVICE
+from ..._search.driver import drive
+from ..._search.method import Answer
+from ..._search.run import Run
+from ..common.method import CommonMethod
 from .gains import NEAR, Gain, Search
 
 # The closed loops of at most this many gains are analysed, each this much milder than the last.
@@ -37,18 +35,16 @@ FELL_SHORT = (
 )
 
 
-def proved_designs(
-    analysis: Analysis, own: Polytope, search: Search, solves: Solves
-) -> Iterator[tuple[AnalysisResult, bool]]:
+def proved_designs(query: Query, search: Search, run: Run) -> Iterator[tuple[Answer, bool]]:
     """Answers for the chosen gain and then for milder ones, and whether each ends the work."""
     gain, reached = search.choice(), math.inf
     for _ in range(MOST_PROOFS):
         with suppress(OverflowError, TooWideError):
-            result = solve_common(analysis, solves, partial(closed_loop, own, gain.K))
+            result = drive([CommonMethod], query.closed_by(gain.K), run).result
             if result.holds:
                 reached = min(reached, cost_of(result))
-                yield _as_design(analysis, search, gain, result)
-        if solves.stop:
+                yield _as_design(query, search, gain, result)
+        if run.stop:
             raise Stopped
         most = search.harshness(gain) / MILDER
         rest = [g for g in search.gains if g.cost < reached and search.harshness(g) <= most]
@@ -58,29 +54,27 @@ def proved_designs(
 
 
 def _as_design(
-    analysis: Analysis, search: Search, gain: Gain, result: AnalysisResult
-) -> tuple[AnalysisResult, bool]:
+    query: Query, search: Search, gain: Gain, result: AnalysisResult
+) -> tuple[Answer, bool]:
     """From the analysis of the gain's closed loop; and whether it is all that was hoped for."""
-    question, cost = QUESTIONS[analysis.analysis], cost_of(result)
+    question, cost = query.question, cost_of(result)
     share = max(NEAR, BOUND_FACTOR * result.tol)
     best = search.best and min(search.best, cost)
     best = 1 / best if best and question.bound == "upper_bound" else best
-    words = answers.CLOSED + result.summary + answers.nearness(analysis, result.value, best)
-    result = replace(result, design=analysis.design, K=gain.K, summary=words)
+    result = replace(result, K=gain.K)
     if not question.bound or search.is_near(cost, share) or best == result.lower_bound == 0:
-        return result, True
+        return Answer(result, optimum=best), True
     if search.stop:
         status = search.stop if result.status in OPTIMA else result.status
-        return replace(
-            result, status=status, warnings=(ADVICE[search.stop], *result.warnings)
-        ), True
+        warnings = ADVICE[search.stop], *result.warnings
+        return Answer(replace(result, status=status, warnings=warnings), optimum=best), True
     # A milder gain than the chosen one falls short of a best value, unless there is none.
     is_held = search.holds_back(gain) and (search.best is None or gain is search.choice())
     is_held = is_held and cost <= (1 + share) * gain.cost
     note = f"{HELD_BACK} {REMEDIES[question.bound]}" if is_held else FELL_SHORT
     status = result.status if is_held or result.status not in OPTIMA else "numerical_error"
     warnings = note.format(noun=question.noun), *result.warnings
-    return replace(result, status=status, warnings=warnings), status in OPTIMA
+    return Answer(replace(result, status=status, warnings=warnings), optimum=best), status in OPTIMA
 
 
 def cost_of(result: AnalysisResult) -> float:

@@ -14,11 +14,12 @@ import scipy.linalg as la
 from ...._linalg.arrays import Array, sym
 from ...._linalg.checkpoints import EIGENVALUES, Stopped, checkpoint
 from ...._linalg.lyapunov import QZ
-from ..._claims.questions import Stages
 from ..._claims.questions.norm import Norm
 from ..._claims.questions.stability import DEADBEAT_RATE
 from ..._models.polytope import Polytope
 from ..._models.state_feedback import closed_loop
+from ..._search.run import Run
+from ..common.searches import estimate_norm
 from .gains import BACK_OFF, SETTLED, Gain, Search, limit
 from .plants import Plants
 
@@ -40,8 +41,8 @@ VANISHED = 1e-10
 class Riccati:
     """The searches for one plant."""
 
-    def __init__(self, own: Polytope, plants: Plants, stages: Stages) -> None:
-        self._own, self._plants, self._stages = own, plants, stages
+    def __init__(self, own: Polytope, plants: Plants, run: Run) -> None:
+        self._own, self._plants, self._run = own, plants, run
 
     def decaying(self, rate: float) -> Gain | None:
         """The regulator with unit weights that gives at least this decay rate."""
@@ -133,13 +134,13 @@ class Riccati:
                     gain = Gain(own, float(np.linalg.norm(K, 2)), rate, 1 / rate)
                     gain = self._with_cost(gain, question, loop) if question else gain
         gain = gain if gain and gain.cost < math.inf else None
-        self._stages.count_equation(stage, float(gain is None), "riccati")
-        if self._stages.stop:
+        self._run.count_equation(stage, float(gain is None), "riccati")
+        if self._run.stop:
             raise Stopped
         return gain
 
     def _with_cost(self, gain: Gain, question: Norm, loop: Polytope | None = None) -> Gain:
-        cost = question.search(loop or closed_loop(self._own, gain.K), 0, 0.0)[0]
+        cost = estimate_norm(question, loop or closed_loop(self._own, gain.K), 0)[0]
         return replace(gain, cost=cost if cost >= 0 else math.inf)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...._check.certificate import HUGE
 from ..._claims.proofs.closed_loop import defect, reported_gain
-from ..._models.cases import Case, misfits_of_case
+from ..._models.cases import Case, errors_in_case
+from ..._models.defect import Defect
 from ..._models.loop import Loop
 from ..hamiltonian.peak import FAR
 from .crossing import ON_THE_AXIS, Family
@@ -35,7 +36,7 @@ class Worst:
     case: Case
     bound: float
     frequency: float | None
-    defect: str = ""
+    defect: Defect | None = None
 
 
 @np.errstate(all="ignore")
@@ -49,7 +50,7 @@ def worst_gain(loop: Loop, stop: Stop) -> Worst | None:
         return found
     for point in peaks(space, box, stop):
         case, frequency = space.case(point, box), float(point.frequency)
-        if any(misfits_of_case(loop, case)):
+        if any(errors_in_case(loop, case)):
             continue
         if is_doubtful and not stop() and (words := defect(loop, case)):
             return Worst(case, math.inf, None, words)
@@ -133,6 +134,6 @@ def _at_singular(space: Space, family: Family, point: Point) -> Iterator[tuple[f
 
 def _tried(space: Space, loop: Loop, point: Point) -> Worst | None:
     case, frequency = space.case(point, space.box(loop)), float(point.frequency)
-    if any(misfits_of_case(loop, case)) or not (words := defect(loop, case)):
+    if any(errors_in_case(loop, case)) or not (words := defect(loop, case)):
         return None
     return Worst(case, math.inf, frequency if math.isfinite(frequency) else None, words)

@@ -204,7 +204,7 @@ class Space:
     def _accurate(self, nominal: Polytope) -> tuple[System, Response]:
         """The first states in which the response agrees with that of the transposed system."""
         w, z, found = slice(len(self.of_w)), slice(len(self.of_z)), []
-        for look in nominal.looks():
+        for look in nominal.realisations():
             v = look.balanced[0]
             v = replace(v, B=v.B[:, w], C=v.C[z], D=v.D[z, w])
             response = Response(v)

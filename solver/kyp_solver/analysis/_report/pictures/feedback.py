@@ -14,6 +14,7 @@ from ..._models import cases
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
 from ..._models.system import System
+from ..._search.responses import closed
 from . import frequency, poles
 from .scene import MEMBER, Scene, series
 from .sweep import RESONANT, Measure, Sweep
@@ -150,5 +151,5 @@ class _LoopSweep(Sweep):
         loop, G = self._loop, super().responses(frequencies)
         if self._case:
             delta = cases.departures(loop, self._case, 1j * frequencies)
-            G = cases.closed(G, delta, slice(loop.u.start), slice(loop.y.start))
+            G = closed(G, delta, slice(loop.u.start), slice(loop.y.start))
         return G[:, loop.y, loop.u]

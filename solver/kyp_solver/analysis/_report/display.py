@@ -3,12 +3,11 @@
 import html
 import textwrap
 from collections.abc import Iterator
-from dataclasses import replace
 
-from ._check.figures import DIGITS, at_least, at_most
-from ._types.result import Result
-from .analysis._claims.questions import QUESTIONS, Question
-from .analysis._claims.result import AnalysisResult
+from ..._check.figures import DIGITS, at_least, at_most
+from ..._types.result import Result
+from .._claims.questions import QUESTIONS, Question
+from .._claims.result import AnalysisResult
 
 # Of the figure in `Result.answer`, which must fit a badge.
 FEW_DIGITS = 4
@@ -45,10 +44,10 @@ def _denial(question: Question, result: AnalysisResult) -> str:
         return "not stabilisable"
     if result.design and result.worst_vertex is None:
         return "no common design"
-    if result.worst_point:  # a member inside the set lacks what an unstable vertex would
-        return question.denial(replace(result, unstable_vertices=(0,)))
-    is_alone = result.worst_vertex is not None or result.vertices == 1
-    return question.denial(result) if is_alone else "no common P"
+    if result.worst_vertex is None and not result.worst_point and result.vertices != 1:
+        return "no common P"
+    is_unstable = result.unstable_vertices or result.worst_point
+    return "not stable" if is_unstable and question.needs_stability else question.denial
 
 
 def as_text(result: Result) -> str:

@@ -1,0 +1,56 @@
+"""One member of a loop's blocks, which reaches a gain or makes the loop unstable."""
+
+from collections.abc import Iterator
+
+from ...._check.verify import ROUNDING
+from ..._models.cases import errors_in_case, nominal_case
+from ..._models.uncertainty import LARGEST
+from ..proofs.closed_loop import defect, reached_gain
+from .base import Evidence, Finding, Refused
+
+
+class WorstCase(Evidence):
+    def is_present(self) -> bool:
+        return self.query.in_feedback
+
+    def fields(self) -> Iterator[str]:
+        yield from ("worst_case", "least_factor", "sensitivities", "worst_block")
+        if self.result.holds is not False:
+            yield from ("lower_bound", "upper_bound", "peak_frequency")
+
+    def malformed(self) -> Iterator[str]:
+        result, shares = self.result, self.result.sensitivities
+        if (result.lower_bound is None) != (result.peak_frequency is None):
+            yield "lower_bound and peak_frequency go together"
+        if "least_factor" in self.question.extras:
+            least, factors = result.least_factor, (result.value, result.upper_bound)
+            if least not in (0, 1) or not all(k is None or least <= k <= LARGEST for k in factors):
+                yield f"least_factor must be 0 or 1, and the others from there to {LARGEST:g}"
+        are_shares = len(shares) == len(self.query.loop.blocks) and min(shares) >= 0
+        are_shares = are_shares and abs(sum(shares) - 1) < ROUNDING
+        largest = shares.index(max(shares)) if are_shares else None
+        if result.worst_block != largest or (shares and not are_shares):
+            yield "sensitivities must be a share for each block, and worst_block the largest one's"
+
+    def check(self, tol: float) -> Finding:
+        loop, result = self.query.loop, self.result
+        case, lower, upper = result.worst_case, result.lower_bound, result.upper_bound
+        if result.least_factor and not defect(without := loop.scaled(0.0), nominal_case(without)):
+            raise Refused("least_factor is 1, but the loop is not proved to need that")
+        if (case is not None) != (result.holds is False or (lower, upper) != (None, None)):
+            raise Refused("worst_case goes with a bound from the other side, or with holds false")
+        if case is None:
+            return Finding()
+        if result.least_factor is not None:
+            loop = loop.scaled(result.least_factor if upper is None else upper)
+        if faults := list(errors_in_case(loop, case)):
+            return Finding(faults)
+        if lower is None:
+            if not (found := defect(loop, case)):
+                return Finding(["the loop is not proved to be unstable with worst_case"])
+            return Finding(refutes=result.holds is False, defect=found)
+        assert result.peak_frequency is not None
+        is_false = lower > (reached_gain(loop, case, result.peak_frequency) or 0.0)
+        return Finding(
+            [f"lower_bound is {lower}, but worst_case is not proved to give it"] * is_false
+        )

@@ -1,0 +1,36 @@
+"""A question about a model: all that a method answers, and all that evidence is checked against."""
+
+from dataclasses import dataclass, replace
+
+from ..._linalg.arrays import Array
+from .._models.loop import Loop
+from .._models.region import Region
+from .questions import Question
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """`constant` and `design` are as in `Analysis`."""
+
+    question: Question
+    model: Region | Loop
+    constant: bool = False
+    design: str | None = None
+
+    @property
+    def in_feedback(self) -> bool:
+        return isinstance(self.model, Loop)
+
+    @property
+    def region(self) -> Region:
+        assert isinstance(self.model, Region)
+        return self.model
+
+    @property
+    def loop(self) -> Loop:
+        assert isinstance(self.model, Loop)
+        return self.model
+
+    def closed_by(self, K: Array) -> "Query":
+        """The same question about the closed loop with u = Kx."""
+        return replace(self, model=self.region.closed_by(K), design=None)

@@ -1,0 +1,74 @@
+"""The search for an L2 gain: for one plant, by its Hamiltonian matrix."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from ...._check.enclosure import FAR_FROM_UNDERFLOW
+from ...._linalg.arrays import scale_both_sides, sym
+from ..._claims.proofs.response import SampledResponse, in_continuous_time
+from ..._claims.questions.l2_gain import worst_input
+from ..._claims.result import AnalysisResult
+from ..._models.polytope import Polytope
+from ..hamiltonian.level import gain_of
+from ..hamiltonian.peak import Peak, peaks
+from ..hamiltonian.plant import Plant
+from .norm import NormSearch
+
+# Each level lies this far above the best gain so far, which is then that accurate.
+LEVEL_STEP = 1e-9
+# One plant's squared gain is given this share of `tol` above its peak. The rest is for rounding.
+EXCESS = 0.9
+
+
+class GainSearch(NormSearch):
+    @staticmethod
+    def estimate(polytope: Polytope, i: int, known: float) -> tuple[float, float | None]:
+        if not polytope.n:
+            return float(gain_of(polytope.nearest[i].D)), 0.0
+        sampled = partial(SampledResponse, polytope, i) if polytope.time == "discrete" else None
+        try:
+            found = peaks(in_continuous_time(polytope, i), LEVEL_STEP, known, sampled=sampled)
+            peak = max((peak for peak, _ in found), default=Peak(0.0, 0.0))
+        except (np.linalg.LinAlgError, ValueError):
+            return math.nan, None
+        return peak.gain, _frequency(polytope, peak)
+
+    def by_equation(self, polytope: Polytope) -> AnalysisResult | None:
+        for scaled in polytope.scalings() if polytope.n else ():
+            if (candidate := self._by_levels(scaled)) is not None or self.run.stop:
+                return candidate
+        return None
+
+    def _by_levels(self, polytope: Polytope) -> AnalysisResult | None:
+        try:
+            plant = Plant(in_continuous_time(polytope, 0), EXCESS * self.run.options.tol)
+            for peak, height in islice(plant.levels(), self.run.options.max_iterations):
+                self.run.count_level(self.question.name, max(height, peak.gain), peak.gain)
+                if self.run.stop:
+                    return None
+            P, square = plant.storage()
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        # The bilinear map's states are sqrt(2) times those that would keep P as it is.
+        P = scale_both_sides(1 / polytope.scales, P) * (2 if polytope.time == "discrete" else 1)
+        candidate = self._proved(polytope, P, np.array([square]))
+        frequency = _frequency(polytope, peak)
+        if not candidate.holds or not (worst := worst_input(polytope, 0, frequency)):
+            return None
+        reached, motion = worst
+        if not reached.is_tight(peak.gain):
+            return None
+        # A square that underflows beside a product that does not would make Z indefinite.
+        motion[np.abs(motion) ** 2 < FAR_FROM_UNDERFLOW] = 0
+        Z = (sym(np.outer(motion, motion.conj()).real),)
+        return replace(
+            candidate, Z=Z, lower_bound=reached.reported, worst_vertex=0, peak_frequency=frequency
+        )
+
+
+def _frequency(polytope: Polytope, peak: Peak) -> float:
+    return 2 * math.atan(peak.frequency) if polytope.time == "discrete" else peak.frequency
