@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPOSE := docker compose --project-name kypsolve-test
 TEST_KEYS := first-test-key,second-test-key
 
-.PHONY: help install demo lint reference test test-compose constraints
+.PHONY: help install demo lint reference quick test test-compose constraints
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -26,6 +26,9 @@ lint: .venv/installed-test ## Check the style, the types and the rules on import
 reference: .venv/installed-test ## Build the Python reference from the docstrings, in build/reference
 	$(BIN)/python -W error -m pdoc --docformat numpy --output-directory build/reference \
 		kyp_solver kyp_solver.cvxpy kyp_schema kyp_schema.jobs kyp_client
+
+quick: .venv/installed-test ## Run the tests that are not marked slow, in about a minute
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test: .venv/installed-test ## Lint, build the reference, then run the tests and the examples in docstrings
 	$(MAKE) --no-print-directory --jobs 2 lint reference

@@ -7,6 +7,17 @@ import pytest
 
 # Those that .ci/run installs.
 PROGRAMS = ("chromium", "chromedriver", "redis-server", "docker-compose")
+# Those that start a service.
+SLOW_FIXTURES = {"service_url", "keyed_service"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "integration" in item.path.parts or SLOW_FIXTURES & set(
+            getattr(item, "fixturenames", ())
+        ):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(wrapper=True)

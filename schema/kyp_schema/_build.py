@@ -17,8 +17,7 @@ from kyp_solver import (
     ProblemError,
     Term,
 )
-from kyp_solver.analysis import QUESTIONS
-from kyp_solver.analysis._reading.box import MOST_PARAMETERS
+from kyp_solver.analysis import MOST_PARAMETERS, QUESTIONS
 
 from ._documents import (
     AnalysisDocument,

@@ -6,9 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from kyp_solver import Method, Options, ProblemError, analysis
-from kyp_solver.analysis._models.uncertainty import KINDS
-from kyp_solver.analysis._reading.time import TIME_UNITS
-from kyp_solver.analysis._task import nearest_question
+from kyp_solver.analysis import KINDS, TIME_UNITS, nearest_question
 
 from ._fields import Document, Listed, Real, Whole, one_of
 from ._matrices import Coefficients, Matrix, Roots, Stack

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from kyp_solver import Analysis, ProblemError, Task
-from kyp_solver.analysis._reading.time import with_unit
+from kyp_solver.analysis import with_unit
 
 from ._choice import listed
 from ._limits import DEFAULT_LIMITS, LimitError, Limits

@@ -65,7 +65,7 @@ def read_with_library(
         request = _Request(data, version, list(names or ()), budget.limits, size, seconds, folder)
         try:
             child = subprocess.run(
-                [sys.executable, "-P", Path(__file__).with_name("_child.py")],
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
                 input=pickle.dumps(request),
                 capture_output=True,
                 env=os.environ | environment,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kyp_solver.analysis._reading.time import TIME_UNITS
+from kyp_solver.analysis import TIME_UNITS
 
 from ._control import doubt, roles, with_control
 from ._foreign import ADVICE, NUMERIC_CLASSES, RIVALS

@@ -15,7 +15,7 @@ from kyp_solver import (
     ProblemError,
     Uncertainty,
 )
-from kyp_solver.analysis._reading.model import ROUNDED
+from kyp_solver.analysis import ROUNDED
 
 from ._documents import FORMAT_VERSION
 from ._json import write_json

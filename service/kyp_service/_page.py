@@ -8,8 +8,7 @@ import json
 from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
-from kyp_solver.analysis import QUESTIONS, questions_with
-from kyp_solver.analysis._reading.time import TIME_UNITS
+from kyp_solver.analysis import QUESTIONS, TIME_UNITS, questions_with
 
 # Scripts and styles come only from our files, so text that slipped into the markup could not run.
 POLICY = (

@@ -8,8 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from kyp_schema import nearest
 from kyp_schema.jobs import LONGEST_NAME, LONGEST_TAG, TAG_PATTERN
 from kyp_solver import Method
-from kyp_solver.analysis import Question
-from kyp_solver.analysis._reading.time import TIME_UNITS
+from kyp_solver.analysis import TIME_UNITS, Question
 
 from ._errors import ApiError
 

@@ -4,13 +4,15 @@ from typing import TYPE_CHECKING, Literal
 
 from ._claims.questions import QUESTIONS
 from ._claims.result import AnalysisResult
-from ._entry import estimate_analysis, solve_analysis, verify_analysis
+from ._entry import estimate_analysis, result_arrays, solve_analysis, verify_analysis
 from ._methods import questions_with
 from ._models.system import System
 from ._models.uncertainty import KINDS, Uncertainty
 from ._plot import Picture, as_file, picture, plot, require_matplotlib
-from ._reading.box import Parameter
-from ._task import DESIGNS, Analysis
+from ._reading.box import MOST_PARAMETERS, Parameter
+from ._reading.model import ROUNDED
+from ._reading.time import TIME_UNITS, with_unit
+from ._task import DESIGNS, Analysis, nearest_question
 
 # The name of a question, as a type. A type checker cannot read the table.
 if TYPE_CHECKING:
@@ -27,8 +29,11 @@ OF_BLOCKS = (
 __all__ = [
     "DESIGNS",
     "KINDS",
+    "MOST_PARAMETERS",
     "OF_BLOCKS",
     "QUESTIONS",
+    "ROUNDED",
+    "TIME_UNITS",
     "Analysis",
     "AnalysisResult",
     "Parameter",
@@ -38,10 +43,13 @@ __all__ = [
     "Uncertainty",
     "as_file",
     "estimate_analysis",
+    "nearest_question",
     "picture",
     "plot",
     "questions_with",
     "require_matplotlib",
+    "result_arrays",
     "solve_analysis",
     "verify_analysis",
+    "with_unit",
 ]

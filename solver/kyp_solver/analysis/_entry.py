@@ -51,6 +51,12 @@ def estimate_analysis(analysis: Analysis, options: Options) -> Estimate:
     return replace(found, warnings=analysis.notes)
 
 
+def result_arrays(analysis: Analysis, size: Estimate) -> list[tuple[int, int]]:
+    """What its result may hold beside P, x and Z, as counts of arrays and their lengths."""
+    query = query_of(analysis)
+    return methods_for(query)[-1].arrays(query, size)
+
+
 def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None) -> Verdict:
     """Check an analysis's result; see `kyp_solver.verify`."""
     if not isinstance(result, AnalysisResult) or result.analysis != analysis.analysis:

@@ -37,7 +37,7 @@ from ..._types.problem import Time
 from .defect import Defect
 from .inequalities import NUDGE, falls, shifted
 
-# The QR algorithm's backward error, over the order and the largest entry, with room to spare.
+# The QR algorithm's backward error, over the order and the largest entry, generously.
 BACKWARD_ERROR = 50 * float(np.finfo(float).eps)
 # Up to this order the exact poles take milliseconds, and are the first choice.
 SMALL = 16
@@ -91,7 +91,7 @@ class Poles:
 
     @property
     def is_stable(self) -> bool:
-        """Whether a closer look finds them stable."""
+        """Whether their error bounds, or else the exact roots, find them stable."""
         return all(block.is_stable for block in self._blocks)
 
     @cached_property

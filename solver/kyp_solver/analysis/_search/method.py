@@ -59,6 +59,11 @@ class Method(ABC):
         """What must fit, from sizes alone. Raises `TooLargeError` or `MethodError`."""
 
     @staticmethod
+    def arrays(query: Query, size: Estimate) -> list[tuple[int, int]]:
+        """The most that its result adds to those of `size`, as counts of arrays and lengths."""
+        return []
+
+    @staticmethod
     @abstractmethod
     def problem(query: Query, rate: float) -> Problem:
         """See `Analysis.problem`."""

@@ -26,7 +26,7 @@ from .base import Evidence, Finding, Refused, false_margins, not_shown
 
 # Beside the coefficients there may be a change of states x = Tz, and the point of a cut, as a row.
 STATES, CUT = "T", "cut"
-# The name of a coefficient has room for this degree.
+# The name of a coefficient can spell up to this degree.
 HIGHEST_DEGREE = 8
 # No P is sought, or checked, that has more products of a coefficient and a vertex.
 MOST_TERMS = 5_000

@@ -36,7 +36,7 @@ def lyapunov_statement(polytope: Polytope, rate: float) -> Statement:
     if time == "continuous":
         Q *= np.exp2(np.frexp(max(largest(vertex.A) for vertex in polytope.balanced))[1])
     constraints = [falls(shifted(vertex.A, rate, time), time, Q) for vertex in polytope.vertices]
-    # With several vertices it gives the solver's ray room, which a refutation needs.
+    # With several vertices it gives the solver's ray the interior that a refutation needs.
     if (
         len(constraints) > 1
         or not polytope.seems_stable
