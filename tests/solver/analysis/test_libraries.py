@@ -101,5 +101,8 @@ def test_operators_are_added_without_rounding():
     assert answer("stability", lossless).holds is False
 
 
-def test_scipys_state_for_a_static_gain_is_remarked_on():
-    assert "static gain" in Analysis("l2_gain", signal.lti([2], [1]).to_ss()).notes[0]
+def test_scipys_state_for_a_static_gain_is_no_mode():
+    static = signal.lti([2], [1]).to_ss()
+    assert answer("l2_gain", static).value == pytest.approx(2)
+    matrices = static.A, static.B, static.C, static.D
+    assert "static gain" in Analysis("l2_gain", [matrices]).notes[0]

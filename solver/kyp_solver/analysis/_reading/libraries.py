@@ -66,6 +66,12 @@ def _state_space(model: Any, place: str) -> dict[str, Any]:
     return {name: getattr(model, name, None) for name in (*MATRICES, "E", *CONTROL)}
 
 
+def _scipy_state_space(model: Any, place: str) -> dict[str, Any]:
+    """SciPy writes a static gain with one state, whose pole at 0 the caller never gave."""
+    is_static = np.shape(model.A) == (1, 1) and not any(map(np.any, (model.A, model.B, model.C)))
+    return {"D": model.D} if is_static and model.dt is None else _state_space(model, place)
+
+
 def _control_transfer(model: Any, place: str) -> dict[str, Any]:
     """Each is a list, by output, of lists of polynomials, by input."""
     return {"num": model.num, "den": model.den}
@@ -97,7 +103,7 @@ SCIPY = Library(
     {
         f"{form}{time}": reader
         for form, reader in (
-            ("StateSpace", _state_space),
+            ("StateSpace", _scipy_state_space),
             ("TransferFunction", _scipy_transfer),
             ("ZerosPolesGain", _scipy_roots),
         )
