@@ -104,5 +104,5 @@ def test_operators_are_added_without_rounding():
 def test_scipys_state_for_a_static_gain_is_no_mode():
     static = signal.lti([2], [1]).to_ss()
     assert answer("l2_gain", static).value == pytest.approx(2)
-    matrices = static.A, static.B, static.C, static.D
+    matrices = {name: getattr(static, name) for name in "ABCD"} | {"dt": 0}
     assert "static gain" in Analysis("l2_gain", [matrices]).notes[0]
