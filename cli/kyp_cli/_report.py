@@ -120,11 +120,14 @@ def _feedback_rows(result: "AnalysisResult") -> Rows:
 
 
 def _case(block: dict[str, Any], delay_unit: str) -> str:
+    from kyp_solver.analysis import MEMBERS
+
     if "value" not in block:
         return f"{block['name']}: a system of order {len(block['A'])}, which --out saves"
     if isinstance(value := block["value"], list):
         return f"{block['name']}: the slope{'s' * (len(value) > 1)} {_numbers(value)}"
-    return f"{block['name']}: {value:.8g}" + f" {delay_unit}" * (block["kind"] == "delay")
+    is_delay = MEMBERS.get(block["kind"]) == "lag"
+    return f"{block['name']}: {value:.8g}" + f" {delay_unit}" * is_delay
 
 
 def _numbers(entries: Iterable[float]) -> str:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from kyp_solver import ProblemError, Uncertainty
-from kyp_solver.analysis._models.uncertainty import KINDS
+from kyp_solver.analysis import KINDS
 
 from ._json import read_json
 from ._limits import Budget, Limits

@@ -17,7 +17,7 @@ from kyp_solver import (
     Result,
     Status,
 )
-from kyp_solver.analysis import OF_BLOCKS
+from kyp_solver.analysis import MEMBERS, OF_BLOCKS
 
 from ._documents import FORMAT_VERSION, Question, Version
 from ._fields import Document, Listed, validated
@@ -260,14 +260,14 @@ def _written(block: dict[str, Any]) -> dict[str, Any]:
 def _case(block: CaseDocument, place: str) -> dict[str, Any]:
     """With the shapes that a .mat file loses: a list of one slope, and matrices of no states."""
     named: dict[str, Any] = {"name": block.name, "kind": block.kind}
-    if block.kind != "dynamic":
-        is_list = block.kind in ("sector", "slope")
+    if (members := MEMBERS.get(block.kind)) != "system":
+        is_list = members == "gains"
         if not block.value or not (is_list or len(block.value) == 1):
             cause = "must have a slope for each channel" if is_list else "must be one number"
             raise ProblemError(f"{place}.value", cause)
         return named | {"value": block.value if is_list else block.value[0]}
     if block.D is None:
-        raise ProblemError(f"{place}.D", "is missing, and a dynamic block needs it")
+        raise ProblemError(f"{place}.D", f"is missing, and a {block.kind} block needs it")
     n, (rows, columns) = 0 if block.A is None else len(block.A), block.D.shape
     shapes = {"A": (n, n), "B": (n, columns), "C": (rows, n), "D": (rows, columns)}
     for name, shape in shapes.items():

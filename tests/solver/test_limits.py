@@ -24,7 +24,6 @@ from kyp_solver._loop import steps
 from kyp_solver._loop.estimate import estimate_problem
 from kyp_solver.analysis._claims.proofs import iqc as inequality
 from kyp_solver.analysis._claims.proofs import posed
-from kyp_solver.analysis._models.cases import entry_of
 from kyp_solver.analysis._task import loop_of
 from kyp_solver.conic._plan import Planner
 
@@ -212,7 +211,7 @@ def test_a_singular_point_is_found_only_strictly_between(roots, is_found):
 
 def test_the_proof_of_an_ill_posed_loop_is_broken_off_between_determinants(monkeypatch):
     loop = loop_of(costly.wide_feedthrough(40, 3))
-    case = tuple(entry_of(block, 1.0) for block in loop.blocks)
+    case = tuple(block.entry(1.0) for block in loop.blocks)
     calls = counted(monkeypatch, precise, "determinant")
     watch = steps.Steps(Options(), None, lambda: len(calls) >= 5)
     with watch.watching(), pytest.raises(checkpoints.Stopped):

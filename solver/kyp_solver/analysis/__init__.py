@@ -7,11 +7,11 @@ from ._claims.result import AnalysisResult
 from ._entry import estimate_analysis, result_arrays, solve_analysis, verify_analysis
 from ._methods import questions_with
 from ._models.system import System
-from ._models.uncertainty import KINDS, Uncertainty
 from ._plot import Picture, as_file, picture, plot, require_matplotlib
 from ._reading.box import MOST_PARAMETERS, Parameter
 from ._reading.model import ROUNDED
 from ._reading.time import TIME_UNITS, with_unit
+from ._reading.uncertainty import KINDS, MEMBERS, Uncertainty
 from ._task import DESIGNS, Analysis, nearest_question
 
 # The name of a question, as a type. A type checker cannot read the table.
@@ -29,6 +29,7 @@ OF_BLOCKS = (
 __all__ = [
     "DESIGNS",
     "KINDS",
+    "MEMBERS",
     "MOST_PARAMETERS",
     "OF_BLOCKS",
     "QUESTIONS",

@@ -14,9 +14,8 @@ from ._claims.result import AnalysisResult
 from ._compat.release_2 import in_one_form
 from ._models.state_feedback import closed_loop
 from ._report.pictures import feedback, frequency, poles
-from ._report.pictures.drawing import as_file, require_matplotlib
+from ._report.pictures.picture import Picture, as_file, require_matplotlib
 from ._report.pictures.scene import Scene
-from ._report.pictures.types import Picture
 from ._task import Analysis, loop_of, polytope_of, query_of
 
 if TYPE_CHECKING:

@@ -20,13 +20,13 @@ from ._models.loop import Loop
 from ._models.polytope import Polytope
 from ._models.region import Region
 from ._models.system import System, mapped
-from ._models.uncertainty import Uncertainty, checked_blocks, delay_warnings
 from ._reading.box import MOST_PARAMETERS, Parameter, checked_parameters, exact_corner
 from ._reading.low_rank import box_loop, factors
 from ._reading.model import KEPT_COPIES, ROUNDED, Model, checked_model, exactly_divided
 from ._reading.near_copies import near_copies
 from ._reading.objects import listed, parts_of
 from ._reading.time import common_time_base
+from ._reading.uncertainty import Uncertainty, as_block, checked_blocks, delay_warnings
 from ._reading.vertices import Corners, vertices_of
 
 # What engineers call the questions, in lower case and without separators.
@@ -308,7 +308,8 @@ def loop_of(analysis: Analysis) -> Loop:
         has_gain, time = QUESTIONS[analysis.analysis].needs_channels, analysis.time
         return box_loop(nominal, analysis.parameters, has_gain, analysis.constant, time)
     model = analysis.models[0]
-    return Loop(model.system, cache(model.exact), analysis.uncertainty, analysis.time)
+    blocks = tuple(as_block(item, analysis.time) for item in analysis.uncertainty)
+    return Loop(model.system, cache(model.exact), blocks, analysis.time)
 
 
 def with_copies(analysis: Analysis) -> Analysis | None:

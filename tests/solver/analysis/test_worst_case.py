@@ -189,7 +189,7 @@ def test_thirty_parameters_find_their_corner():
     worst = worst_gain(given, never)
     assert worst.bound == pytest.approx(10, rel=1e-10)
     stopped = solve(
-        Analysis("l2_gain", plant=plant, uncertainty=given.blocks),
+        Analysis("l2_gain", plant=plant, uncertainty=[REAL | {"bound": 0.03}] * 30),
         callback=lambda row: row.stage == "worst case",
     )
     assert ", and 25 more blocks, the gain is at least" in stopped.summary
@@ -284,7 +284,7 @@ def test_a_search_that_must_stop_returns_only_what_is_proved():
         count = itertools.count()
         worst = worst_gain(given, lambda: next(count) >= calls)  # noqa: B023
         assert (worst is None) == (not calls)
-        assert not worst or worst.bound <= reached_gain(given, worst.case, worst.frequency)
+        assert not worst or worst.bound <= reached_gain(given, worst.case, worst.frequency)[0]
 
 
 MIXES = [
@@ -313,7 +313,7 @@ def test_each_case_is_a_member_that_reaches_its_bound(seed, time):
     worst = worst_gain(given, never)
     assert not worst.defect
     assert not list(errors_in_case(given, json.loads(json.dumps(worst.case))))
-    assert worst.bound <= reached_gain(given, worst.case, worst.frequency)
+    assert worst.bound <= reached_gain(given, worst.case, worst.frequency)[0]
     reached = gains(given, worst.case, worst.frequency)[0]
     assert reached == pytest.approx(worst.bound, rel=1e-3 if seed == 3 else 1e-9)
 

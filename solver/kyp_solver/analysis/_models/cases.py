@@ -1,62 +1,24 @@
-"""One member of a loop's blocks, as an answer gives it: its checks and its response."""
+"""One member of a loop's blocks, as an answer gives it: its check, its response and its poles."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
 
-from ..._linalg.arrays import Array
+from ..._linalg.stacks import eigenvalues
+from ..._types.problem import Time
+from .blocks.base import static
 from .loop import Loop
-from .members import constant, is_within
 from .system import MATRICES, System
-from .uncertainty import Uncertainty
 
 # `AnalysisResult.worst_case`.
 Case: TypeAlias = tuple[dict[str, Any], ...]
 
-# The gain of a dynamic block is proved in rationals, up to this order. The search needs 4.
-MOST_STATES = 8
-
-
-def entry_of(block: Uncertainty, member: Any) -> dict[str, Any]:
-    """From a dynamic block's system, or else from one value or a value for each channel."""
-    if block.kind == "dynamic":
-        parts = {name: (getattr(member, name) + 0.0).tolist() for name in MATRICES}
-    elif block.kind in ("sector", "slope"):
-        parts = {"value": (np.zeros(block.size) + member).tolist()}
-    else:
-        parts = {"value": np.asarray(member, float).item() + 0.0}
-    return {"name": block.name, "kind": block.kind, **parts}
-
 
 def nominal_case(loop: Loop) -> Case:
     """The member that gives `loop.nominal`."""
-    return tuple(
-        entry_of(block, constant(np.zeros(block.shape)))
-        if block.kind == "dynamic"
-        else entry_of(block, 0.0 if block.kind == "delay" else centre)
-        for block, centre in zip(loop.blocks, loop.centres, strict=True)
-    )
-
-
-def system_of(block: Uncertainty, entry: Mapping[str, Any]) -> System:
-    """What the block is, but for any delay."""
-    if block.kind != "dynamic":
-        return constant(np.eye(block.size) * (1.0 if block.kind == "delay" else entry["value"]))
-    shapes = _shapes(block, len(entry["A"]))
-    return System(*(np.array(entry[name], float).reshape(shapes[name]) for name in MATRICES))
-
-
-def delay_of(block: Uncertainty, entry: Mapping[str, Any]) -> float:
-    return float(entry["value"]) if block.kind == "delay" else 0.0
-
-
-def centre_of(loop: Loop) -> Array:
-    """The gain from z to w in the nominal loop."""
-    pairs = zip(loop.centres, loop.blocks, strict=True)
-    return la.block_diag(*(centre * np.eye(*block.shape) for centre, block in pairs))
+    return tuple(block.constant(c) for block, c in zip(loop.blocks, loop.centres, strict=True))
 
 
 def errors_in_case(loop: Loop, case: Any) -> Iterator[str]:
@@ -65,55 +27,45 @@ def errors_in_case(loop: Loop, case: Any) -> Iterator[str]:
         yield f"worst_case must have one entry for each of the {len(loop.blocks)} blocks"
         return
     for k, (block, entry) in enumerate(zip(loop.blocks, case, strict=True)):
-        if fault := _error_in(loop, block, entry):
+        labels = {"name": block.name, "kind": block.kind}
+        if not isinstance(entry, Mapping) or not all(
+            isinstance(entry.get(key), str) and entry[key] == label for key, label in labels.items()
+        ):
+            named = f"the {block.kind} block '{block.name}'"
+            yield f"worst_case[{k}] must have the name and the kind of {named}"
+        elif fault := block.fault(entry):
             yield f"worst_case[{k}] {fault}"
 
 
-def _error_in(loop: Loop, block: Uncertainty, entry: Any) -> str:
-    labels = {"name": block.name, "kind": block.kind}
-    if not isinstance(entry, Mapping) or not all(
-        isinstance(entry.get(key), str) and entry[key] == label for key, label in labels.items()
-    ):
-        return f"must have the name and the kind of the {block.kind} block '{block.name}'"
-    if block.kind == "dynamic":
-        if not isinstance(A := entry.get("A"), list | tuple) or len(A) > MOST_STATES:
-            return f"must have the rows of A, and at most {MOST_STATES} of them"
-        for name, shape in _shapes(block, len(A)).items():
-            if not _has_shape(entry.get(name), shape):
-                return f"must have {shape[0]} rows of {shape[1]} finite numbers in {name}"
-        if is_within(system_of(block, entry), block.bound, loop.time):
-            return ""
-        return f"is not proved to be stable with a gain of at most {block.bound:.7g}"
-    value, (low, high) = entry.get("value"), block.ends
-    if block.kind in ("sector", "slope"):
-        if not _has_shape(value, (block.size,)):
-            return f"must have a list of {block.size} finite slopes as its value"
-    elif not _has_shape(value, ()):
-        return "must have one finite number as its value"
-    values = np.array(value, float)
-    if not ((low <= values) & (values <= high)).all():
-        return f"has a value outside the range from {low:.7g} to {high:.7g}"
-    if loop.time == "discrete" and delay_of(block, entry) % 1:
-        return "must be a whole number of steps"
-    return ""
+def longest_delay(loop: Loop, case: Case) -> float:
+    return max(block.delay(entry) for block, entry in zip(loop.blocks, case, strict=True))
 
 
-def _shapes(block: Uncertainty, n: int) -> dict[str, tuple[int, int]]:
-    rows, columns = block.shape
-    return {"A": (n, n), "B": (n, columns), "C": (rows, n), "D": (rows, columns)}
+def as_system(loop: Loop, case: Case, order: int, most_steps: int) -> System:
+    """All blocks as one. It is exact, unless a delay is continuous or has more steps.
+
+    Such a delay gets an approximant of that order; or, for order 0, is left out.
+    """
+    parts = []
+    for block, entry in zip(loop.blocks, case, strict=True):
+        if not (delay := block.delay(entry)):
+            parts.append(block.system(entry))
+        elif loop.time == "discrete" and (n := round(delay)) <= most_steps:
+            shift = System(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.zeros((1, 1)))
+            parts += [shift] * block.size
+        else:
+            parts += [_pade(delay, order, loop.time) if order else static([[1.0]])] * block.size
+    return System(*(la.block_diag(*(getattr(v, name) for v in parts)) for name in MATRICES))
 
 
-def _has_shape(value: Any, shape: tuple[int, ...]) -> bool:
-    """Whether these are nested lists of numbers that float64 holds exactly."""
-    if shape:
-        return (
-            isinstance(value, list | tuple)
-            and (len(value) == shape[0] or not (value or all(shape)))
-            and all(_has_shape(item, shape[1:]) for item in value)
-        )
-    if isinstance(value, int):
-        return not isinstance(value, bool) and abs(value) <= 2**53
-    return isinstance(value, float) and math.isfinite(value)
+def closed_poles(loop: Loop, v: System, delta: System) -> Any:
+    """In floats, those of the nominal loop v with `delta` for its gains. Raises `LinAlgError`."""
+    w, z = slice(loop.u.start), slice(loop.y.start)
+    B, C, D, K = v.B[:, w], v.C[z], v.D[z, w], delta.D - loop.centre
+    to_z = np.linalg.solve(np.eye(len(D)) - D @ K, np.hstack([C, D @ delta.C]))
+    to_w = K @ to_z + np.hstack([np.zeros(B.T.shape), delta.C])
+    A = la.block_diag(v.A, delta.A) + np.vstack([B @ to_w, delta.B @ to_z])
+    return eigenvalues(A[None])[0] + 0j
 
 
 def departures(loop: Loop, case: Case, points: Any) -> Any:
@@ -121,12 +73,12 @@ def departures(loop: Loop, case: Case, points: Any) -> Any:
     s = np.asarray(points, complex)[:, None, None]
     stack = np.zeros((len(s), loop.w[-1].stop, loop.z[-1].stop), complex)
     for block, entry, w, z in zip(loop.blocks, case, loop.w, loop.z, strict=True):
-        v = system_of(block, entry)
-        stack[:, w, z] = v.D * np.exp(-s * delay_of(block, entry))
+        v = block.system(entry)
+        stack[:, w, z] = v.D * np.exp(-s * block.delay(entry))
         if len(v.A):
             pencil = (np.exp(s) if loop.time == "discrete" else s) * np.eye(len(v.A)) - v.A
             stack[:, w, z] += v.C @ solved(pencil, v.B[None])
-    return stack - centre_of(loop)
+    return stack - loop.centre
 
 
 def solved(M: Any, right: Any) -> Any:
@@ -137,3 +89,15 @@ def solved(M: Any, right: Any) -> Any:
         is_regular = (np.abs(np.linalg.slogdet(M)[1]) < np.inf)[..., None, None]
         found = np.linalg.solve(np.where(is_regular, M, np.eye(M.shape[-1])), right)
         return np.where(is_regular, found, np.nan)
+
+
+def _pade(delay: float, order: int, time: Time) -> System:
+    """Pade's strictly proper approximant of a delay, in Legendre's basis; sampled if need be."""
+    i, j = np.indices((order, order))
+    C = np.sqrt(2.0 * j[:1] + 1)
+    A, B = -C.T * np.where(i < j, 1, (-1.0) ** (i - j)) * C, C.T * (-1.0) ** i[:, :1]
+    if time == "continuous":
+        return System(A / delay, B / delay, C, np.zeros((1, 1)))
+    # Holding the input adds half a step.
+    step = la.expm(A / (delay - 0.5))
+    return System(step, np.linalg.solve(A, (step - np.eye(order)) @ B), C, np.zeros((1, 1)))

@@ -1,6 +1,5 @@
 """A plant with its blocks: which channels are whose, and the loop closed by constant gains."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -24,9 +23,9 @@ from ..._linalg.arrays import Array
 from ..._linalg.checkpoints import checkpoint
 from ..._linalg.lyapunov import osborne_scales
 from ..._types.problem import Time
+from .blocks.base import Block, rounded_up
 from .polytope import Polytope
 from .system import System, as_enclosures
-from .uncertainty import Uncertainty
 
 # Up to this order a loop is closed in rationals, which keeps its zeros exact.
 SMALL = 24
@@ -44,7 +43,7 @@ class Loop:
 
     plant: System
     exact: Callable[[], System]
-    blocks: tuple[Uncertainty, ...]
+    blocks: tuple[Block, ...]
     time: Time
 
     @property
@@ -76,15 +75,24 @@ class Loop:
 
     @cached_property
     def centres(self) -> tuple[float, ...]:
-        """Each block's gain in the nominal loop: 0 if it may be, 1 for a delay, or the middle."""
-        ends = [(1.0, 1.0) if block.kind == "delay" else block.ends for block in self.blocks]
-        return tuple(0.0 if a <= 0 <= b else min(max(a / 2 + b / 2, a), b) for a, b in ends)
+        """Each block's gain in the nominal loop: 0 if it may be, or else the middle one."""
+        gains = (block.gains for block in self.blocks)
+        return tuple(0.0 if a <= 0 <= b else min(max(a / 2 + b / 2, a), b) for a, b in gains)
+
+    @cached_property
+    def centre(self) -> Array:
+        """The same as a matrix, from z to w."""
+        pairs = zip(self.centres, self.blocks, strict=True)
+        return la.block_diag(*(c * np.eye(*block.shape) for c, block in pairs))
+
+    @cached_property
+    def reaches(self) -> tuple[tuple[float, float], ...]:
+        return tuple(block.reach(c) for block, c in zip(self.blocks, self.centres, strict=True))
 
     @cached_property
     def nominal(self) -> Polytope | None:
         """The plant with w = centre z + v, and v in place of w; None if that is not well posed."""
-        pairs = zip(self.centres, self.blocks, strict=True)
-        return self.closed(la.block_diag(*(c * np.eye(*block.shape) for c, block in pairs)))
+        return self.closed(self.centre)
 
     def closed(self, K: Array) -> Polytope | None:
         """The plant with w = Kz + v, as one vertex; None if that has no unique solution."""
@@ -97,12 +105,9 @@ class Loop:
     def spanning(self, first: float, last: float) -> "Loop":
         """With the least blocks that hold those of every factor from `first` to `last`."""
 
-        def widened(block: Uncertainty) -> Uncertainty:
+        def widened(block: Block) -> Block:
             ends = [Fraction(end) * Fraction(k) for end in block.ends for k in (first, last)]
-            low, high = 0.0 - rounded_up(-min(ends)), rounded_up(max(ends))
-            return (
-                replace(block, bound=high) if not block.range else replace(block, range=(low, high))
-            )
+            return replace(block, ends=(0.0 - rounded_up(-min(ends)), rounded_up(max(ends))))
 
         other = replace(self, blocks=tuple(map(widened, self.blocks)))
         if first != last:  # one nominal loop then serves for every `last`
@@ -114,11 +119,6 @@ class Loop:
     def _places(self, side: int) -> list[slice]:
         edges = accumulate((block.shape[side] for block in self.blocks), initial=0)
         return [slice(*pair) for pair in pairwise(edges)]
-
-
-def rounded_up(number: Fraction) -> float:
-    nearest = float(number)
-    return nearest if nearest >= number else math.nextafter(nearest, math.inf)
 
 
 def fed_back(

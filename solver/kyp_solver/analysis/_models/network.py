@@ -24,7 +24,7 @@ Signal: TypeAlias = Enclosure
 
 
 class Network:
-    """With room for `filter_states`, and with the first `inputs` of the system."""
+    """With space for `filter_states`, and with the first `inputs` of the system."""
 
     def __init__(self, system: System, time: Time, filter_states: int, inputs: int) -> None:
         self._system, self.time, self._inputs = system, time, inputs

@@ -16,10 +16,11 @@ from ..._linalg.arrays import Array
 from ..._linalg.precise import rationals
 from ..._types.errors import ProblemError
 from ..._types.problem import Time
+from .._models.blocks.base import LARGEST
+from .._models.blocks.real import Real
 from .._models.loop import Loop, fed_back
 from .._models.polytope import Polytope
 from .._models.system import MATRICES, System, mapped
-from .._models.uncertainty import LARGEST, Uncertainty
 from .box import MOST_PARAMETERS, Parameter
 from .model import divided, exactly_divided
 
@@ -72,7 +73,7 @@ def box_loop(
     constant: bool,
     time: Time,
 ) -> Loop:
-    """With one ``real`` block for each parameter."""
+    """With a block for each parameter."""
     pairs, whole, n = factors(parameters, has_gain), _joined(nominal, has_gain), len(nominal.A)
     L, R = np.hstack([L for L, _ in pairs]), np.vstack([R for _, R in pairs])
     blocks, spill = [], np.zeros(whole.shape)
@@ -82,11 +83,8 @@ def box_loop(
             rest -= Enclosure.of(np.broadcast_to(column[:, None], whole.shape)) * row
         size = max(map(abs, item.range))
         spill += (Enclosure.of(rest.magnitude) * size).magnitude
-        blocks.append(
-            Uncertainty(
-                kind="real", range=item.range, size=len(other), varying=not constant, name=item.name
-            )
-        )
+        shape, ends = (len(other), len(other)), item.range
+        blocks.append(Real(name=item.name, shape=shape, ends=ends, time=time, varying=not constant))
 
     def bordered(M: Array, L: Array, R: Array) -> System:
         D = np.block([[np.zeros((len(R), len(R)), int), R[:, n:]], [L[n:], M[n:, n:]]])

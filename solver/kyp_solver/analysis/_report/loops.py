@@ -1,7 +1,6 @@
 """An answer about a loop, in the engineer's words. Each figure is proved, and rounded outwards."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from ..._wording import Text, either, listed, optional, say
 from ..._wording.text import MOST_NAMED
 from .._claims.query import Query
 from .._claims.result import AnalysisResult, spread
+from .._models.blocks.base import Block, Entry
 from .._models.cases import Case, nominal_case
 from .._models.loop import Loop
 from .._models.poles import components
-from .._models.uncertainty import Uncertainty
 from .polytopes import time_unit
 
 # Bounds that differ by less than this share are said to meet.
@@ -26,7 +25,7 @@ def sentences(query: Query, result: AnalysisResult, defect: Text | None) -> Iter
     loop = query.loop
     yield from _claim(query, result, defect)
     yield from _held_constant(loop)
-    yield from time_unit(query, result, any(block.kind == "delay" for block in loop.blocks))
+    yield from time_unit(query, result, any(block.members == "lag" for block in loop.blocks))
     yield from _other_side(loop, result, defect)
     if result.worst_block is not None and len(loop.blocks) > 1:
         yield say("worst block", name=loop.blocks[result.worst_block].name)
@@ -34,7 +33,7 @@ def sentences(query: Query, result: AnalysisResult, defect: Text | None) -> Iter
 
 def in_algebraic_loops(loop: Loop) -> list[str]:
     """The blocks that may jump, and whose w reaches their own z at once."""
-    may_jump = [b.kind == "sector" or (b.kind == "dynamic" and b.varying) for b in loop.blocks]
+    may_jump = [block.may_jump for block in loop.blocks]
     if not any(may_jump):
         return []
     D = may_be_nonzero(loop.plant.D)[: loop.y.start, : loop.u.start]
@@ -75,10 +74,9 @@ def _claim(query: Query, result: AnalysisResult, defect: Text | None) -> Iterato
 
 
 def _held_constant(loop: Loop) -> Iterator[Text]:
-    varies = [block.varying or block.kind == "sector" for block in loop.blocks]
     for state, wanted in (("constant", False), ("varying", True)):
-        if names := [name for name, flag in zip(loop.names, varies, strict=True) if flag == wanted]:
-            are_all = len(names) == len(varies) > MOST_NAMED
+        if names := [block.name for block in loop.blocks if block.varying == wanted]:
+            are_all = len(names) == len(loop.blocks) > MOST_NAMED
             number = "all" if are_all else "some" if names[1:] else "one"
             yield optional(say(f"{number} {state}", names=listed(names, "more"), count=len(names)))
 
@@ -97,20 +95,20 @@ def _other_side(loop: Loop, result: AnalysisResult, defect: Text | None) -> Iter
 def _in_words(loop: Loop, case: Case) -> Text:
     """Such as "mass = 1.2, lag = 0.157, and a system of order 1 for actuator"."""
     pairs = zip(loop.blocks, case, strict=True)
-    return listed([_member(loop, block, entry) for block, entry in pairs], "more blocks")
+    return listed([_member(block, entry) for block, entry in pairs], "more blocks")
 
 
-def _member(loop: Loop, block: Uncertainty, entry: Mapping[str, Any]) -> Text:
+def _member(block: Block, entry: Entry) -> Text:
     name = block.name
-    if block.kind == "dynamic":
+    if block.members == "system":
         if len(entry["A"]):
             return say("dynamic member", order=len(entry["A"]), name=name)
-        if block.size != 1 and np.any(entry["D"]):
+        if block.shape != (1, 1) and np.any(entry["D"]):
             return say("matrix member", name=name)
         return say("value", name=name, value=f"{entry['D'][0][0]:.7g}")
-    if block.kind in ("real", "delay"):
+    if block.members != "gains":
         plain = say("value", name=name, value=(value := f"{entry['value']:.7g}"))
-        if block.kind == "delay" and loop.time == "discrete":
+        if block.members == "lag" and block.time == "discrete":
             return either(
                 say("one step" if value == "1" else "steps", name=name, value=value), plain
             )

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 from ...._check.basis import are_nearest
 from ...._check.status import STOPS
-from ..._models.blocks import FAMILIES, MOST_JOINED, joined_in
-from ..._models.uncertainty import MOST_ORDER
+from ..._models.blocks.joint import MOST_JOINED, joined_in
 from ..proofs.iqc import Inequality, in_own_states, is_proved_stable
 from ..result import shown
 from .base import SINGULAR, Evidence, Finding, Refused, false_margins, not_shown
@@ -23,16 +22,16 @@ class Multipliers(Evidence):
     def malformed(self) -> Iterator[str]:
         """A multiplier is one only if its filter is stable, and the block allows a filter."""
         loop, result = self.query.loop, self.result
-        kinds = {k: block.kind for k, block in enumerate(loop.blocks)}
-        sharing = [kinds.get(k) for k in joined_in(result.matrices) if kinds.get(k) != "delay"]
-        if sharing != ["real"] * min(len(sharing), MOST_JOINED):
+        places = joined_in(result.matrices)
+        sharing = [b for k, b in enumerate(loop.blocks) if k in places and b.members != "lag"]
+        if len(sharing) > MOST_JOINED or not all(block.may_join for block in sharing):
             yield f"only up to {MOST_JOINED} real blocks may share a matrix"
         if len(result.filter_poles) != len(loop.blocks):
             yield "filter_poles must have a list for each block"
             return
         for block, poles in zip(loop.blocks, result.filter_poles, strict=True):
-            order = len(poles) - FAMILIES[block.kind].own_poles
-            if not 0 <= order <= (MOST_ORDER[block.kind] if block.has_filter else 0):
+            order = len(poles) - block.own_poles
+            if not 0 <= order <= block.most_order * block.has_filter:
                 yield f"the block {block.name} cannot have a filter with {len(poles)} poles"
             if not all(0 <= p < 1 if loop.time == "discrete" else -math.inf < p < 0 for p in poles):
                 yield f"the filter of the block {block.name} has a pole that is not allowed"

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ...._check.verify import ROUNDING
+from ..._models.blocks.base import LARGEST
 from ..._models.cases import errors_in_case, nominal_case
-from ..._models.uncertainty import LARGEST
 from ..proofs.closed_loop import defect, reached_gain
 from .base import Evidence, Finding, Refused
 
@@ -50,7 +50,6 @@ class WorstCase(Evidence):
                 return Finding(["the loop is not proved to be unstable with worst_case"])
             return Finding(refutes=result.holds is False, defect=found)
         assert result.peak_frequency is not None
-        is_false = lower > (reached_gain(loop, case, result.peak_frequency) or 0.0)
-        return Finding(
-            [f"lower_bound is {lower}, but worst_case is not proved to give it"] * is_false
-        )
+        reached, _ = reached_gain(loop, case, result.peak_frequency) or (0.0, 0.0)
+        fault = f"lower_bound is {lower}, but worst_case is not proved to give it"
+        return Finding([fault] * (lower > reached))

@@ -10,7 +10,7 @@ from ...._check.enclosure import RADIUS_ROUNDING
 from ...._linalg import precise
 from ...._linalg.checkpoints import checkpoint
 from ...._linalg.precise import Balls
-from ..._models.cases import Case, delay_of, system_of
+from ..._models.cases import Case
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
 from ..._models.system import mapped
@@ -22,11 +22,13 @@ NEAR = 0.125
 WORK_OF_A_BALL = 3e3
 
 
-def gain_at(loop: Loop, look: Polytope, case: Case, frequency: float) -> tuple[float, float] | None:
-    """A lower bound on the gain there, and the width of its ball. `look` is the nominal loop."""
+def gain_at(
+    loop: Loop, nominal: Polytope, case: Case, frequency: float
+) -> tuple[float, float] | None:
+    """A lower bound on the gain there, and the width of its ball."""
     w, z = slice(loop.u.start), slice(loop.y.start)
     with precise.precision(POINT_BITS):
-        if not (found := _opened(loop, look, case, 1j * frequency, 0.0)):
+        if not (found := _opened(loop, nominal, case, 1j * frequency, 0.0)):
             return None
         M, delta, difference = found
         try:
@@ -42,7 +44,7 @@ def gain_at(loop: Loop, look: Polytope, case: Case, frequency: float) -> tuple[f
         return (max(lower, 0.0), float(gain.rad())) if math.isfinite(lower) else None
 
 
-def has_root(loop: Loop, look: Polytope, case: Case, s: complex, radius: float) -> bool:
+def has_root(loop: Loop, nominal: Polytope, case: Case, s: complex, radius: float) -> bool:
     """Whether the closed loop is proved to have a pole within `radius` of s.
 
     Its poles there are the zeros of f = det(I - M Delta), which is analytic, and at most some K.
@@ -52,7 +54,7 @@ def has_root(loop: Loop, look: Polytope, case: Case, s: complex, radius: float) 
     near, sizes = s + NEAR * radius, []
     with precise.precision(POINT_BITS):
         for point, reach in (s, radius), (s, 0.0), (near, 0.0):
-            if not (found := _opened(loop, look, case, point, reach)):
+            if not (found := _opened(loop, nominal, case, point, reach)):
                 return False
             sizes.append(found[2].det())
         K, at_centre, nearby = sizes[0].abs_upper(), sizes[1].abs_upper(), sizes[2].abs_lower()
@@ -63,10 +65,10 @@ def has_root(loop: Loop, look: Polytope, case: Case, s: complex, radius: float) 
 
 
 def _opened(
-    loop: Loop, look: Polytope, case: Case, s: complex, radius: float
+    loop: Loop, nominal: Polytope, case: Case, s: complex, radius: float
 ) -> tuple[Any, Balls, Balls] | None:
     """Over a disc: the entries of the nominal M; Delta less its nominal gain; and I - M Delta."""
-    if not (found := enclosed_response(look, 0, s, radius)):
+    if not (found := enclosed_response(nominal, 0, s, radius)):
         return None
     G, point = found[0], disc(s, radius)
     checkpoint(WORK_OF_A_BALL * loop.y.start**2 * max(loop.y.start, loop.u.start))
@@ -79,8 +81,8 @@ def _opened(
         loop.blocks, case, loop.centres, loop.w, loop.z, strict=True
     ):
         checkpoint()
-        v = mapped(_matrix, system_of(block, entry))
-        response = v.D * (-point * delay_of(block, entry)).exp()
+        v = mapped(_matrix, block.system(entry))
+        response = v.D * (-point * block.delay(entry)).exp()
         if n := v.A.nrows():
             pencil = _matrix(np.eye(n)) * (point.exp() if loop.time == "discrete" else point) - v.A
             response += v.C * pencil.solve(v.B, nonstop=True)

@@ -17,12 +17,10 @@ from ...._check.figures import DIGITS
 from ...._linalg import precise
 from ...._linalg.arrays import largest
 from ...._linalg.checkpoints import checkpoint, tick
-from ...._linalg.stacks import eigenvalues
 from ...._types.problem import Time
-from ..._models.cases import Case, centre_of, delay_of, departures, system_of
+from ..._models.cases import Case, as_system, closed_poles, departures, longest_delay
 from ..._models.defect import Defect
 from ..._models.loop import Loop, fed_back
-from ..._models.members import constant, pade, register
 from ..._models.poles import SMALL
 from ..._models.polytope import Polytope
 from ..._models.system import MATRICES, System
@@ -31,11 +29,9 @@ from .posed import Singular, singular, singular_elsewhere
 
 # A gain whose ball is a smaller share of it needs no better states.
 TIGHT = 1e-10
-# A gain is reported this share and this many widths of its ball lower, for other machines' sake.
-SLACK, ROOM = 1e-13, 10.0
 # Up to this many steps, a delay is written out as states.
 MOST_STEPS = 200
-# The orders of the approximants that say where to look. Each follows about 2 radians a state.
+# The orders of the approximants that say where to search. Each follows about 2 radians a state.
 # Order 0 leaves the delays out, as a very short one spoils the other poles' digits.
 PADE_ORDERS = (12, 0, 48)
 # So many of their poles are followed, of those whose damping is below this.
@@ -50,25 +46,14 @@ RADII = (1e-8, 1e-11, 1e-5)
 WIDEST = 0.1
 
 
-def reached_gain(loop: Loop, case: Case, frequency: float) -> float | None:
-    """A lower bound on the closed loop's gain at that frequency; None if there is no proof."""
-    found = _gain(loop, case, frequency)
-    return found[0] if found else None
-
-
-def reported_gain(loop: Loop, case: Case, frequency: float) -> float | None:
-    """The same, so much lower that `reached_gain` bears it out on any machine."""
-    found = _gain(loop, case, frequency)
-    return max(found[0] * (1 - SLACK) - ROOM * found[1], 0.0) if found else None
-
-
-def _gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float] | None:
+def reached_gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float] | None:
+    """A lower bound on the closed loop's gain there, and the width of its ball; if it is proved."""
+    if not (math.isfinite(frequency) and loop.nominal):
+        return None
     found = []
     with np.errstate(all="ignore"):
-        for look in (
-            loop.nominal.realisations() if math.isfinite(frequency) and loop.nominal else ()
-        ):
-            if ball := gain_at(loop, look, case, frequency):
+        for nominal in loop.nominal.realisations():
+            if ball := gain_at(loop, nominal, case, frequency):
                 found.append(ball)
                 if ball[1] <= TIGHT * ball[0] or sum(ball) < FAR_FROM_UNDERFLOW:
                     break
@@ -92,15 +77,15 @@ def _ill_posed(kind: str, found: Singular) -> Defect:
 
 
 def _instability(loop: Loop, case: Case) -> Defect | None:
-    longest = max(delay_of(*pair) for pair in zip(loop.blocks, case, strict=True))
-    if longest > (MOST_STEPS if loop.time == "discrete" else 0):
-        for look in loop.nominal.realisations() if loop.nominal else ():
-            tries = (_by_root(loop, look, case, _stacked(loop, case, k)) for k in PADE_ORDERS)
-            if (found := next(filter(None, tries), None)) or not _is_rough(look):
+    if longest_delay(loop, case) > (MOST_STEPS if loop.time == "discrete" else 0):
+        for nominal in loop.nominal.realisations() if loop.nominal else ():
+            deltas = (as_system(loop, case, order, MOST_STEPS) for order in PADE_ORDERS)
+            tries = (_by_root(loop, nominal, case, delta) for delta in deltas)
+            if (found := next(filter(None, tries), None)) or not _is_rough(nominal):
                 return found
         return None
-    delta = _stacked(loop, case, 0)
-    is_nominal = not len(delta.A) and np.array_equal(delta.D, centre_of(loop))
+    delta = as_system(loop, case, 0, MOST_STEPS)
+    is_nominal = not len(delta.A) and np.array_equal(delta.D, loop.centre)
     # A large loop's pole is enclosed much faster than its exact polynomial is found.
     is_large = loop.plant.A.shape[0] + len(delta.A) > SMALL and not is_nominal
     if is_large and loop.nominal and (found := _by_root(loop, loop.nominal, case, delta)):
@@ -109,19 +94,6 @@ def _instability(loop: Loop, case: Case) -> Defect | None:
         whole = loop.nominal if is_nominal else _closed(loop, delta)
         return whole.poles[0].defect if whole else None
     return None
-
-
-def _stacked(loop: Loop, case: Case, order: int) -> System:
-    """All blocks as one system. It is exact, unless a delay needs an approximant of that order."""
-    parts = []
-    for block, entry in zip(loop.blocks, case, strict=True):
-        if not (delay := delay_of(block, entry)):
-            parts.append(system_of(block, entry))
-        elif loop.time == "discrete" and delay <= MOST_STEPS:
-            parts += [register(int(delay))] * block.size
-        else:
-            parts += [pade(delay, order, loop.time) if order else constant([[1.0]])] * block.size
-    return System(*(la.block_diag(*(getattr(v, name) for v in parts)) for name in MATRICES))
 
 
 def _closed(loop: Loop, delta: System) -> Polytope | None:
@@ -144,16 +116,16 @@ def _closed(loop: Loop, delta: System) -> Polytope | None:
     return fed_back(plant, lambda: widened(loop.exact(), exactly), K, loop.time)
 
 
-def _by_root(loop: Loop, look: Polytope, case: Case, delta: System) -> Defect | None:
+def _by_root(loop: Loop, nominal: Polytope, case: Case, delta: System) -> Defect | None:
     """Encloses a root of the characteristic function, near a pole of the loop around `delta`."""
-    v = look.balanced[0]
+    v = nominal.balanced[0]
     for start in _suspects(loop, v, delta):
-        tick(100.0 * look.n**3)
+        tick(100.0 * nominal.n**3)
         if not (s := _polished(loop, case, v, start)).real > 0:
             continue
         size = max(abs(s), largest(v.A))
         for radius in dict.fromkeys(min(share * size, WIDEST * s.real) for share in RADII):
-            if has_root(loop, look, case, s, radius):
+            if has_root(loop, nominal, case, s, radius):
                 return _pole_near(s, radius, loop.time)
     return None
 
@@ -167,26 +139,21 @@ def _pole_near(s: complex, radius: float, time: Time) -> Defect:
     return Defect("unstable near", {"pole": pole, "digits": digits})
 
 
-def _is_rough(look: Polytope) -> bool:
+def _is_rough(nominal: Polytope) -> bool:
     """Whether these states are so poor that floats may have missed a pole."""
-    if not look.may_change_states:
+    if not nominal.may_change_states:
         return False
-    poles = look.poles[0]
+    poles = nominal.poles[0]
     return bool((poles.errors > DAMPED * np.abs(poles.values.real)).any())
 
 
 def _suspects(loop: Loop, v: System, delta: System) -> Iterator[complex]:
     """The least damped poles of the nominal loop v with `delta` in place of its gains."""
-    w, z = slice(loop.u.start), slice(loop.y.start)
-    B, C, D, K = v.B[:, w], v.C[z], v.D[z, w], delta.D - centre_of(loop)
     try:
-        to_z = np.linalg.solve(np.eye(len(D)) - D @ K, np.hstack([C, D @ delta.C]))
-        to_w = K @ to_z + np.hstack([np.zeros(B.T.shape), delta.C])
-        A = la.block_diag(v.A, delta.A) + np.vstack([B @ to_w, delta.B @ to_z])
-        poles = eigenvalues(A[None])[0]
+        poles = closed_poles(loop, v, delta)
     except np.linalg.LinAlgError:
         return
-    poles = poles[poles.imag >= 0] + 0j
+    poles = poles[poles.imag >= 0]
     poles = np.log(poles) if loop.time == "discrete" else poles
     poles = poles[poles.real > -DAMPED * np.abs(poles)]
     yield from map(complex, poles[np.argsort(-poles.real / np.abs(poles))][:MOST_POLES])

@@ -1,7 +1,6 @@
 """The one KYP inequality of a loop with its multipliers, and the proof that a point meets it."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -18,12 +17,13 @@ from ...._linalg.arrays import Array, scale_both_sides
 from ...._linalg.gramian import gramian
 from ...._types.problem import Constraint
 from ...._types.result import Basis
-from ..._models.blocks import FAMILIES, Channels, Multiplier, joint
+from ..._models.blocks.base import rounded_up
+from ..._models.blocks.joint import joint
+from ..._models.blocks.multiplier import Channels, Multiplier
 from ..._models.inequalities import on_inputs
-from ..._models.loop import Loop, rounded_up
+from ..._models.loop import Loop
 from ..._models.network import Network, part, rates_of
 from ..._models.polytope import Polytope
-from ..._models.uncertainty import Uncertainty
 from ..questions.stability import contracting, shows_rate
 
 FilterPoles: TypeAlias = Sequence[Sequence[float]]
@@ -37,8 +37,7 @@ class Inequality:
     nominal
         The loop's own, or the same in other states.
     joined
-        The places of real parameters that share one full matrix, and of delays that are checked
-        step by step. A delay that is too long for that is passed over.
+        The places of the blocks that are checked at their corners, if they `may_join`.
     stretch
         A factor on each block's reach from its centre, for a derivative.
     """
@@ -54,17 +53,16 @@ class Inequality:
     ) -> None:
         self.loop, self.nominal, self.poles, self.has_gain = loop, nominal, poles, has_gain
         inputs = loop.u.stop if has_gain else loop.u.start
-        joined = tuple(k for k in joinable(loop) if k in joined)
-        states = filter_states(loop.blocks, map(len, poles), joined)
+        joined = tuple(k for k, block in enumerate(loop.blocks) if block.may_join and k in joined)
+        states = sum(b.states(len(poles[k]), k in joined) for k, b in enumerate(loop.blocks))
         self.network = network = Network(nominal.vertices[0], loop.time, states, inputs)
         self.multipliers: list[Multiplier] = []
         for k, block in enumerate(loop.blocks):
             z, v = part(network.outputs, loop.z[k]), part(network.inputs, loop.w[k])
-            low, high = (stretch * end for end in reach(loop, k))
-            channels = Channels(
-                block, k, z, v, low, high, rates_of(poles[k], loop.time), network, k in joined
-            )
-            self.multipliers.append(FAMILIES[block.kind].multiplier(channels))
+            low, high = (stretch * end for end in loop.reaches[k])
+            rates = rates_of(poles[k], loop.time)
+            channels = Channels(k, z, v, low, high, rates, network, k in joined)
+            self.multipliers.append(block.multiplier(channels))
         self.joined, self.forms = joined, [*self.multipliers]
         if sharing := {k: each for k, each in enumerate(self.multipliers) if each.sides}:
             self.forms.append(joint(sharing))
@@ -89,29 +87,6 @@ class Inequality:
         return margins(self.statement, P, self.statement.space.rest(np.array(x), matrices))
 
 
-def filter_states(
-    blocks: Sequence[Uncertainty], counts: Iterable[int], joined: tuple[int, ...] = ()
-) -> int:
-    """With that many poles in each block's filter."""
-    pairs = enumerate(zip(blocks, counts, strict=True))
-    return sum(
-        FAMILIES[block.kind].states(block, count, k in joined) for k, (block, count) in pairs
-    )
-
-
-def joinable(loop: Loop) -> list[int]:
-    return [k for k, b in enumerate(loop.blocks) if FAMILIES[b.kind].may_join(b, loop.time)]
-
-
-def reach(loop: Loop, k: int) -> tuple[float, float]:
-    """The ends of block k's range less its centre, rounded outwards; or 0 and the longest delay."""
-    block, centre = loop.blocks[k], Fraction(loop.centres[k])
-    if block.kind == "delay":
-        return 0.0, float(math.floor(block.bound)) if loop.time == "discrete" else block.bound
-    low, high = map(Fraction, block.ends)
-    return -rounded_up(centre - low), rounded_up(high - centre)
-
-
 def in_own_states(basis: Basis) -> Array:
     """The nearest floats to its P in the caller's states. The filters' states stay as they are."""
     extra = len(basis.P) - basis.T.shape[1]
@@ -121,10 +96,10 @@ def in_own_states(basis: Basis) -> Array:
 
 def is_proved_stable(nominal: Polytope) -> bool:
     """By a Lyapunov equation, in these states or in better ones."""
-    for look in nominal.scalings():
-        A = look.balanced[0].A
-        P = scale_both_sides(1 / look.scales, gramian(A.T, np.eye(len(A)), look.time))
-        if shows_rate(look, P, 0.0):
+    for scaled in nominal.scalings():
+        A = scaled.balanced[0].A
+        P = scale_both_sides(1 / scaled.scales, gramian(A.T, np.eye(len(A)), scaled.time))
+        if shows_rate(scaled, P, 0.0):
             return True
     if nominal.unstable or (better := contracting(nominal, 0.5)) is None:
         return False

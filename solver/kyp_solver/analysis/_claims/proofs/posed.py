@@ -4,7 +4,6 @@ from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 from flint import fmpq, fmpq_poly, fmpz_poly
 
 from ...._check.enclosure import Enclosure, may_be_nonzero, rounded
@@ -12,17 +11,15 @@ from ...._linalg import precise
 from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint, tick
 from ...._linalg.precise import Rationals
-from ..._models.cases import Case, centre_of, delay_of, entry_of, system_of
+from ..._models.cases import Case, as_system
 from ..._models.loop import Loop
-from ..._models.members import constant
 from ..._models.poles import components
-from ..._models.uncertainty import Uncertainty
 
 # A singular point at this share of the way back to the nominal case is the case's own.
 ROUNDING = fmpq(1, 10**11)
 # Rationals are spared where computed eigenvalues are this far from showing anything.
 FAR = 1e-2
-# So many corners are looked at for a singular point that is not the worst case.
+# So many corners are searched for a singular point that is not the worst case.
 MOST_CORNERS = 32
 
 
@@ -40,10 +37,9 @@ def singular(loop: Loop, case: Case) -> Singular | None:
     On the way from the nominal gains to the case's, each point is a member, and the determinant is
     a polynomial. Its real roots are counted exactly, so one between two floats is found as well.
     """
-    centre = centre_of(loop)
-    K = la.block_diag(*(system_of(*pair).D for pair in zip(loop.blocks, case, strict=True)))
+    centre, K = loop.centre.copy(), as_system(loop, case, 0, 0).D
     for block, entry, w in zip(loop.blocks, case, loop.w, strict=True):
-        if delay_of(block, entry):
+        if block.delay(entry):
             K[w] = centre[w] = 0
     D, at = loop.plant.D, np.s_[: loop.y.start, : loop.u.start]
     links = may_be_nonzero(D)[at] @ ((K != 0) | (centre != 0))
@@ -73,7 +69,8 @@ def singular_elsewhere(loop: Loop) -> Singular | None:
     """The same on the way to some corner of the blocks' constant gains."""
     if not may_be_nonzero(loop.plant.D)[: loop.y.start, : loop.u.start].any():
         return None
-    corners = islice(product(*map(_extremes, loop.blocks)), MOST_CORNERS)
+    extremes = (map(block.constant, dict.fromkeys(block.gains)) for block in loop.blocks)
+    corners = islice(product(*extremes), MOST_CORNERS)
     return next(filter(None, (singular(loop, corner) for corner in corners)), None)
 
 
@@ -108,12 +105,6 @@ def _has_root(polynomial: Any, low: Any, high: Any) -> bool:
                 return True
             intervals += [(low, middle), (middle, high)]
     return False
-
-
-def _extremes(block: Uncertainty) -> list[dict[str, Any]]:
-    if block.kind == "dynamic":
-        return [entry_of(block, constant(end * np.eye(*block.shape))) for end in block.ends]
-    return [entry_of(block, end) for end in block.ends[: 1 if block.kind == "delay" else 2]]
 
 
 def _is_far(first: Array, last: Array) -> bool:

@@ -10,7 +10,6 @@ from ..._models.cases import nominal_case
 from ..._models.loop import Loop
 from ..._report.defects import in_words
 from .attempt import with_room
-from .orders import poles_at
 from .survey import Survey, sampled
 
 # The level of the filters' orders, where the blocks name none.
@@ -27,5 +26,5 @@ def loop_problem(loop: Loop, has_gain: bool) -> Problem:
     w, G = sampled(loop, nominal)
     gain = np.abs(np.nan_to_num(G[:, loop.y, loop.u])).max() if has_gain else None
     survey = Survey(loop, w, G, gain)
-    inequality = Inequality(loop, nominal, poles_at(loop, survey, USUAL_LEVEL), has_gain)
+    inequality = Inequality(loop, nominal, survey.poles(USUAL_LEVEL), has_gain)
     return (inequality.statement if has_gain else with_room(inequality, survey)).problem

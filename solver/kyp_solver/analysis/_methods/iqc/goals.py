@@ -1,15 +1,15 @@
-"""What each question does at one rung: one solve for stability or a gain, a search for a margin."""
+"""What one structure of multipliers gives: by a solve, or for a margin by a search."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ..._claims.proofs.iqc import reach
-from ..._models.loop import Loop, rounded_up
+from ..._models.blocks.base import rounded_up
+from ..._models.loop import Loop
 from .attempt import Attempt
 from .bracket import LARGEST_FACTOR, MORE, Bracket
-from .prover import DEAR, Prover, Rung
+from .prover import DEAR, Prover, Structure
 
 # Above order 0, a gain is solved to this tolerance, unless the bounds then meet.
 ROUGH_TOL = 1e-5
@@ -27,10 +27,10 @@ ALIKE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """An attempt, its rung and, if it is proved, the gain or the margin; or 1, for stability."""
+    """An attempt and, if it is proved, the gain or the margin; or 1, for stability."""
 
     attempt: Attempt
-    rung: Rung
+    structure: Structure
     value: float | None
     is_clean: bool
 
@@ -47,16 +47,16 @@ class Goal(ABC):
         return self.loop
 
     def covered_by(self, best: Found | None) -> Loop:
-        """The loop with the blocks that a further rung starts from."""
+        """The loop with the blocks that a further structure starts from."""
         return self.loop
 
     @abstractmethod
-    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
-        """What that rung gives. `best` is what the lower ones gave."""
+    def at(self, prover: Prover, structure: Structure, best: Found | None) -> Found:
+        """What that structure gives. `best` is what the lower ones gave."""
 
     def again(self, prover: Prover, planned: Found) -> Found:
         """On the plant itself, what a smaller one has given."""
-        return self.at(prover, planned.rung, None)
+        return self.at(prover, planned.structure, None)
 
     def gap(self, value: float) -> float:
         """The share by which `value` could at most be improved."""
@@ -68,29 +68,29 @@ class Goal(ABC):
 
 
 class Stable(Goal):
-    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
-        found = prover.attempt(self.loop, prover.survey(self.loop), rung, "stability")
-        return Found(found, rung, 1.0 if found.is_proved else None, found.is_clean)
+    def at(self, prover: Prover, structure: Structure, best: Found | None) -> Found:
+        found = prover.attempt(self.loop, prover.survey(self.loop), structure, "stability")
+        return Found(found, structure, 1.0 if found.is_proved else None, found.is_clean)
 
 
 class Gain(Goal):
-    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
+    def at(self, prover: Prover, structure: Structure, best: Found | None) -> Found:
         """Digits far below the bounds' distance are worth nothing, and are dear at a high order."""
         if not prover.is_own:
-            return self._solved(prover, rung, PLAN_TOL)
-        found = self._solved(prover, rung, ROUGH_TOL * any(rung))
-        is_cheap = prover.unknowns(rung.level) <= DEAR
-        if any(rung) and is_cheap and self._is_near(found) and not prover.run.stop:
-            finer = self._solved(prover, rung, 0.0)
+            return self._solved(prover, structure, PLAN_TOL)
+        found = self._solved(prover, structure, ROUGH_TOL * any(structure))
+        is_cheap = prover.unknowns(structure.level) <= DEAR
+        if any(structure) and is_cheap and self._is_near(found) and not prover.run.stop:
+            finer = self._solved(prover, structure, 0.0)
             return finer if finer.attempt.is_better_than(found.attempt) else found
         return found
 
     def again(self, prover: Prover, planned: Found) -> Found:
-        return self._solved(prover, planned.rung, ROUGH_TOL)
+        return self._solved(prover, planned.structure, ROUGH_TOL)
 
-    def _solved(self, prover: Prover, rung: Rung, tol: float) -> Found:
-        found = prover.attempt(self.loop, prover.survey(self.loop), rung, "l2_gain", tol)
-        return Found(found, rung, found.figure if found.is_proved else None, found.is_clean)
+    def _solved(self, prover: Prover, structure: Structure, tol: float) -> Found:
+        found = prover.attempt(self.loop, prover.survey(self.loop), structure, "l2_gain", tol)
+        return Found(found, structure, found.figure if found.is_proved else None, found.is_clean)
 
     def _is_near(self, found: Found) -> bool:
         return found.value is not None and self.gap(found.value) <= ROUGH_TOL
@@ -116,15 +116,17 @@ class Margin(Goal):
     def covered_by(self, best: Found | None) -> Loop:
         return self.loop.spanning(self._least, (best and best.value) or self._least)
 
-    def at(self, prover: Prover, rung: Rung, best: Found | None) -> Found:
+    def at(self, prover: Prover, structure: Structure, best: Found | None) -> Found:
         if best is None or best.value is None:
-            return self._search(prover, rung, self._least, self._top if self.bound else 1.0, WIDTH)
-        return self._search(prover, rung, best.value, best.value * (1 + MORE), WIDTH)
+            return self._search(
+                prover, structure, self._least, self._top if self.bound else 1.0, WIDTH
+            )
+        return self._search(prover, structure, best.value, best.value * (1 + MORE), WIDTH)
 
     def again(self, prover: Prover, planned: Found) -> Found:
         assert planned.value is not None
         first = planned.value if planned.value >= self._top else planned.value * (1 - COARSE / 2)
-        return self._search(prover, planned.rung, self._least, max(first, self._least), COARSE)
+        return self._search(prover, planned.structure, self._least, max(first, self._least), COARSE)
 
     def gap(self, value: float) -> float:
         return 1 - value / (self.bound or LARGEST_FACTOR)
@@ -132,15 +134,17 @@ class Margin(Goal):
     def progress(self, value: float, last: float) -> float:
         return 1 - last / value
 
-    def _search(self, prover: Prover, rung: Rung, low: float, first: float, width: float) -> Found:
+    def _search(
+        self, prover: Prover, structure: Structure, low: float, first: float, width: float
+    ) -> Found:
         bracket, best, is_clean = Bracket(low, self._top, width), None, True
         factor, surveyed, tried = min(first, self._top), math.inf, dict[object, Attempt]()
         for _ in range(MOST_TRIALS):
             loop = self.loop.spanning(self._least, factor)
             if not 1 / ALIKE < factor / surveyed < ALIKE:
                 survey, surveyed = prover.survey(loop), factor
-            if (key := _reaches(loop)) not in tried:  # whole steps of delay make many factors alike
-                tried[key] = prover.attempt(loop, survey, rung, f"margin {factor:.4g}")
+            if (key := loop.reaches) not in tried:  # whole steps of delay make many factors alike
+                tried[key] = prover.attempt(loop, survey, structure, f"margin {factor:.4g}")
             last = tried[key]
             best, is_clean = (last, is_clean) if last.is_proved else (best, last.is_clean)
             following = bracket.after(factor, last.is_proved, last.step, last.is_clean)
@@ -149,19 +153,15 @@ class Margin(Goal):
                 break
             factor = following
         value = self._in_whole_steps(bracket.low) if best else None
-        return Found(best or last, rung, value, is_clean)
+        return Found(best or last, structure, value, is_clean)
 
     def _in_whole_steps(self, factor: float) -> float:
         """Where all the blocks are discrete delays, the least factor that allows the same ones."""
         blocks = self.loop.blocks
-        if self.loop.time == "continuous" or any(block.kind != "delay" for block in blocks):
+        if self.loop.time == "continuous" or any(block.members != "lag" for block in blocks):
             return factor
-        steps = _reaches(self.loop.scaled(factor))
+        steps = self.loop.scaled(factor).reaches
         shares = (
             Fraction(n) / Fraction(b.bound) for (_, n), b in zip(steps, blocks, strict=True) if n
         )
         return min(rounded_up(max(shares, default=Fraction(factor))), factor)
-
-
-def _reaches(loop: Loop) -> tuple[tuple[float, float], ...]:
-    return tuple(reach(loop, k) for k in range(len(loop.blocks)))

@@ -27,10 +27,9 @@ from ..worst_case.search import Worst, unstable_case, worst_factor, worst_gain
 from .bracket import LARGEST_FACTOR
 from .export import loop_problem
 from .goals import Found, Gain, Goal, Margin, Stable
-from .orders import orders_at
-from .prover import Prover
-from .search import Ladder
-from .sizes import estimate_loop
+from .prover import LEVELS, Prover
+from .search import MOST_BANDS, Ladder
+from .sizes import estimate_loop, orders_at
 
 UNCLEAR = (
     "The nominal loop could not be proved stable, nor unstable: a pole is within rounding of the "
@@ -68,6 +67,14 @@ class IqcMethod(Method):
         """At the lowest orders, which are all that must fit: a lack of memory ends the raising."""
         loop = query.loop
         return estimate_loop(loop, orders_at(loop, 0), query.question.needs_channels, options)
+
+    @staticmethod
+    def arrays(query: Query, size: Estimate) -> list[tuple[int, int]]:
+        """The multipliers' matrices, and P, at the highest orders."""
+        pairs = zip(query.loop.blocks, orders_at(query.loop, LEVELS - 1), strict=True)
+        rows = [sum(block.shape) * (order + 1 + block.own_poles) for block, order in pairs]
+        joint, P = (2 * MOST_BANDS) ** 2, (query.loop.n + sum(rows)) ** 2
+        return [*((4, k**2) for k in rows), (1, joint), (2, P)]
 
     @staticmethod
     def problem(query: Query, rate: float) -> Problem:
@@ -179,7 +186,9 @@ class IqcMethod(Method):
         warnings = [INEXACT] * (is_apart and not best.is_clean and not self.run.stop)
         if self._question == "margin" and result.upper_bound is None:
             warnings += [NO_LIMIT] * (not self.run.stop)
-        elif is_apart and not all(block.is_linear for block in self._loop.blocks):
+        elif is_apart and not all(
+            block.is_linear and not block.varying for block in self._loop.blocks
+        ):
             warnings.append(APART)
         if (states := inequality.nominal.states) is not None:
             basis = Basis(T=states.layers, P=result.P, Z=())

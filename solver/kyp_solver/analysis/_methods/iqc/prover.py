@@ -1,18 +1,16 @@
-"""Run a loop's inequality at one rung of the filters' orders, in states that serve."""
+"""Solves a loop's inequality with multipliers of a given structure, in states that serve."""
 
 from typing import NamedTuple
 
 from ...._linalg.arrays import Array
 from ...._linalg.resources import memory_budget
 from ...._loop.estimate import estimate_sizes
-from ..._claims.proofs.iqc import Inequality, filter_states
-from ..._models.blocks import FAMILIES
+from ..._claims.proofs.iqc import Inequality
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
 from ..._search.run import Run
 from .attempt import Attempt, attempt
-from .orders import orders_at, poles_at
-from .sizes import inequality_sizes
+from .sizes import filter_states, inequality_sizes, orders_at
 from .smaller import truncated
 from .survey import Survey, sampled
 
@@ -25,7 +23,7 @@ FEW_STATES = 30
 WORTHWHILE = 0.6
 
 
-class Rung(NamedTuple):
+class Structure(NamedTuple):
     """A place in each kind's list of orders, and the blocks that are checked at their corners."""
 
     level: int
@@ -59,19 +57,20 @@ class Prover:
         return Survey(loop, *self._samples, self._gain)
 
     def attempt(
-        self, loop: Loop, survey: Survey, rung: Rung, stage: str, tol: float = 0.0
+        self, loop: Loop, survey: Survey, structure: Structure, stage: str, tol: float = 0.0
     ) -> Attempt:
         """Where the caller's states leave a doubt, the Gramian's get one try."""
-        poles, run = poles_at(loop, survey, rung.level), self.run
-        orders = orders_at(loop, rung.level)
-        if not rung.joined:  # what does not fit is not even stated; joined blocks are few and small
+        poles, run = survey.poles(structure.level), self.run
+        orders = orders_at(loop, structure.level)
+        # What does not fit is not even stated. Joined blocks are few and small.
+        if not structure.joined:
             sizes = inequality_sizes(loop, self._nominal.n, orders, self._gain is not None)
             estimate_sizes(sizes, run.options, memory_budget(), "uncertainty")
         stage += f", order {max(orders)}"
-        stage += ", joined" * bool(rung.joined) + ", fewer states" * (not self.is_own)
+        stage += ", joined" * bool(structure.joined) + ", fewer states" * (not self.is_own)
 
         def in_states(nominal: Polytope) -> Attempt:
-            inequality = Inequality(loop, nominal, poles, self._gain is not None, rung.joined)
+            inequality = Inequality(loop, nominal, poles, self._gain is not None, structure.joined)
             return attempt(inequality, survey, run, stage, max(tol, run.options.tol))
 
         first = in_states(self._nominal)
@@ -88,10 +87,9 @@ class Prover:
     def unknowns(self, level: int) -> int:
         """About the order of the dense system in each step."""
         loop, orders = self._loop, orders_at(self._loop, level)
-        lengths = [k + FAMILIES[b.kind].own_poles for b, k in zip(loop.blocks, orders, strict=True)]
-        states = self._nominal.n + filter_states(loop.blocks, lengths)
+        states = self._nominal.n + filter_states(loop, orders)
         inputs = loop.u.start if self._gain is None else loop.u.stop
-        if states <= 2 * FEW_STATES and not all(FAMILIES[b.kind].has_bands for b in loop.blocks):
+        if states <= 2 * FEW_STATES and not all(b.has_bands for b in loop.blocks):
             return states**2 // 2  # a chain of equal lags has no eigenbasis, which the rest needs
         return min(inputs * (states + inputs // 2), states**2 // 2)
 

@@ -6,21 +6,20 @@ from contextlib import suppress
 import numpy as np
 
 from ...._types.errors import TooLargeError, TooWideError
-from ..._claims.proofs.iqc import joinable
-from ..._models.blocks import MOST_JOINED
+from ..._models.blocks.joint import MOST_JOINED
 from .goals import Found, Goal
-from .orders import orders_at
-from .prover import DEAR, LEVELS, Prover, Rung
+from .prover import DEAR, LEVELS, Prover, Structure
+from .sizes import orders_at
 
 # Bounds that differ by this share have met; and one that gains less than the next has not improved.
 MEET, IMPROVES = 1e-5, 1e-3
-# They meet at the first of these on a plant with fewer states, and at the other before a dear rung.
+# They meet at the first of these on a reduced plant, and at the other before a dear order.
 PLAN_MEET, DEAR_MEET = 3e-3, 1e-2
 # A plan starts with filters if they add no more than this to the unknowns of the plant itself.
 NEARLY_FREE = 1.2
-# No rung has more unknowns than this, or than that many times those of the first.
+# No structure has more unknowns than this, or than that many times those of the first.
 MOST_UNKNOWNS, MOST_GROWTH = 4000, 1.5
-# While the bounds differ by more than this share, a cheap search outlasts one idle rung, and
+# While the bounds differ by more than this share, a cheap search outlasts one idle structure, and
 # blocks are joined: checked at their corners.
 WIDE = 0.02
 # Those have at most this many filtered channels: their matrix has twice that order.
@@ -41,7 +40,7 @@ class Ladder:
 
     @property
     def last(self) -> Found | None:
-        """The latest rung, proved or not, and perhaps of a smaller plant."""
+        """The latest structure, proved or not, and perhaps of a smaller plant."""
         return next((each.last for each in reversed(self._climbs) if each.last), None)
 
     def climb(self) -> None:
@@ -50,7 +49,7 @@ class Ladder:
             (plan := self._start(planner)).run()
             if plan.useful is None or prover.run.stop:
                 return
-            with suppress(TooLargeError):  # a lower rung may still fit
+            with suppress(TooLargeError):  # a lower structure may still fit
                 self._start(prover).note(goal.again(prover, plan.useful))
         if self.best is None and not prover.run.stop:
             self._start(prover).run()
@@ -59,7 +58,7 @@ class Ladder:
         """Only to learn which block matters."""
         planner = self._prover.planner(self._goal.typical)
         with suppress(TooLargeError, TooWideError):
-            self._start(planner).last = self._goal.at(planner, Rung(0), None)
+            self._start(planner).last = self._goal.at(planner, Structure(0), None)
 
     def _start(self, prover: Prover) -> "_Climb":
         sizes, loop = [self._prover.unknowns(k) for k in range(LEVELS)], self._goal.loop
@@ -71,7 +70,7 @@ class Ladder:
 
 
 class _Climb:
-    """On one plant. `useful` is the last rung that improved."""
+    """On one plant. `useful` is the last structure that improved."""
 
     def __init__(self, goal: Goal, prover: Prover, levels: range) -> None:
         self._goal, self.prover, self._levels = goal, prover, levels
@@ -80,12 +79,12 @@ class _Climb:
         self.last: Found | None = None
 
     def run(self) -> None:
-        for rungs in self._orders(), self._joined():
-            for rung in rungs:
+        for structures in self._orders(), self._joined():
+            for structure in structures:
                 if self.prover.run.stop:
                     return
                 try:
-                    self.note(self._goal.at(self.prover, rung, self.best))
+                    self.note(self._goal.at(self.prover, structure, self.best))
                 except (TooLargeError, TooWideError):
                     if self.last is None:
                         raise
@@ -103,10 +102,10 @@ class _Climb:
         value = self.best.value if self.best else None
         return 1.0 if value is None else self._goal.gap(value)
 
-    def _orders(self) -> Iterator[Rung]:
+    def _orders(self) -> Iterator[Structure]:
         idle = 0
         for level in self._levels:
-            yield Rung(level)
+            yield Structure(level)
             if self.best is None or self.last is None:
                 continue
             if self.last.value is None and not self.last.is_clean:  # rounding only grows from here
@@ -117,15 +116,16 @@ class _Climb:
             if self._gap <= meet or idle > (self._gap > WIDE and meet == MEET):
                 return
 
-    def _joined(self) -> Iterator[Rung]:
+    def _joined(self) -> Iterator[Structure]:
         """At the first level with filters, and at the one that was of use."""
         loop, found = self._goal.loop, self.useful or self.last
         assert found is not None
         ranked = np.argsort(-found.attempt.effects, kind="stable").tolist()
-        real = [k for k in ranked if loop.blocks[k].kind == "real"]
-        delays = [k for k in joinable(self._goal.covered_by(self.best)) if k not in real]
+        real = [k for k in ranked if loop.blocks[k].shares_matrix]
+        covered = self._goal.covered_by(self.best).blocks
+        delays = [k for k, block in enumerate(covered) if block.may_join and k not in real]
         first = min(1, self._levels[-1])
-        for level in sorted({first, min(max(found.rung.level, first), 2)}):
+        for level in sorted({first, min(max(found.structure.level, first), 2)}):
             orders, joined, bands = orders_at(loop, level), list[int](), 0
             for k in real:
                 more = loop.blocks[k].size * (orders[k] + 1)
@@ -133,4 +133,4 @@ class _Climb:
                     joined, bands = [*joined, k], bands + more
             joined = joined * (len(joined) > 1) + delays
             if joined and self._gap > WIDE:
-                yield Rung(level, tuple(sorted(joined)))
+                yield Structure(level, tuple(sorted(joined)))

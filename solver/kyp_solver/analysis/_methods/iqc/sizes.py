@@ -9,14 +9,28 @@ from ...._loop.estimate import ConstraintSize, Sizes, estimate_sizes
 from ...._types.errors import TooLargeError
 from ...._types.options import Options
 from ...._types.result import Estimate
-from ..._claims.proofs.iqc import filter_states
-from ..._models.blocks import FAMILIES
+from ..._models.blocks import Block
 from ..._models.loop import Loop
 from ..worst_case.space import FEWEST_FREQUENCIES, memory_of_responses
 
 # The search finds the eigenvalues of a complex matrix of this order at each frequency. That cannot
 # be broken off, and here takes about a second.
 MOST_CHANNELS = 512
+
+
+def orders_at(loop: Loop, level: int) -> tuple[int, ...]:
+    """That of each block's filter, at a level of the search. An expert's is kept."""
+
+    def order(block: Block) -> int:
+        if block.poles is not None:
+            return len(block.poles)
+        return block.orders[level] * block.has_filter if block.order is None else block.order
+
+    return tuple(map(order, loop.blocks))
+
+
+def filter_states(loop: Loop, orders: Sequence[int]) -> int:
+    return sum(b.states(k + b.own_poles) for b, k in zip(loop.blocks, orders, strict=True))
 
 
 def estimate_loop(loop: Loop, orders: Sequence[int], has_gain: bool, options: Options) -> Estimate:
@@ -36,15 +50,10 @@ def estimate_loop(loop: Loop, orders: Sequence[int], has_gain: bool, options: Op
 
 def inequality_sizes(loop: Loop, n: int, orders: Sequence[int], has_gain: bool) -> Sizes:
     """Those of `Inequality.statement` for a plant with n states, if no blocks are joined."""
-    pairs = zip(loop.blocks, orders, strict=True)
-    lengths = [order + FAMILIES[block.kind].own_poles for block, order in pairs]
-    n += filter_states(loop.blocks, lengths)
+    pairs = [(b, order + b.own_poles) for b, order in zip(loop.blocks, orders, strict=True)]
+    n += filter_states(loop, orders)
     d = n + (loop.u.stop if has_gain else loop.u.start)
-    unknowns = [
-        unknown
-        for block, poles in zip(loop.blocks, lengths, strict=True)
-        for unknown in FAMILIES[block.kind].unknowns(block, poles, loop.time)
-    ]
+    unknowns = [unknown for block, poles in pairs for unknown in block.unknowns(poles)]
     slots = [slot for slot, X in enumerate(unknowns, 1) for _ in range(X.terms)]
     in_terms = d * sum(X.terms * (X.rows + X.columns) for X in unknowns)
     items = [ConstraintSize(d, 1, True, True, slots, slots, has_gain * d * d, in_terms)]

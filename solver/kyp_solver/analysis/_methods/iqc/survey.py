@@ -11,12 +11,11 @@ from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint
 from ...._linalg.resources import afford, memory_budget
 from ...._linalg.stacks import eigenvalues
-from ..._claims.proofs.iqc import reach
 from ..._claims.proofs.response import Response
-from ..._models.blocks import FAMILIES
 from ..._models.loop import Loop
 from ..._models.network import denominator, rates_of
 from ..._models.polytope import Polytope
+from .sizes import orders_at
 
 # The grid has this many points in a decade, and reaches this factor beyond the poles.
 DENSITY, BEYOND = 10, 10.0
@@ -58,14 +57,13 @@ class Survey:
         rows, columns, self._nodes = _nodes(loop, gain is not None)
         sizes = np.ones((len(frequencies), rows.shape[0]))
         for k, own in enumerate(self._nodes):
-            radius = max(map(abs, reach(loop, k)))
-            is_delay = loop.blocks[k].kind == "delay"
+            radius, is_delay = max(map(abs, loop.reaches[k])), loop.blocks[k].members == "lag"
             sizes[:, own] = np.minimum(frequencies * radius, 2.0)[:, None] if is_delay else radius
         if gain is not None:
             sizes[:, -1] = 1 / (gain or 1.0)
         N = np.nan_to_num(sizes[:, :, None] ** 2 * (rows @ np.abs(G) ** 2 @ columns.T), posinf=0.0)
         radii = np.abs(eigenvalues(np.sqrt(N))).max(axis=1)
-        peak = min(float(radii.max()), 1.0)  # a weaker loop is looked at as if its gain reached 1
+        peak = min(float(radii.max()), 1.0)  # a weaker loop is treated as if its gain reached 1
         # A gain that falls faster than 1 / s needs Popov's lead up to its largest product with s.
         products = frequencies * radii
         self._lead = products.max() * (products[-1] < STEEP * products[-2:][0])
@@ -80,21 +78,26 @@ class Survey:
         scaled = np.nan_to_num(((d * sizes) @ rows)[:, :, None] * G * ((1 / d) @ columns)[:, None])
         self._change = self._changes(scaled, np.log(d))
 
-    def poles(self, k: int, order: int) -> tuple[float, ...]:
+    def poles(self, level: int) -> tuple[tuple[float, ...], ...]:
+        """Those of each block's filter, at that level of the search."""
+        return tuple(self._poles(*pair) for pair in enumerate(orders_at(self._loop, level)))
+
+    def _poles(self, k: int, order: int) -> tuple[float, ...]:
         """For block k, where the response changes most while it matters. An expert's are kept."""
         block, is_discrete = self._loop.blocks[k], self._loop.time == "discrete"
-        family, top = FAMILIES[block.kind], 1.0 if is_discrete else math.inf
-        rates = self._spread(order)
-        if not family.has_bands and order:
+        rates, top = self._spread(order), 1.0 if is_discrete else math.inf
+        if not block.has_bands and order:
             low, _, high = self._spread(3)
             # A longer chain of faster lags is more like a delay, of about the band's periods.
             rates = np.geomspace(high / 2, low / 3, order - 1) * order
             rates = np.append(max(POPOV * high, BEYOND * self._lead), rates)
         rates = rates * OTHER_BLOCK ** (k % 5 - 2 * (len(self._nodes) > 3))
-        if family.own_poles:  # about where the chord gives way to the disc, if the plant is there
-            corner = np.clip(2 / np.float64(reach(self._loop, k)[1]), self._w[0], self._w[-1])
-            rates = np.append(rates, [corner * APART, corner * APART**3])
-        if is_discrete and family.has_bands:
+        if block.own_poles:  # about where the chord gives way to the disc, if the plant is there
+            corner = np.clip(2 / np.float64(self._loop.reaches[k][1]), self._w[0], self._w[-1])
+            rates = np.append(
+                rates, [corner * APART ** (2 * j + 1) for j in range(block.own_poles)]
+            )
+        if is_discrete and block.has_bands:
             rates = rates / (1 + rates)
         poles = tuple((is_discrete - np.clip(rates, SLOWEST * is_discrete, top)).tolist())
         return poles if block.poles is None else block.poles + poles[order:]
@@ -103,7 +106,7 @@ class Survey:
         """What a typical multiplier of block k has for the square of each row of its `bands`."""
         block, time = self._loop.blocks[k], self._loop.time
         own = np.resize(self._nodes[k], block.shape[0])
-        rates = rates_of(poles, time) if FAMILIES[block.kind].has_bands else []
+        rates = rates_of(poles, time) if block.has_bands else []
         if block.scale is not None:
             return np.full(len(own) * (len(rates) + 1), block.scale**2)
         s = np.expm1(1j * self._w) if time == "discrete" else 1j * self._w
@@ -152,7 +155,7 @@ def _nodes(loop: Loop, has_gain: bool) -> tuple[Array, Array, list[Array]]:
     outputs, inputs = np.full(loop.y.stop, -1), np.full(loop.u.stop, -1)
     count, nodes = 0, []
     for block, z, w in zip(loop.blocks, loop.z, loop.w, strict=True):
-        nodes.append(count + np.arange(1 if block.kind == "dynamic" else block.size))
+        nodes.append(count + np.arange(1 if block.members == "system" else block.size))
         outputs[z] = inputs[w] = nodes[-1]
         count += len(nodes[-1])
     if has_gain:

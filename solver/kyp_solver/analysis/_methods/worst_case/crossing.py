@@ -84,11 +84,11 @@ class _Program:
         rows = np.c_[
             k * np.append(-growth.low, growth.high), np.r_[chart.to_values, -chart.to_values]
         ]
-        room, sizes = np.append(start.values - low, high - start.values), np.abs(rows).max(axis=1)
-        rows, room = (rows / sizes[:, None])[sizes > 0], (room / sizes)[sizes > 0]
+        slack, sizes = np.append(start.values - low, high - start.values), np.abs(rows).max(axis=1)
+        rows, slack = (rows / sizes[:, None])[sizes > 0], (slack / sizes)[sizes > 0]
         self.constraints = [
             {"type": "eq", "fun": lambda x: self._miss(x)[0], "jac": lambda x: self._miss(x)[1]},
-            {"type": "ineq", "fun": lambda x: room + rows @ x, "jac": lambda _: rows},
+            {"type": "ineq", "fun": lambda x: slack + rows @ x, "jac": lambda _: rows},
         ]
 
     def is_lost(self) -> bool:

@@ -19,7 +19,7 @@ Crossing: TypeAlias = tuple[float, Point]
 # From each sweep, this many new points are followed to a local minimum.
 STARTS = 6
 # The factors that are swept start at this ratio, which then grows by that one.
-RUNG, WIDENING = 2.0, 1.3
+RATIO, WIDENING = 2.0, 1.3
 # The first is at least this share of the largest.
 LEAST_SHARE = 1e-75
 # The last sweeps, of which there are at most so many, are at this share of the best factor.
@@ -61,14 +61,14 @@ class Least:
 
     def _factors(self, most: float) -> Iterator[float]:
         """From where the small-gain test fails, up to the limit; and then just below that."""
-        low, k, ratio = self._family.least or LEAST_SHARE * most, self.limit, RUNG
-        while k > RUNG * low:
+        low, k, ratio = self._family.least or LEAST_SHARE * most, self.limit, RATIO
+        while k > RATIO * low:
             middle = math.sqrt(low * k)
             fails = self._space.may_cross(self._family.at(middle)).any()
             low, k = (low, middle) if fails else (middle, k)
-        while (k := k * math.sqrt(RUNG)) < self.limit:
+        while (k := k * math.sqrt(RATIO)) < self.limit:
             yield k
-            k, ratio = k * ratio / math.sqrt(RUNG), ratio * WIDENING
+            k, ratio = k * ratio / math.sqrt(RATIO), ratio * WIDENING
         for _ in range(CHECKS):
             before = self.limit
             yield max(before * (BELOW if before < most else 1), self._family.least)
@@ -101,7 +101,7 @@ class Least:
         if stop() or not (found := least_crossing(space, family, start, False, stop)):
             return
         # Its units suited the start.
-        if not 1 / RUNG < found[0] / family.factor(start.values) < RUNG:
+        if not 1 / RATIO < found[0] / family.factor(start.values) < RATIO:
             found = least_crossing(space, family, found[1], False, stop) or found
         k, point = found
         lags = space.is_delay & (point.values > 0)

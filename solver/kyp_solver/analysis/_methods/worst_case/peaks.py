@@ -82,9 +82,9 @@ def _optimised(space: Space, box: Box, best: Peak, stop: Stop) -> Peak:
     family = Family(box, Box(0 * widths, np.eye(len(widths))[-1]))
     for _ in range(ROUNDS):
         slopes, values, before = _slopes(space, best), best.point.values, best.gain
-        room = np.where(slopes.values.real > 0, box.high - values, values - box.low)
+        slack = np.where(slopes.values.real > 0, box.high - values, values - box.low)
         is_level = abs(slopes.frequency.real) <= math.sqrt(SAME) * abs(slopes.frequency)
-        is_top = (np.abs(slopes.values.real) * room <= SAME) & ~space.is_dynamic
+        is_top = (np.abs(slopes.values.real) * slack <= SAME) & ~space.is_dynamic
         if stop() or (is_level and is_top[widths > 0].all()):
             break
         if abs(slopes.frequency) > SHARP:

@@ -1,4 +1,4 @@
-"""The three searches. Floats say where to look, and nothing is returned that is not proved."""
+"""The three searches. Floats say where to search, and nothing is returned that is not proved."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._check.certificate import HUGE
-from ..._claims.proofs.closed_loop import defect, reported_gain
+from ..._claims.proofs.closed_loop import defect, reached_gain
 from ..._models.cases import Case, errors_in_case
 from ..._models.defect import Defect
 from ..._models.loop import Loop
@@ -22,7 +22,9 @@ from .space import Box, Point, Space, Stop
 EXCESSES = (2e-8, 1e-6, 1e-4, 1e-2)
 # Where the loop is not well posed, it is sought at this share.
 JUST_BEYOND = 1e-13
-# No larger factor is looked at.
+# A gain is reported this share and this many widths of its ball lower, for other machines' sake.
+SLACK, WIDTHS = 1e-13, 10.0
+# No larger factor is tried.
 MOST_FACTOR = 2.0**31
 
 
@@ -56,8 +58,8 @@ def worst_gain(loop: Loop, stop: Stop) -> Worst | None:
             return Worst(case, math.inf, None, words)
         if math.isinf(frequency):
             frequency = float(f"{min(FAR * space.size, HUGE / 10):.0e}")
-        if (gain := reported_gain(loop, case, frequency)) is not None:
-            return Worst(case, gain, frequency)
+        if ball := reached_gain(loop, case, frequency):
+            return Worst(case, max(ball[0] * (1 - SLACK) - WIDTHS * ball[1], 0.0), frequency)
     return None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from ...._linalg.checkpoints import ENTRIES_OF_A_PART, in_parts
 from ...._linalg.lyapunov import osborne_scales
 from ...._linalg.resources import afford, memory_budget
 from ..._claims.proofs.response import Response
-from ..._models.cases import Case, entry_of
+from ..._models.cases import Case
 from ..._models.loop import Loop
-from ..._models.members import all_pass
 from ..._models.polytope import Polytope
 from ..._models.system import System
 from ..hamiltonian.level import gain_of
+from .all_pass import all_pass
 
 # True once the work must end.
 Stop: TypeAlias = Callable[[], object]
@@ -45,9 +45,9 @@ COPIES_OF_M, COPIES_OF_A_PART = 5, 16
 
 
 class Axis(NamedTuple):
-    """A real gain, a delay, or the gain of a dynamic block of rank one; with its channels."""
+    """A real gain, the delay of a phase lag, or the gain of a system of rank one."""
 
-    kind: str
+    sort: Literal["gain", "lag", "system"]
     block: int
     w: slice
     z: slice
@@ -85,15 +85,15 @@ class Space:
 
     def __init__(self, loop: Loop, first: Loop, has_gain: bool) -> None:
         self.loop, self.is_discrete = loop, loop.time == "discrete"
-        self.axes = list(_axes(loop)) + [Axis("dynamic", -1, loop.u, loop.y)] * has_gain
-        kinds = np.array([axis.kind for axis in self.axes])
-        self.is_delay, self.is_dynamic = kinds == "delay", kinds == "dynamic"
-        self.of_w = np.repeat(range(len(kinds)), [x.w.stop - x.w.start for x in self.axes])
-        self.of_z = np.repeat(range(len(kinds)), [x.z.stop - x.z.start for x in self.axes])
+        self.axes = list(_axes(loop)) + [Axis("system", -1, loop.u, loop.y)] * has_gain
+        sorts = np.array([axis.sort for axis in self.axes])
+        self.is_delay, self.is_dynamic = sorts == "lag", sorts == "system"
+        self.of_w = np.repeat(range(len(sorts)), [x.w.stop - x.w.start for x in self.axes])
+        self.of_z = np.repeat(range(len(sorts)), [x.z.stop - x.z.start for x in self.axes])
         self.pattern = np.zeros((len(self.of_w), len(self.of_z)))
-        for kind, _, w, z in self.axes:
-            self.pattern[w, z] = 1.0 if kind == "dynamic" else np.eye(w.stop - w.start)
-        self.centre = np.array([first.centres[x.block] * (x.kind == "real") for x in self.axes])
+        for sort, _, w, z in self.axes:
+            self.pattern[w, z] = 1.0 if sort == "system" else np.eye(w.stop - w.start)
+        self.centre = np.array([first.centres[x.block] * (x.sort == "gain") for x in self.axes])
         assert first.nominal
         self._system, self._response = self._accurate(first.nominal)
         self.direct = self._system.D[: loop.y.start, : loop.u.start]
@@ -125,7 +125,7 @@ class Space:
     def point(self, frequency: Any, values: Array) -> Point:
         """With each dynamic block between its first channels."""
         a, b = (np.ones((*values.shape[:-1], len(of)), complex) for of in (self.of_w, self.of_z))
-        for _, _, w, z in (axis for axis in self.axes if axis.kind == "dynamic"):
+        for _, _, w, z in (axis for axis in self.axes if axis.sort == "system"):
             a[..., w.start + 1 : w.stop] = b[..., z.start + 1 : z.stop] = 0
         return Point(frequency, values, a, b)
 
@@ -195,22 +195,22 @@ class Space:
             )
         for k, block in enumerate(loop.blocks):
             member: Any = values[[axis.block == k for axis in self.axes]]
-            if block.kind == "dynamic":
+            if block.members == "system":
                 a, b = point.a[loop.w[k]], point.b[loop.z[k]]
                 member = all_pass(a, b, member.item(), point.frequency, loop.time)
-            entries.append(entry_of(block, member))
+            entries.append(block.entry(member))
         return tuple(entries)
 
     def _accurate(self, nominal: Polytope) -> tuple[System, Response]:
         """The first states in which the response agrees with that of the transposed system."""
         w, z, found = slice(len(self.of_w)), slice(len(self.of_z)), []
-        for look in nominal.realisations():
-            v = look.balanced[0]
+        for states in nominal.realisations():
+            v = states.balanced[0]
             v = replace(v, B=v.B[:, w], C=v.C[z], D=v.D[z, w])
             response = Response(v)
-            if not look.may_change_states:
+            if not states.may_change_states:
                 return v, response
-            poles = response.poles[:: -(-look.n // 16)]
+            poles = response.poles[:: -(-states.n // 16)]
             s = np.exp(1j * np.angle(poles)) if self.is_discrete else 1j * np.abs(poles)
             M, back = response.at(s), slice(None, None, -1)
             other = Response(System(v.A.T[back, back], v.C.T[back], v.B.T[:, back], v.D.T)).at(s)
@@ -230,7 +230,7 @@ class Space:
         poles = np.append(poles, -1.0) if self.is_discrete or not len(poles) else poles
         poles = poles.real + 1j * np.abs(poles.imag)
         sizes = np.maximum(np.abs(poles), FINEST**2 * self.size)
-        delays = [1 / x.bound for x in self.loop.blocks if x.kind == "delay" and x.bound]
+        delays = [1 / x.bound for x in self.loop.blocks if x.members == "lag" and x.bound]
         slow, fast = sizes.min(), sizes.max()
         last = math.pi if self.is_discrete else math.inf
         top = min(max([BEYOND * fast, *(TAIL * rate for rate in delays)]), last)
@@ -268,8 +268,8 @@ def finite(frequency: Any) -> Array:
 
 def _axes(loop: Loop) -> Iterator[Axis]:
     for k, (block, w, z) in enumerate(zip(loop.blocks, loop.w, loop.z, strict=True)):
-        if block.kind in ("sector", "slope"):
+        if block.members == "gains":
             for i, j in zip(range(w.start, w.stop), range(z.start, z.stop), strict=True):
-                yield Axis("real", k, slice(i, i + 1), slice(j, j + 1))
+                yield Axis("gain", k, slice(i, i + 1), slice(j, j + 1))
         else:
-            yield Axis(block.kind, k, w, z)
+            yield Axis(block.members, k, w, z)

@@ -141,7 +141,7 @@ class Sweep:
         has_moved, is_open = np.zeros(len(G), bool), np.ones(len(G), bool)
         if gain:
             _, y, u = strongest(G[:, gain.z, gain.w])
-        for i, (kind, block, w, z) in enumerate(space.axes):
+        for i, (sort, block, w, z) in enumerate(space.axes):
             if block < 0 or self._stop():
                 break
             now = space.gains(point.frequency, point.values)[:, i]
@@ -150,7 +150,7 @@ class Sweep:
                 driven = (G[:, :, gain.w] @ u[..., None])[..., 0]
                 before = np.abs(np.sum(seen[:, gain.w] * u, axis=1))
             a = b = np.eye(w.stop - w.start)[None]
-            if kind == "dynamic":
+            if sort == "system":
                 a, b = point.a[:, w, None], point.b[:, z, None]
                 G = _changed(G, -now, a, b, w, z)
                 if gain:
@@ -176,12 +176,12 @@ class Sweep:
             else:
                 merits, before = 1 / factors.prod(axis=2), np.ones(len(G))
             merits[:, 0] *= 1 + SHORT
-            k = np.where(is_open | (kind == "dynamic"), np.nan_to_num(merits).argmax(axis=1), 0)
+            k = np.where(is_open | (sort == "system"), np.nan_to_num(merits).argmax(axis=1), 0)
             has_moved |= merits[rows, k] > before * (1 + SINGULAR)
             is_open &= bool(gain) | (factors[rows, k].min(axis=1) > SINGULAR)
             G = _changed(G, steps[rows, k], a, b, w, z)
-            point.values[:, i] = np.abs(values[rows, k]) if kind == "dynamic" else values[rows, k]
-            if kind == "dynamic":
+            point.values[:, i] = np.abs(values[rows, k]) if sort == "system" else values[rows, k]
+            if sort == "system":
                 point.a[:, w] = a[..., 0] * np.exp(1j * np.angle(values[rows, k]))[:, None]
                 point.b[:, z] = b[..., 0]
         return has_moved & is_open

@@ -1,160 +1,153 @@
-"""What a kind of block must provide: a quadratic form that is not negative on its z and v.
+"""What a kind of block must provide: its keys, its multiplier, and its members."""
 
-Here v = w - centre z is what the block adds to the nominal loop. The form, integrated over all
-time, must not be negative for any share from 0 to 1 of any v that the block can make of z.
-"""
-
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from ...._linalg.arrays import Array
-from ...._linalg.checkpoints import checkpoint
-from ...._types.matrices import MatrixVariable, Term
-from ...._types.problem import Constraint, Time
-from ..network import Network, Signal
-from ..uncertainty import Uncertainty
+from ...._types.problem import Time
+from ..system import System
+from .multiplier import Channels, Multiplier, Unknown
+
+# One block's part of `AnalysisResult.worst_case`.
+Entry: TypeAlias = Mapping[str, Any]
+# A polynomial filter loses its digits beyond this order.
+MOST_BANDED = 8
+# Ranges and scales are multiplied together, and squared.
+LARGEST = 1e60
 
 
-@dataclass(frozen=True, eq=False)
-class Channels:
-    """One block in a network.
-
-    Attributes
-    ----------
-    index
-        The block's place, which ends the names of its variables.
-    low, high
-        The ends of its range less its centre, so that 0 lies between them; or 0 and the delay.
-    rates
-        Those of its filter, in rising order.
-    is_joined
-        Whether it has a matrix that is checked at each corner, and perhaps shared with others.
-    """
-
-    block: Uncertainty
-    index: int
-    z: Signal
-    v: Signal
-    low: float
-    high: float
-    rates: list[float]
-    network: Network
-    is_joined: bool
-
-    def sides(self, z: Signal, v: Signal) -> tuple[Signal, Signal]:
-        """How far v lies below the upper line, and above the lower one."""
-        return z * self.high - v, v - z * self.low
-
-
-class Size(NamedTuple):
-    """The diagonal of `left` X `right`' weighs those `rows` of a multiplier's `bands`."""
-
-    variable: str
-    rows: Array
-    left: Array
-    right: Array
-
-
-class Unknown(NamedTuple):
-    """The sizes of a multiplier's variable. X' is `sign` times X, unless that is 0.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Block(ABC):
+    """The fields are those of a checked `Uncertainty`. By default a member is a gain in `ends`.
 
     Attributes
     ----------
-    terms
-        How many it has in the loop's inequality.
-    is_positive
-        Whether it must be definite; or, if it is not symmetric, have positive entries.
+    kind, keys
+        What the caller names it, and may give besides `size` and `name`.
+    members
+        The linear, time-invariant ones, among which a worst case is sought: one gain for all the
+        channels, a gain for each, a phase lag, or a system that has rank one at some frequency.
+    is_linear, always_varies
+        Whether it has no other members unless it is `varying`; and whether it cannot but be that.
+    most_order, orders
+        The highest order of its multiplier's filter, and the order at each level of the search.
+    own_poles, has_bands
+        How many poles the filter has beyond its order, and whether it is `Network.powers`.
+    shares_matrix
+        Whether, if it is joined, its multiplier has `sides` for `joint` and no variables.
     """
 
-    rows: int
-    columns: int
-    sign: int
-    terms: int = 1
-    is_positive: bool = True
-
-
-@dataclass(eq=False)
-class Multiplier:
-    """A form as `terms` in some `variables`, and the `conditions` under which it is one.
-
-    Attributes
-    ----------
-    bands
-        v in each band of the filter, channel after channel. A typical form is minus a weighted sum
-        of their squares.
-    owners
-        The place of its block; or, for each row of its terms, that of the block it comes from.
-    sides
-        Of a real parameter that shares a matrix with others, once filtered.
-    """
-
-    bands: Signal
-    owners: Any
-    sides: tuple[Signal, ...] = ()
-    variables: list[MatrixVariable] = field(default_factory=list)
-    terms: list[Term] = field(default_factory=list)
-    conditions: list[Constraint] = field(default_factory=list)
-    sizes: list[Size] = field(default_factory=list)
-
-    def add(self, variable: MatrixVariable, *sides: tuple[Signal, Signal]) -> None:
-        """The variable X, and K'XE + E'X'K for each pair K, E."""
-        checkpoint()
-        self.variables.append(variable)
-        self.terms += [Term(variable.name, K.simplified(), E.simplified()) for K, E in sides]
-
-    def add_definite(self, name: str, rows: Any, *sides: tuple[Signal, Signal]) -> None:
-        """The same for a positive definite matrix, whose diagonal weighs those rows of `bands`."""
-        identity = np.eye(len(rows))
-        self.add(MatrixVariable(name, identity.shape, "symmetric"), *sides)
-        self.require_definite(name, identity, identity)
-        self.measure(name, rows, identity, identity)
-
-    def add_positive(self, name: str, row: int, K: Signal, E: Signal) -> None:
-        """The same for a column of positive numbers."""
-        identity = np.eye(K.shape[0])
-        self.add(MatrixVariable(name, (len(identity), 1), "general"), (K, E))
-        self.conditions += [Constraint(terms=[Term(name, Q=e[:, None])]) for e in identity]
-        self.measure(name, [row] * len(identity), identity, np.ones((len(identity), 1)))
-
-    def require_definite(self, name: str, left: Array, right: Array) -> None:
-        self.conditions.append(Constraint(terms=[Term(name, left.T / 2, right.T)]))
-
-    def measure(self, name: str, rows: Any, left: Array, right: Array) -> None:
-        self.sizes.append(Size(name, np.asarray(rows), left, right))
-
-
-class Family(ABC):
-    """The multipliers of one kind of block.
-
-    Attributes
-    ----------
-    orders
-        The order of the filter at each rung of the search.
-    own_poles
-        How many poles the filter has beyond its order.
-    has_bands
-        Whether the filter is `Network.powers`.
-    """
-
+    kind: ClassVar[str]
+    keys: ClassVar[tuple[str, ...]]
+    members: ClassVar[Literal["gain", "gains", "lag", "system"]] = "gain"
+    is_linear: ClassVar[bool] = True
+    always_varies: ClassVar[bool] = False
+    most_order: ClassVar[int] = 0
     orders: ClassVar[tuple[int, ...]] = (0, 1, 2, 3, 4, 6)
     own_poles: ClassVar[int] = 0
     has_bands: ClassVar[bool] = True
+    shares_matrix: ClassVar[bool] = False
+
+    name: str
+    shape: tuple[int, int]
+    ends: tuple[float, float]
+    time: Time
+    varying: bool = False
+    odd: bool = False
+    order: int | None = None
+    poles: tuple[float, ...] | None = None
+    scale: float | None = None
+
+    @property
+    def size(self) -> int:
+        return self.shape[0]
+
+    @property
+    def bound(self) -> float:
+        return self.ends[1]
+
+    @property
+    def gains(self) -> tuple[float, float]:
+        """The least and the greatest of its members that are constant gains."""
+        return self.ends
+
+    @property
+    def has_filter(self) -> bool:
+        return bool(self.most_order) and not self.varying
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether w may be discontinuous in z, so that an algebraic loop may have no solution."""
+        return self.varying and not self.is_linear
+
+    @property
+    def may_join(self) -> bool:
+        """Whether it has few corners, at which a fuller multiplier can be checked."""
+        return self.shares_matrix
+
+    def reach(self, centre: float) -> tuple[float, float]:
+        """`Channels.low` and `high` around that nominal gain, rounded outwards."""
+        low, high = (Fraction(end) - Fraction(centre) for end in self.ends)
+        return -rounded_up(-low), rounded_up(high)
 
     @abstractmethod
     def multiplier(self, channels: Channels) -> Multiplier:
         """Attaches one filter to each channel of z and of v."""
 
     @abstractmethod
-    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
-        """Those of `multiplier` with that many poles, for a block that is not joined."""
+    def unknowns(self, poles: int) -> list[Unknown]:
+        """Those of `multiplier` with that many poles, if it is not joined."""
 
-    def states(self, block: Uncertainty, poles: int, is_joined: bool) -> int:
-        """How many it attaches, for a filter with that many poles."""
-        return sum(block.shape) * poles
+    def states(self, poles: int, is_joined: bool = False) -> int:
+        """How many it attaches."""
+        return sum(self.shape) * poles
 
-    def may_join(self, block: Uncertainty, time: Time) -> bool:
-        """Whether the block has few corners, at which a fuller multiplier can be checked."""
-        return False
+    def entry(self, member: Any) -> dict[str, Any]:
+        return {"name": self.name, "kind": self.kind, "value": np.array(member, float).item() + 0.0}
+
+    def constant(self, gain: float) -> dict[str, Any]:
+        """The entry of the member that is this one of its `gains`."""
+        return self.entry(gain)
+
+    def system(self, entry: Entry) -> System:
+        """What that member is, but for its `delay`."""
+        return static(np.eye(self.size) * entry["value"])
+
+    def delay(self, entry: Entry) -> float:
+        return 0.0
+
+    def fault(self, entry: Entry) -> str:
+        """Why that, whose values may be anything, is not proved to be a member; or nothing."""
+        value, (low, high) = entry.get("value"), self.ends
+        if not has_shape(value, ()):
+            return "must have one finite number as its value"
+        is_inside = low <= entry["value"] <= high
+        return "" if is_inside else f"has a value outside the range from {low:.7g} to {high:.7g}"
+
+
+def static(D: Any) -> System:
+    rows, columns = np.shape(D)
+    return System(np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0)), np.asarray(D))
+
+
+def rounded_up(number: Fraction) -> float:
+    nearest = float(number)
+    return nearest if nearest >= number else math.nextafter(nearest, math.inf)
+
+
+def has_shape(value: Any, shape: tuple[int, ...]) -> bool:
+    """Whether these are nested lists of numbers that float64 holds exactly."""
+    if shape:
+        return (
+            isinstance(value, list | tuple)
+            and (len(value) == shape[0] or not (value or all(shape)))
+            and all(has_shape(item, shape[1:]) for item in value)
+        )
+    if isinstance(value, int):
+        return not isinstance(value, bool) and abs(value) <= 2**53
+    return isinstance(value, float) and math.isfinite(value)

@@ -1,4 +1,4 @@
-"""Multipliers for a constant delay from 0 to T, after Megretski and Rantzer (1997).
+"""A constant delay from 0 to T, and its multipliers after Megretski and Rantzer (1997).
 
 At each frequency, w / z lies on an arc of the unit circle from 1 to exp(-j omega T). One form keeps
 it in the disc: |z|^2 - |z + v|^2 >= 0. Another keeps it beyond the arc's chord. With
@@ -10,19 +10,44 @@ Each is weighed by a filter of its own, with which a constant delay commutes. In
 j T tan(omega / 2), which is larger, and so stands for a longer arc.
 """
 
-from ...._types.problem import Time
+import math
+from typing import Any
+
+import numpy as np
+
+from ...._check.enclosure import Enclosure
+from ...._types.matrices import MatrixVariable, Term
+from ...._types.problem import Constraint
 from ..network import Signal, stacked
-from ..uncertainty import Uncertainty
-from .base import Channels, Family, Multiplier, Unknown
-from .steps import add_steps, is_short, states_of_steps
+from ..system import System
+from .base import MOST_BANDED, Block, Entry, static
+from .multiplier import Channels, Multiplier, Unknown
 
 # With these the second form holds at every frequency, as a test proves in interval arithmetic. Up
 # to a phase lag of 180 degrees it lengthens the arc by under 1%.
 BEND, SLACK = 0.3, 0.088
+# The most steps times channels that are checked one by one. The unknowns grow with its cube.
+MOST_STEPS = 12
 
 
-class Delay(Family):
-    own_poles = 2
+class Delay(Block):
+    kind, keys = "delay", ("bound", "order", "poles", "scale")
+    members, most_order, own_poles = "lag", MOST_BANDED, 2
+
+    @property
+    def _longest(self) -> float:
+        return float(math.floor(self.bound)) if self.time == "discrete" else self.bound
+
+    @property
+    def gains(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    @property
+    def may_join(self) -> bool:
+        return self.time == "discrete" and self._longest * self.size <= MOST_STEPS
+
+    def reach(self, centre: float) -> tuple[float, float]:
+        return 0.0, self._longest
 
     def multiplier(self, channels: Channels) -> Multiplier:
         c = channels
@@ -36,20 +61,30 @@ class Delay(Family):
         chord = (z0, v0 + v1 + v2 * BEND), (z2, z2 * SLACK)
         found.add_definite(f"H{c.index}", range(z0.shape[0]), *chord)
         if c.is_joined:
-            add_steps(found, c, len(c.rates) - self.own_poles)
+            _add_steps(found, c, int(self._longest), len(c.rates) - self.own_poles)
         return found
 
-    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
-        disc, chord = block.size * (poles + 1), block.size * (poles - 1)
-        has_chord = block.bound >= 1 if time == "discrete" else block.bound > 0
-        return [Unknown(disc, disc, 1), *[Unknown(chord, chord, 1, 2)] * bool(has_chord)]
+    def unknowns(self, poles: int) -> list[Unknown]:
+        disc, chord = self.size * (poles + 1), self.size * (poles - 1)
+        return [Unknown(disc, disc, 1), *[Unknown(chord, chord, 1, 2)] * bool(self._longest)]
 
-    def states(self, block: Uncertainty, poles: int, is_joined: bool) -> int:
-        more = states_of_steps(block, poles - self.own_poles) if is_joined else 0
-        return super().states(block, poles, is_joined) + more
+    def states(self, poles: int, is_joined: bool = False) -> int:
+        more = int(self._longest) + 2 * (poles - self.own_poles) if is_joined else 0
+        return super().states(poles) + self.size * more * bool(self._longest)
 
-    def may_join(self, block: Uncertainty, time: Time) -> bool:
-        return time == "discrete" and is_short(block)
+    def constant(self, gain: float) -> dict[str, Any]:
+        return self.entry(0.0)
+
+    def system(self, entry: Entry) -> System:
+        return static(np.eye(self.size))
+
+    def delay(self, entry: Entry) -> float:
+        return float(entry["value"])
+
+    def fault(self, entry: Entry) -> str:
+        if (found := super().fault(entry)) or self.time == "continuous":
+            return found
+        return "must be a whole number of steps" * bool(self.delay(entry) % 1)
 
 
 def _powers_of_r(channels: Channels, bands: list[Signal]) -> tuple[Signal, Signal, Signal]:
@@ -61,3 +96,41 @@ def _powers_of_r(channels: Channels, bands: list[Signal]) -> tuple[Signal, Signa
     if channels.network.time == "discrete":  # r is half s / (1 + s / 2), and the filter its square
         x, sx = x + sx + ssx * 0.25, sx + ssx * 0.5
     return x, sx * half, ssx * half * half
+
+
+def _add_steps(found: Multiplier, channels: Channels, steps: int, memory: int) -> None:
+    """A form for a short delay in discrete time, which is checked at each whole number of steps.
+
+    The other forms cover a segment of the unit disc, and at a high frequency all of it. A delay of
+    0 to N `steps` only reaches N + 1 points of the circle. Let Z stack z and its last N + M values,
+    and V stack v and its last M, the `memory`. With a delay of d steps, V is a known multiple of Z,
+    and so any form
+
+        [Z; V]' X z + (Z without z)' G v - V' W V
+
+    becomes one in Z alone. Its sum over time is not negative if it exceeds the change of a storage
+    Q_d of z's past. With W definite it is concave in v, and so also holds for each share of v.
+    """
+    c, size = channels, channels.v.shape[0]
+    # In discrete time a lag of rate 1 is one step. A stretch widens the set around no delay.
+    z = c.network.lags(c.z, [1.0] * (steps + memory))
+    v = [past * (steps / c.high) for past in c.network.lags(c.v, [1.0] * memory)]
+    X, G, W = (f"{letter}{c.index}" for letter in "XGW")
+    pairs = _pairs(z, v)
+    for name, (K, E) in zip((X, G), pairs, strict=False):
+        found.add(MatrixVariable(name, (K.shape[0], size), "general"), (K, E))
+    found.add_definite(W, np.tile(range(size), memory + 1), pairs[2])
+
+    pasts = list(map(Enclosure.of, np.split(np.eye(size * len(z)), len(z))))
+    after, before = stacked(pasts[:-1]).high, stacked(pasts[1:]).high
+    for d in range(steps + 1):
+        pairs = _pairs(pasts, [pasts[d + j] - pasts[j] for j in range(memory + 1)])
+        terms = [Term(name, K.high, E.high) for name, (K, E) in zip((X, G, W), pairs, strict=True)]
+        found.add(storage := MatrixVariable(f"Q{c.index}_{d}", (len(after),) * 2, "symmetric"))
+        terms.append(Term(storage.name, (before + after) / 2, before - after))
+        found.conditions.append(Constraint(terms=terms))
+
+
+def _pairs(z: list[Signal], v: list[Signal]) -> list[tuple[Signal, Signal]]:
+    """K and E of X, of G and of W."""
+    return [(stacked([*z, *v]), z[0]), (stacked(z[1:]), v[0]), (-stacked(v), stacked(v))]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._types.matrices import MatrixVariable
 from ..network import stacked
-from .base import Multiplier
+from .multiplier import Multiplier
 
 # Each parameter doubles the conditions.
 MOST_JOINED = 5

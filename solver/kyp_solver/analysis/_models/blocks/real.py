@@ -1,4 +1,4 @@
-"""D-G scalings for a real parameter (Fan, Tits and Doyle, 1991).
+"""A real parameter, and its D-G scalings (Fan, Tits and Doyle, 1991).
 
 With v = delta z, the two `sides` are p = (high - delta) z and q = (delta - low) z: the same signal,
 with two factors that are not negative. A constant delta commutes with a filter F. So (Fp)'D(Fq) is
@@ -7,13 +7,15 @@ at each instant, however delta varies.
 """
 
 from ...._types.matrices import MatrixVariable
-from ...._types.problem import Time
 from ..network import stacked
-from ..uncertainty import Uncertainty
-from .base import Channels, Family, Multiplier, Unknown
+from .base import MOST_BANDED, Block
+from .multiplier import Channels, Multiplier, Unknown
 
 
-class Real(Family):
+class Real(Block):
+    kind, keys = "real", ("bound", "range", "varying", "order", "poles", "scale")
+    most_order, shares_matrix = MOST_BANDED, True
+
     def multiplier(self, channels: Channels) -> Multiplier:
         c, size = channels, channels.v.shape[0]
         z, v = (c.network.powers(signal, c.rates) for signal in (c.z, c.v))
@@ -30,10 +32,7 @@ class Real(Family):
             found.add(G, (Fq, p), (-Fp, q))
         return found
 
-    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
-        size, bands = block.size, block.size * (poles + 1)
+    def unknowns(self, poles: int) -> list[Unknown]:
+        size, bands = self.size, self.size * (poles + 1)
         S, G = Unknown(size, size, -1, 1, False), Unknown(size * poles, size, 0, 2, False)
         return [Unknown(bands, bands, 1), *[S] * (size > 1), *[G] * bool(poles)]
-
-    def may_join(self, block: Uncertainty, time: Time) -> bool:
-        return True

@@ -1,21 +1,25 @@
-"""The circle criterion for a sector, and Zames and Falb's multipliers (1968) for a slope.
+"""A function of bounded slope on each channel, and Zames and Falb's multipliers (1968).
 
-In a sector the two `sides` p and q have one sign at each instant. Where the slope is bounded too,
-they rise together, and so pair up best when neither is shifted in time: the integral of q(p - Lp)
-is not negative, for any average L over shifts; nor is that of p(q - Lq). If the function is odd,
-the same holds with + for -. The averages here are chains of lags.
+The two `sides` p and q have one sign, and rise together. So they pair up best when neither is
+shifted in time: the integral of q(p - Lp) is not negative, for any average L over shifts; nor is
+that of p(q - Lq). If the function is odd, the same holds with + for -. The averages here are
+chains of lags.
 """
+
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ...._types.problem import Time
 from ..network import Signal, part, stacked
-from ..uncertainty import Uncertainty
-from .base import Channels, Family, Multiplier, Unknown
+from .base import Block, Entry, has_shape
+from .multiplier import Channels, Multiplier, Unknown
 
 
-class Slope(Family):
-    orders, has_bands = (0, 1, 3, 6, 12, 20), False
+class Slope(Block):
+    kind = "slope"
+    keys: ClassVar[tuple[str, ...]] = ("range", "odd", "order", "poles", "scale")
+    members, is_linear = "gains", False
+    most_order, orders, has_bands = 64, (0, 1, 3, 6, 12, 20), False
 
     def multiplier(self, channels: Channels) -> Multiplier:
         c, size = channels, channels.v.shape[0]
@@ -25,15 +29,23 @@ class Slope(Family):
             p, q = c.sides(part(z, np.s_[k::size]), part(v, np.s_[k::size]))
             name = f"{c.index}_{k}" if size > 1 else f"{c.index}"
             now = [part(side, np.s_[:1]) for side in (p, q)]
-            causal = stacked([now[0], *_differences(p, c.block.odd)])
+            causal = stacked([now[0], *_differences(p, self.odd)])
             found.add_positive(f"H{name}", k, causal, now[1])
             if c.rates:
-                found.add_positive(f"K{name}", k, stacked(_differences(q, c.block.odd)), now[0])
+                found.add_positive(f"K{name}", k, stacked(_differences(q, self.odd)), now[0])
         return found
 
-    def unknowns(self, block: Uncertainty, poles: int, time: Time) -> list[Unknown]:
-        lags = poles * (1 + block.odd)
-        return [Unknown(1 + lags, 1, 0), *[Unknown(lags, 1, 0)] * bool(poles)] * int(block.size)
+    def unknowns(self, poles: int) -> list[Unknown]:
+        lags = poles * (1 + self.odd)
+        return [Unknown(1 + lags, 1, 0), *[Unknown(lags, 1, 0)] * bool(poles)] * self.size
+
+    def entry(self, member: Any) -> dict[str, Any]:
+        return super().entry(0.0) | {"value": (np.zeros(self.size) + member).tolist()}
+
+    def fault(self, entry: Entry) -> str:
+        if not has_shape(entry.get("value"), (self.size,)):
+            return f"must have a list of {self.size} finite slopes as its value"
+        return max(Block.fault(self, {"value": slope}) for slope in entry["value"])
 
 
 def _differences(chain: Signal, is_odd: bool) -> list[Signal]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
 from ...._linalg.arrays import Array
 from ..._claims.questions import QUESTIONS
@@ -16,12 +15,12 @@ from ..._models.polytope import Polytope
 from ..._models.system import System
 from ..._search.responses import closed
 from . import frequency, poles
+from .picture import Picture, Series
 from .scene import MEMBER, Scene, series
 from .sweep import RESONANT, Measure, Sweep
-from .types import Picture, Series
 
 # The Pade approximant of this order is within 1e-7 of exp(-x) while x is below this in size.
-PADE_ORDER, PADE_REACH = 16, 14.0
+PADE_ORDER, PADE_REACH = 17, 14.0
 # Delays that would add more states make the poles take more than a few seconds.
 MOST_DELAYED = 1000
 
@@ -55,7 +54,7 @@ def fits(loop: Loop, result: AnalysisResult) -> bool:
         return False
     try:
         return result.worst_case is None or all(
-            entry["kind"] == block.kind and cases.system_of(block, entry).D.shape == block.shape
+            entry["kind"] == block.kind and block.system(entry).D.shape == block.shape
             for block, entry in zip(loop.blocks, result.worst_case, strict=True)
         )
     except (KeyError, ValueError):
@@ -89,47 +88,20 @@ def of_loop(loop: Loop, result: AnalysisResult) -> Picture:
 
 def closed_poles(nominal: System, loop: Loop, case: cases.Case) -> Any:
     """Those of the loop with `case` in it, within `_reach`; None if floats give none."""
-    pairs = list(zip(loop.blocks, case, strict=True))
-    delays = [(block.size, tau) for block, entry in pairs if (tau := cases.delay_of(block, entry))]
+    delays = [(b.size, b.delay(entry)) for b, entry in zip(loop.blocks, case, strict=True)]
     is_discrete = loop.time == "discrete"
-    if sum(size * (tau if is_discrete else PADE_ORDER) for size, tau in delays) > MOST_DELAYED:
+    if sum(k * (tau if is_discrete else PADE_ORDER) for k, tau in delays if tau) > MOST_DELAYED:
         return None
-    parts = [
-        _delay(tau, block.size, is_discrete)
-        if (tau := cases.delay_of(block, entry))
-        else cases.system_of(block, entry)
-        for block, entry in pairs
-    ]
-    a, b, c, d = (la.block_diag(*(getattr(part, name) for part in parts)) for name in "ABCD")
-    d, w, z = d - cases.centre_of(loop), slice(loop.u.start), slice(loop.y.start)
-    B, C, D = nominal.B[:, w], nominal.C[z], nominal.D[z, w]
+    delta = cases.as_system(loop, case, PADE_ORDER, MOST_DELAYED)
     with suppress(np.linalg.LinAlgError):
-        # The blocks' input and output, from the plant's states and then their own.
-        sensed = np.linalg.solve(np.eye(len(D)) - D @ d, np.hstack([C, D @ c]))
-        driven = d @ sensed + np.hstack([np.zeros(B.T.shape), c])
-        A = la.block_diag(nominal.A, a) + np.vstack([B @ driven, b @ sensed])
-        values = np.linalg.eigvals(A).astype(complex)
+        values = cases.closed_poles(loop, nominal, delta)
         return values[np.abs(values) <= _reach(loop, case)]
     return None
 
 
 def _reach(loop: Loop, case: cases.Case) -> float:
-    longest = max(map(cases.delay_of, loop.blocks, case))
+    longest = cases.longest_delay(loop, case)
     return PADE_REACH / longest if longest and loop.time == "continuous" else np.inf
-
-
-def _delay(tau: float, size: int, is_discrete: bool) -> System:
-    """A shift register; or Pade's approximant, from the continued fraction of tanh(s tau / 2)."""
-    n = round(tau) if is_discrete else PADE_ORDER
-    first = np.eye(n, 1)
-    one: tuple[Any, ...]
-    if is_discrete:
-        one = np.eye(n, k=-1), first, first[::-1].T, np.zeros((1, 1))
-    else:
-        inverse = np.linalg.inv(np.eye(n, k=1) - np.eye(n, k=-1) + first @ first.T)
-        A = -inverse * (4 * np.arange(n) + 2) / tau
-        one = A, inverse[:, :1], -2 * A[:1], 1 - 2 * inverse[:1, :1]
-    return System(*(np.kron(np.eye(size), X) for X in one))
 
 
 class _LoopSweep(Sweep):

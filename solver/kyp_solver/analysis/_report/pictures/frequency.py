@@ -11,9 +11,9 @@ import numpy as np
 from ...._check.figures import at_most
 from ...._linalg.arrays import Array
 from ..._models.polytope import Polytope
+from .picture import Axis, Picture, Series
 from .scene import LARGEST, MARGIN, Scene, series, signed_axis
 from .sweep import Measure, Sweep
-from .types import Axis, Picture, Series
 
 # The axis reaches this many times beyond the slowest and the fastest pole.
 BEYOND = 20.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...._check.figures import at_least
 from ..._models.poles import components
+from .picture import Axis, Picture, Series
 from .scene import MARGIN, WIDE, Scene, series, signed_axis
-from .types import Axis, Picture, Series
 
 # A circle of this many sides looks round.
 SIDES = 180

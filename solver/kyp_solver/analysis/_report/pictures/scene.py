@@ -11,8 +11,8 @@ from ...._linalg.arrays import Array
 from ..._claims.result import AnalysisResult
 from ..._models.polytope import Polytope
 from ..._models.system import System
+from .picture import Axis, Role, Series
 from .sweep import Measure, Sweep
-from .types import Axis, Role, Series
 
 # More curves than this cannot be told apart.
 MOST_VERTICES = 16

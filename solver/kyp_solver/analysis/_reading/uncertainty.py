@@ -1,7 +1,7 @@
 """The blocks of uncertainty as the caller names them, and the checks that they fit the plant."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
@@ -11,21 +11,30 @@ import numpy as np
 from ..._types.arrays import real_array
 from ..._types.errors import ProblemError
 from ..._types.problem import Time
-from .._reading.time import TimeBase, with_unit
-from .system import RATES, System, known_keys
+from .._models.blocks import BLOCKS, Block
+from .._models.blocks.base import LARGEST
+from .._models.system import RATES, System, known_keys
+from .time import TimeBase, with_unit
 
-# What each kind may have besides `size` and `name`. It needs one of `bound` and `range`.
-KINDS = {
-    "real": ("bound", "range", "varying", "order", "poles", "scale"),
-    "dynamic": ("bound", "varying", "order", "poles", "scale"),
-    "sector": ("range", "scale"),
-    "slope": ("range", "odd", "order", "poles", "scale"),
-    "delay": ("bound", "order", "poles", "scale"),
-}
-# A multiplier's filter has at most this order: a polynomial's loses its digits beyond it.
-MOST_ORDER = {"real": 8, "dynamic": 8, "delay": 8, "slope": 64}
-# Ranges and scales are multiplied together, and squared.
-LARGEST = 1e60
+
+class _OfEachKind(Mapping[str, Any]):
+    """One attribute of the kinds that are in the table when it is read."""
+
+    def __init__(self, attribute: str) -> None:
+        self._attribute = attribute
+
+    def __getitem__(self, kind: str) -> Any:
+        return getattr(BLOCKS[kind], self._attribute)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(BLOCKS)
+
+    def __len__(self) -> int:
+        return len(BLOCKS)
+
+
+# What each kind may have besides `size` and `name`, and what it is in a worst case.
+KINDS, MEMBERS = _OfEachKind("keys"), _OfEachKind("members")
 # For keys that are no misspelling.
 ADVICE = dict.fromkeys(
     RATES,
@@ -87,17 +96,24 @@ class Uncertainty:
         """Of the range; for a `bound`, of the gains or the delays that it allows."""
         if self.bound is None:
             return self.range
-        return (0.0 if self.kind == "delay" else -self.bound), self.bound
+        return (0.0 if MEMBERS.get(self.kind) == "lag" else -self.bound), self.bound
 
     @property
     def is_linear(self) -> bool:
         """Whether all its members are linear and time-invariant."""
-        return self.kind not in ("sector", "slope") and not self.varying
+        return BLOCKS.get(self.kind, Block).is_linear and not self.varying
 
     @property
     def has_filter(self) -> bool:
         """Whether its multiplier may depend on the frequency."""
-        return self.kind in MOST_ORDER and not self.varying
+        return BLOCKS.get(self.kind, Block).most_order > 0 and not self.varying
+
+
+def as_block(checked: Uncertainty, time: Time) -> Block:
+    kind = BLOCKS[checked.kind]
+    same = {key: getattr(checked, key) for key in ("name", "odd", "order", "poles", "scale")}
+    varying = checked.varying or kind.always_varies
+    return kind(shape=checked.shape, ends=checked.ends, time=time, varying=varying, **same)
 
 
 def checked_blocks(
@@ -127,10 +143,10 @@ def checked_blocks(
 def delay_warnings(
     blocks: Sequence[Uncertainty], time_base: TimeBase, notes: Sequence[str]
 ) -> list[str]:
-    """Of bounds in discrete time that look like durations, unless `notes` already tell of them."""
+    """Of bounds in discrete time that seem to be durations, unless `notes` already tell of them."""
     found = []
     for block in blocks if time_base.time == "discrete" else ():
-        if block.kind != "delay" or (steps := math.floor(block.bound)) == block.bound:
+        if MEMBERS[block.kind] != "lag" or (steps := math.floor(block.bound)) == block.bound:
             continue
         covered = f"delays of 0 to {steps} steps" if steps else "only a delay of 0 steps"
         note = (
@@ -167,9 +183,10 @@ def _checked(given: Any, k: int, time: Time, must_vary: bool) -> Uncertainty:
         if not isinstance(is_set := parts.pop(flag, False), bool | np.bool_):
             raise ProblemError(f"{place}.{flag}", "must be true or false")
         parts |= {flag: True} if is_set else {}
-    if must_vary and kind != "sector":  # which varies as it is
+    if must_vary and not BLOCKS[kind].always_varies:
         if "varying" not in KINDS[kind]:
-            advice = "; a sector block may vary" * (kind == "slope")
+            wider = (x for x in BLOCKS.values() if x.always_varies and issubclass(x, BLOCKS[kind]))
+            advice = "".join(f"; a {other.kind} block may vary" for other in wider)
             cause = f"is false, but {place} is a {kind} block, which cannot vary in time{advice}"
             raise ProblemError("constant", cause)
         parts["varying"] = True
@@ -189,14 +206,15 @@ def _is_count(value: Any, least: int) -> bool:
 def _size(size: Any, kind: str, place: str) -> int | tuple[int, int]:
     if _is_count(size, 1):
         return int(size)
+    may_be_pair = MEMBERS[kind] == "system"
     pair = list(size) if isinstance(size, list | tuple | np.ndarray) and np.shape(size) else []
     if len(pair) == 2 and all(_is_count(count, 1) for count in pair):
         if pair[0] == pair[1]:
             return int(pair[0])
-        if kind == "dynamic":
+        if may_be_pair:
             return int(pair[0]), int(pair[1])
     raise ProblemError(
-        place, "must be a whole number above 0" + ", or a pair of them" * (kind == "dynamic")
+        place, "must be a whole number above 0" + ", or a pair of them" * may_be_pair
     )
 
 
@@ -225,16 +243,15 @@ def _extent(parts: dict[str, Any], kind: str, place: str) -> dict[str, Any]:
 
 
 def _filter(parts: dict[str, Any], kind: str, time: Time, place: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    found, most = dict[str, Any](), BLOCKS[kind].most_order
     if "order" in parts:
-        if not (_is_count(parts["order"], 0) and parts["order"] <= MOST_ORDER[kind]):
-            cause = f"must be a whole number from 0 to {MOST_ORDER[kind]}"
-            raise ProblemError(f"{place}.order", cause)
+        if not (_is_count(parts["order"], 0) and parts["order"] <= most):
+            raise ProblemError(f"{place}.order", f"must be a whole number from 0 to {most}")
         found["order"] = int(parts["order"])
     if "poles" in parts:
         poles = real_array(parts["poles"], f"{place}.poles").ravel()
-        if len(poles) > MOST_ORDER[kind] or len(poles) != found.get("order", len(poles)):
-            cause = f"there must be at most {MOST_ORDER[kind]}, and as many as any order says"
+        if len(poles) > most or len(poles) != found.get("order", len(poles)):
+            cause = f"there must be at most {most}, and as many as any order says"
             raise ProblemError(f"{place}.poles", cause)
         if time == "discrete" and not ((poles >= 0) & (poles < 1)).all():
             raise ProblemError(f"{place}.poles", "must be 0 or more, and below 1, in discrete time")
