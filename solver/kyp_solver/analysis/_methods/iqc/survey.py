@@ -15,12 +15,13 @@ from ..._claims.proofs.response import Response
 from ..._models.loop import Loop
 from ..._models.network import denominator, rates_of
 from ..._models.polytope import Polytope
+from ..._search.frequencies import grid, poles_in_s
 from .sizes import orders_at
 
 # The grid has this many points in a decade, and reaches this factor beyond the poles.
 DENSITY, BEYOND = 10, 10.0
-# At most this many decades are looked at, and this many resonances.
-MOST_DECADES, MOST_RESONANCES = 24, 200
+# At most this many decades are covered.
+MOST_DECADES = 24
 # A scale moves only as far as it takes to bring squared cross gains down to this.
 HARMLESS = 0.03
 # Of Osborne's balancing.
@@ -30,8 +31,6 @@ SWEEPS = 12
 APART, OTHER_BLOCK = 1.25, 1.07
 # The fastest lag of a slope's filter lies this far above the band. It stands in for Popov's s.
 POPOV = 100.0
-# Between two points of the grid, a power of -1.5 falls to this share of what one of -1 does.
-STEEP = 10 ** (-0.5 / DENSITY)
 # No discrete pole is nearer to 1.
 SLOWEST = 2.0**-40
 # A survey holds about this many complex arrays of the size of its responses.
@@ -65,8 +64,9 @@ class Survey:
         radii = np.abs(eigenvalues(np.sqrt(N))).max(axis=1)
         peak = min(float(radii.max()), 1.0)  # a weaker loop is treated as if its gain reached 1
         # A gain that falls faster than 1 / s needs Popov's lead up to its largest product with s.
-        products = frequencies * radii
-        self._lead = products.max() * (products[-1] < STEEP * products[-2:][0])
+        # Its power is below -1.5 if the product with s^1.5 still falls at the end of the grid.
+        tail = radii[-2:] * (frequencies[-2:] / frequencies[-1]) ** 1.5
+        self._lead = (frequencies * radii).max() * (tail[-1] < tail[0])
         N /= peak**2 or 1.0
         usual = _balanced(N[[radii.argmax()]], np.ones(len(rows)), HARMLESS**2)[0]
         squares = _balanced(N, usual, HARMLESS)
@@ -135,16 +135,11 @@ class Survey:
 def sampled(loop: Loop, nominal: Polytope) -> tuple[Array, Array]:
     """Frequencies that cover the nominal loop's poles, and its response at each."""
     response, is_discrete = Response(nominal.balanced[0]), loop.time == "discrete"
-    poles = response.poles
-    poles = np.log(poles[poles != 0]) if is_discrete else poles
+    poles = poles_in_s(response, is_discrete)
     speeds = np.abs(poles[poles != 0])
     high = math.pi if is_discrete else BEYOND * speeds.max(initial=0.0) or 1.0
     low = max(speeds.min(initial=high) / BEYOND, high / 10**MOST_DECADES)
-    grid = np.geomspace(low, high, math.ceil(DENSITY * math.log10(high / low)) + 1)
-    sharp = poles[poles.imag > DENSITY / 2 * np.abs(poles.real)]
-    sharp = sharp[np.argsort(np.abs(sharp.real) / sharp.imag)[:MOST_RESONANCES]]
-    near = (sharp.imag[:, None] + sharp.real[:, None] * [-1, 0, 1]).ravel()
-    w = np.unique(np.append(grid, near[near < high]))
+    w = np.append(grid(poles, low, high, DENSITY), high)
     needed = 16 * COPIES * len(w) * math.prod(nominal.vertices[0].D.shape)
     afford(needed, memory_budget(), "uncertainty", "the frequency response of the loop")
     return w, response.at(np.exp(1j * w) if is_discrete else 1j * w)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._linalg.arrays import Array
-from ..._search.responses import closed
+from ..._search.frequencies import closed
 from .chart import Chart, Slopes, linearised, minimise
 from .crossing import Family, least_crossing
 from .space import SAME, Box, Point, Space, Stop

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..._models.cases import Case
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
 from ..._models.system import System
+from ..._search.frequencies import FINEST, grid, poles_in_s
 from ..hamiltonian.level import gain_of
 from .all_pass import all_pass
 
@@ -28,14 +30,10 @@ Stop: TypeAlias = Callable[[], object]
 SAME = 1e-9
 # A frequency at which the small-gain bound is below this has no crossing nearby.
 SMALL_GAIN = 0.9
-# The grid steps by this share of the distance to the nearest pole, and of the frequency itself.
-TO_A_POLE, OF_ITSELF = 0.5, 0.15
-# With more poles than this that need points of their own, it takes longer steps among them.
-MANY_POLES = 200
-# It reaches this far beyond the poles, in steps that double once they are this far away.
+# The grid reaches this factor beyond the poles. Beyond the second, M follows its asymptote.
 BEYOND, TAIL = 1e3, 10.0
-# No step is a smaller share of the frequency, and a smaller phase is none.
-FINEST = 1e-12
+# Its points in a decade: on those tails, and between them.
+SPARSE, DENSE = 5.0, 16.5
 # States will do if two ways to compute the response agree to this share.
 AGREEMENT = 1e-8
 # No grid has fewer points.
@@ -225,22 +223,16 @@ class Space:
         return min(found, key=lambda item: item[0])[1:]
 
     def _grid(self) -> Array:
-        poles = self._response.poles
-        poles = np.log(poles[poles != 0]) if self.is_discrete else poles
+        """With both ends of the axis of frequencies."""
+        poles = poles_in_s(self._response, self.is_discrete)
         poles = np.append(poles, -1.0) if self.is_discrete or not len(poles) else poles
-        poles = poles.real + 1j * np.abs(poles.imag)
         sizes = np.maximum(np.abs(poles), FINEST**2 * self.size)
-        delays = [1 / x.bound for x in self.loop.blocks if x.members == "lag" and x.bound]
-        slow, fast = sizes.min(), sizes.max()
+        delays = [TAIL / x.bound for x in self.loop.blocks if x.members == "lag" and x.bound]
         last = math.pi if self.is_discrete else math.inf
-        top = min(max([BEYOND * fast, *(TAIL * rate for rate in delays)]), last)
-        share = TO_A_POLE * (1 + 0.8 * (np.sum(-poles.real < OF_ITSELF * sizes) > 2 * MANY_POLES))
-        grid, w = [0.0, last], min(slow, last) / BEYOND
-        while w < top:
-            grid.append(w)
-            step = w if not slow / TAIL < w < fast * TAIL else OF_ITSELF * w
-            w += max(min(step, share * np.abs(1j * w - poles).min()), FINEST * w)
-        return np.unique(grid)
+        slow, fast = min(sizes.min(), last), sizes.max()
+        edges = slow / BEYOND, slow / TAIL, fast * TAIL, max([fast * BEYOND, *delays])
+        spans = zip(pairwise(np.minimum(edges, last)), (SPARSE, DENSE, SPARSE), strict=True)
+        return np.unique([0.0, last, *(w for (a, b), k in spans for w in grid(poles, a, b, k))])
 
 
 def memory_of_responses(frequencies: int, outputs: int, inputs: int) -> int:

@@ -15,7 +15,7 @@ from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint, in_parts
 from ...._linalg.stacks import eigenvalues
 from ..._models.cases import solved
-from ..._search.responses import closed
+from ..._search.frequencies import closed
 from .space import Box, Point, Space, Stop, finite
 
 # Each frequency starts from the centre, and from the best of this many corners.

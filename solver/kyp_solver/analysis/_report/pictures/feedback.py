@@ -13,7 +13,7 @@ from ..._models import cases
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
 from ..._models.system import System
-from ..._search.responses import closed
+from ..._search.frequencies import closed
 from . import frequency, poles
 from .picture import Picture, Series
 from .scene import MEMBER, Scene, series

@@ -90,8 +90,10 @@ def _singular_values(scene: Scene, peak: float | None, bound: float | None) -> P
     if max(values, default=0.0) > 1 / LARGEST:
         top = min(max(*values, bound or 0.0), LARGEST)
         bottom = max(min(values), min(DEPTH * top, BELOW_USUAL * _usual(curves) or top))
-        room = max((top / max(bottom, top / LARGEST)) ** MARGIN, 1 + MARGIN)
-        y = Axis(label=label, low=max(bottom, 1 / LARGEST) / room, high=top * room, scale="log")
+        padding = max((top / max(bottom, top / LARGEST)) ** MARGIN, 1 + MARGIN)
+        y = Axis(
+            label=label, low=max(bottom, 1 / LARGEST) / padding, high=top * padding, scale="log"
+        )
     else:
         y = signed_axis(label, [min(bound or 0.0, LARGEST)])
     notes = [

@@ -19,7 +19,7 @@ MOST_VERTICES = 16
 # Large systems get fewer, so that the cubes of their orders add up to this: a few seconds.
 CUBES = 2.5e8
 FEWEST_VERTICES = 2
-# The room around the data, as a share of their range.
+# The padding around the data, as a share of their range.
 MARGIN = 0.06
 # Figures are kept between this and its inverse, where a plotting library can still scale them.
 LARGEST = 1e150
@@ -111,12 +111,12 @@ def signed_axis(label: str, values: Any, detail: float = 0.0) -> Axis:
     if high - low < 1 / LARGEST:
         return Axis(label=label, low=-1.0, high=1.0)
     if not 1 / LARGEST < detail < (high - low) / WIDE:
-        room = MARGIN * (high - low)
-        return Axis(label=label, low=low - room, high=high + room)
+        padding = MARGIN * (high - low)
+        return Axis(label=label, low=low - padding, high=high + padding)
     width = 10.0 ** math.floor(math.log10(detail))
     low, high = math.asinh(low / width), math.asinh(high / width)
-    room = min(MARGIN * (high - low), 1.0)
-    low, high = width * math.sinh(low - room), width * math.sinh(high + room)
+    padding = min(MARGIN * (high - low), 1.0)
+    low, high = width * math.sinh(low - padding), width * math.sinh(high + padding)
     return Axis(label=label, low=low, high=high, scale="asinh", linear_width=width)
 
 

@@ -9,13 +9,12 @@ import numpy as np
 from ...._linalg.arrays import Array
 from ..._claims.proofs.response import Response
 from ..._models.system import System
+from ..._search.frequencies import grid, poles_in_s
 
-# The even part of a grid.
+# The points of a grid that meets no resonance.
 EVEN_POINTS = 160
-# A pole with a smaller damping ratio makes a peak that the even grid would cut.
+# A pole with a smaller damping ratio makes a peak whose very top is drawn.
 RESONANT = 0.2
-# Where such a peak is sampled beside its top, in units of the pole's real part.
-SHOULDERS = (1.0, 4.0, 20.0)
 # A pole whose real part is a smaller share of its modulus is on the axis, as far as floats tell.
 LOSSLESS = 1e-13
 # There the response has no top, and is sampled from this relative distance outwards.
@@ -40,7 +39,7 @@ class Sweep:
 
     def __init__(self, system: System, is_discrete: bool, measure: Measure) -> None:
         self._response, self._is_discrete, self._measure = Response(system), is_discrete, measure
-        poles = np.log(self._response.poles) if is_discrete else self._response.poles
+        poles = poles_in_s(self._response, is_discrete)
         self.poles = poles[np.isfinite(poles)]
 
     @property
@@ -72,8 +71,15 @@ class Sweep:
 
         `height` says where values would stand in the picture.
         """
-        even = np.geomspace(low, high, min(EVEN_POINTS, budget))
-        w = np.unique([*even, through, *self._resonances((budget - len(even)) // 2)])
+        poles, is_lossless = self.poles, self._is_lossless
+        beside = BESIDE_LOSSLESS * np.abs(poles.imag)
+        density = min(EVEN_POINTS, budget) / (math.log10(high) - math.log10(low))
+        w = grid(np.where(is_lossless, 1j * poles.imag - beside, poles), low, high, density)
+        w = w[(np.abs(w[:, None] - np.abs(poles.imag[is_lossless])) > beside[is_lossless]).all(1)]
+        # Half of the budget is left for where the curve bends.
+        w = w[:: math.ceil(len(w) / max(budget / 2, min(EVEN_POINTS, budget)))]
+        is_top = (np.abs(poles.real) < RESONANT * np.abs(poles)) & ~is_lossless
+        w = np.unique([*w, high, through, *poles.imag[is_top]])
         w = w[(low <= w) & (w <= high)]
         values = self.at(w)
         for _ in range(HALVINGS):
@@ -82,16 +88,6 @@ class Sweep:
             w, first = np.unique(np.append(w, more), return_index=True)
             values = np.append(values, self.at(more))[first]
         return w, values
-
-    def _resonances(self, budget: int) -> Array:
-        poles = self.poles
-        sharp = (poles.imag > 0) & (np.abs(poles.real) < RESONANT * np.abs(poles))
-        tops, is_lossless = poles.imag[sharp], self._is_lossless[sharp]
-        widths = np.where(is_lossless, BESIDE_LOSSLESS * tops, np.abs(poles.real[sharp]))
-        points = [tops[~is_lossless]]
-        for shoulder in SHOULDERS[: budget // max(2 * len(tops), 1)]:
-            points += [tops - shoulder * widths, tops + shoulder * widths]
-        return np.concatenate(points)
 
 
 def _where_it_bends(w: Array, y: Array, most: int) -> Array:
