@@ -1,6 +1,7 @@
 """Answers a question about a loop: first the nominal loop, then a worst case, then a proof."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +18,18 @@ from ..._claims.questions import margin
 from ..._claims.questions.l2_gain import L2Gain
 from ..._claims.questions.stability import Stability
 from ..._claims.result import AnalysisResult, refuted, shown, spread, undecided
-from ..._models.cases import nominal_case
+from ..._models.cases import Case, nominal_case
 from ..._models.defect import Defect
 from ..._models.polytope import Polytope
 from ..._search.advice import FAR_APART
 from ..._search.method import Answer, Method
 from ..._search.run import Run
-from ..worst_case.search import Worst, unstable_case, worst_factor, worst_gain
+from ..worst_case.search import unstable_case, worst_factor, worst_gain
 from .bracket import LARGEST_FACTOR
 from .export import loop_problem
 from .goals import Found, Gain, Goal, Margin, Stable
 from .prover import LEVELS, Prover
-from .search import MOST_BANDS, Ladder
+from .search import MOST_BANDS, OrderSearch
 from .sizes import estimate_loop, orders_at
 
 UNCLEAR = (
@@ -57,10 +58,10 @@ class IqcMethod(Method):
 
     def __init__(self, query: Query, run: Run, known: Answer | None) -> None:
         super().__init__(query, run, known)
-        self._question, self._loop, self._n = query.question.name, query.loop, query.loop.n
-        self._ladder: Ladder | None = None
-        self._result, self.base = undecided(np.zeros((self._n, self._n))), query.loop
-        self.defect: Defect | None = None
+        self._loop = self._base = query.loop
+        self._result = undecided(np.zeros((query.loop.n,) * 2))
+        self._defect: Defect | None = None
+        self._orders: OrderSearch | None = None
 
     @staticmethod
     def estimate(query: Query, options: Options) -> Estimate:
@@ -87,85 +88,85 @@ class IqcMethod(Method):
 
     def finished(self, result: AnalysisResult) -> Answer:
         warnings = () if result.status in STOPS and not result.holds else result.warnings
-        return Answer(replace(result, warnings=warnings, block_names=self._loop.names), self.defect)
+        result = replace(result, warnings=warnings, block_names=self._loop.names)
+        return Answer(result, self._defect)
 
     def nominal(self) -> Polytope | None:
-        return self.base.nominal
+        return self._base.nominal
 
     def search(self) -> None:
-        loop, run, least = self._loop, self.run, None
-        if self._question == "margin":
-            self.base, least = loop.scaled(0.0), 0.0
-            if self.base.centres != loop.centres and defect(self.base, nominal_case(self.base)):
-                self.base, least = loop, 1.0
-        self._result = replace(self._result, least_factor=least)
-        nominal = self.base.nominal
+        loop, run = self._loop, self.run
+        if self.question.needs_blocks:
+            # A loop that is not stable without its blocks has a margin only from their own size on.
+            without = loop.scaled(0.0)
+            needs_them = without.centres != loop.centres and defect(without, nominal_case(without))
+            self._base = loop if needs_them else without
+            self._update(least_factor=1.0 if needs_them else 0.0)
+        nominal = self._base.nominal
         is_stable = nominal is not None and is_proved_stable(nominal)
         run.count_equation("nominal loop", 0.0 if is_stable else 1.0)
         if nominal is None or not is_stable:
-            if found := defect(self.base, case := nominal_case(self.base)):
+            if found := defect(self._base, case := nominal_case(self._base)):
                 self._refute(case, found)
-            self._result = replace(self._result, warnings=(UNCLEAR,) * (not found))
+            self._update(warnings=(UNCLEAR,) * (not found))
             return
         if run.stop:
             return
-        worst = self._search(least)
+        goal = self._after_worst_case()
         run.count_equation("worst case", 0.0, "search")
-        if run.stop or (self._result.holds is False and len(loop.blocks) == 1):
+        is_refuted = self._result.holds is False
+        if run.stop or (is_refuted and len(loop.blocks) == 1):
             return
-        goal = self._goal(worst, least)
         gain = (goal.bound or 0.0) if isinstance(goal, Gain) else None
-        self._ladder = Ladder(goal, Prover(self.base, nominal, gain, run))
-        if self._result.holds is False:
-            self._ladder.first_rung()
+        self._orders = OrderSearch(goal, Prover(self._base, nominal, gain, run))
+        if is_refuted:
+            self._orders.run_lowest()
         else:
-            self._ladder.climb()
+            self._orders.run()
 
     def best(self) -> AnalysisResult:
-        result, ladder = self._result, self._ladder
-        if ladder is None or ladder.last is None:
+        result, orders = self._result, self._orders
+        if not (orders and (found := orders.best or orders.last or orders.planned)):
             return result
-        found = ladder.best or ladder.last
         if (effects := np.maximum(found.attempt.effects, 0.0)).sum() > 0:
             shares = tuple((effects / effects.sum()).tolist())
             result = replace(result, sensitivities=shares, worst_block=int(effects.argmax()))
-        if ladder.best is not None:
-            return self._shown(result, ladder.best)
+        if orders.best:
+            return self._shown(result, orders.best)
         if result.holds is not None:
             return result
-        if self._question == "margin":
+        if self.question.needs_blocks:
             return replace(result, warnings=(INEXACT,))
         # A gain that the multipliers cannot bound seldom has a ray that proves it.
         return replace(result, warnings=(TOO_WEAK,) if found.is_clean else (TOO_WEAK, INEXACT))
 
-    def _search(self, least: float | None) -> Worst | None:
-        def stop() -> object:
-            return self.run.stop
-
+    def _after_worst_case(self) -> Goal:
+        """Searches for one, and returns what is left for the multipliers to prove."""
+        loop, least, has_gain = self._loop, self._result.least_factor, self.question.needs_channels
         if least is not None:
-            worst = worst_factor(self._loop, least, stop)
+            worst = worst_factor(loop, least, lambda: self.run.stop)
         else:
-            worst = (worst_gain if self._question == "l2_gain" else unstable_case)(self._loop, stop)
-        if worst is None:
-            return None
-        self.defect, result = worst.defect, replace(self._result, worst_case=worst.case)
-        if not worst.defect:
-            self._result = replace(result, lower_bound=worst.bound, peak_frequency=worst.frequency)
-        elif least is None or worst.bound <= least:
+            worst = (worst_gain if has_gain else unstable_case)(loop, lambda: self.run.stop)
+        if worst and not worst.defect:
+            self._update(worst_case=worst.case, lower_bound=worst.bound)
+            self._update(peak_frequency=worst.frequency)
+        elif worst and least is not None and worst.bound > least:
+            self._update(worst_case=worst.case, upper_bound=worst.bound)
+            self._defect = worst.defect
+        elif worst:
             self._refute(worst.case, worst.defect)
-        else:
-            self._result = replace(result, upper_bound=worst.bound)
-        return worst
-
-    def _goal(self, worst: Worst | None, least: float | None) -> Goal:
+            return Stable(self._base, None)
         bound = worst.bound if worst else None
-        if self._result.holds is False or self._question == "stability":
-            return Stable(self.base, None)
-        return Gain(self._loop, bound) if least is None else Margin(self._loop, bound, least)
+        if least is not None:
+            return Margin(loop, bound, least)
+        return Gain(loop, bound) if has_gain else Stable(loop, None)
 
-    def _refute(self, case: tuple[dict[str, object], ...], found: Defect) -> None:
-        self._result = refuted(self._n, (), worst_case=case, least_factor=self._result.least_factor)
-        self.defect = found
+    def _update(self, **fields: Any) -> None:
+        self._result = replace(self._result, **fields)
+
+    def _refute(self, case: Case, found: Defect | None) -> None:
+        least, self._defect = self._result.least_factor, found
+        self._result = refuted(self._loop.n, (), worst_case=case, least_factor=least)
 
     def _shown(self, result: AnalysisResult, best: Found) -> AnalysisResult:
         attempt, inequality = best.attempt, best.attempt.inequality
@@ -177,18 +178,16 @@ class IqcMethod(Method):
             objective=proof.objective,
             dual_objective=proof.dual_objective,
             certificate=replace(proof.certificate, margins=attempt.margins),
-            value=None if self._question == "stability" else best.value,
+            value=best.value if self.question.bound else None,
             P=proof.P,
             matrices=attempt.result.matrices,
             filter_poles=tuple(map(tuple, inequality.poles)),
         )
         is_apart = result.value is not None and spread(result) > FAR_APART
         warnings = [INEXACT] * (is_apart and not best.is_clean and not self.run.stop)
-        if self._question == "margin" and result.upper_bound is None:
+        if self.question.needs_blocks and result.upper_bound is None:
             warnings += [NO_LIMIT] * (not self.run.stop)
-        elif is_apart and not all(
-            block.is_linear and not block.varying for block in self._loop.blocks
-        ):
+        elif is_apart and any(b.varying or not b.is_linear for b in self._loop.blocks):
             warnings.append(APART)
         if (states := inequality.nominal.states) is not None:
             basis = Basis(T=states.layers, P=result.P, Z=())
