@@ -1,6 +1,6 @@
 """The documents that state a task."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
@@ -22,7 +22,11 @@ _Time = Literal["continuous", "discrete"]
 _Sense = Literal[">=", "<="]
 _Design = Literal["state_feedback"]
 _Kind = Literal["symmetric", "skew", "general"]
-_Block = Literal["real", "dynamic", "sector", "slope", "delay"]
+# A type checker cannot read the table of kinds.
+if TYPE_CHECKING:
+    _Block = str
+else:
+    _Block = Literal[*KINDS]
 _SIZE = {"anyOf": [{"type": "integer"}, {"type": "array", "items": {"type": "integer"}}]}
 
 Time = Annotated[_Time, one_of(*get_args(_Time))]
