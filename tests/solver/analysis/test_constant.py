@@ -5,14 +5,15 @@ import pytest
 import scipy.linalg as la
 
 from kyp_solver import Analysis, solve, verify
-from kyp_solver.analysis._methods.polynomial import degrees as ladder
+from kyp_solver._linalg.tuning import tuned
 from tests.solver.analysis.systems import driven_spirals, in_states, sampled, spirals
 
 
 @pytest.fixture(autouse=True)
-def low_degrees(monkeypatch):
+def low_degrees():
     """Higher ones run the same code, for longer."""
-    monkeypatch.setattr(ladder, "HIGHEST_DEGREE", 2)
+    with tuned(highest_degree=2):
+        yield
 
 
 def constant(question, vertices=None, time=None, options=None, **box):
@@ -47,8 +48,8 @@ def mass_spring():
     ]
 
 
-def test_the_published_gains_of_the_two_masses(monkeypatch):
-    monkeypatch.setattr(ladder, "MOST_TERMS", 100)
+@tuned(most_terms=100)
+def test_the_published_gains_of_the_two_masses():
     result = constant("l2_gain", mass_spring())
     assert (result.degree, result.status, result.certificate.proved) == (1, "optimal", True)
     assert (result.lower_bound, result.value) == pytest.approx((1.0108, 1.0690), abs=5e-5)
@@ -121,8 +122,8 @@ def test_passivity():
     assert (active.answer, len(active.worst_point)) == ("not passive", 2)
 
 
-def test_the_raising_ends_when_it_gains_little(monkeypatch):
-    monkeypatch.setattr(ladder, "HIGHEST_DEGREE", 8)
+@tuned(highest_degree=8)
+def test_the_raising_ends_when_it_gains_little():
     vertices = [(sampled(A), *rest) for A, *rest in driven_spirals(9, D=1)]
     result = constant("h2_norm", vertices, "discrete", {"tol": 1e-5})
     assert (result.status, result.degree < 8) == ("optimal", True)
@@ -130,8 +131,8 @@ def test_the_raising_ends_when_it_gains_little(monkeypatch):
     assert "stopped improving" in result.warnings[0]
 
 
-def test_of_many_parameters_P_depends_on_those_that_matter(monkeypatch):
-    monkeypatch.setattr(ladder, "MOST_TERMS", 16)
+@tuned(most_terms=16)
+def test_of_many_parameters_P_depends_on_those_that_matter():
     first, second = spirals(9)
     slight = {"range": (0, 0.01), "A": np.eye(2)}
     parameters = [slight, {"range": (0, 1), "A": second - first}, slight]
@@ -239,13 +240,11 @@ def random_set(rng, question, time, is_box):
         ("passivity", "discrete", True),
     ],
 )
-def test_no_sampled_member_breaks_a_claim(question, time, is_box, monkeypatch):
-    monkeypatch.setattr(
-        ladder, "MOST_TERMS", (16 if is_box else 9) if question == "decay_rate" else 60
-    )
+def test_no_sampled_member_breaks_a_claim(question, time, is_box):
     rng = np.random.default_rng([len(question), len(time), is_box])
     analysis, draw = random_set(rng, question, time, is_box)
-    result = solve(analysis, tol=1e-3)
+    with tuned(most_terms=(16 if is_box else 9) if question == "decay_rate" else 60):
+        result = solve(analysis, tol=1e-3)
     assert verify(analysis, result).faults == ()
     assert result.degree
     is_discrete, w = time == "discrete", np.linspace(0, np.pi, 60)

@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import pytest
 
 from kyp_solver import Analysis, solve, verify
-from kyp_solver.analysis._methods.polynomial import degrees as ladder
+from kyp_solver._linalg.tuning import tuned
 from tests.solver.analysis.systems import driven_spirals, sampled, spirals
 from tests.solver.analysis.test_constant import crossed
 from tests.solver.analysis.test_verify import forgeries
@@ -27,7 +26,7 @@ ANALYSES = {
 
 @cache
 def solved(name):
-    with mock.patch.object(ladder, "MOST_TERMS", 4 if name == "rate" else 10):
+    with tuned(most_terms=4 if name == "rate" else 10):
         result = solve(ANALYSES[name])
     assert verify(ANALYSES[name], result).faults == ()
     return result

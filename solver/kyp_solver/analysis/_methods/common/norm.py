@@ -17,14 +17,11 @@ from ..._claims.questions.norm import Norm, excess_of, is_zero
 from ..._claims.result import AnalysisResult, shown, undecided
 from ..._models.inequalities import NUDGE
 from ..._models.polytope import Polytope
+from ..._search.mixing import further_inside
 from ..hamiltonian.storage import storage_states
 from .base import Search, unstable_vertex
 from .stability import stability
 
-# Run to these tolerances end further inside, where there is more slack for a proof.
-LOOSER_TOLS = (1e-4, 1e-2)
-# Shares of such an inner point that are mixed into the optimal one, until the mixture is proved.
-SHARES = np.logspace(-7, 0, 15)
 # A margin that moves by a smaller share keeps the three digits that are promised.
 UNCHANGED = 1e-3
 # Floats may misplace a stiff plant's peak, so a storage is also sought this far above the bound.
@@ -133,15 +130,7 @@ class NormSearch(Search[Norm], ABC):
         raw = result.certificate.margins
         if not (candidate := self._proved(polytope, result.P, result.x, raw)).holds:
             return candidate
-        return replace(
-            candidate,
-            Z=result.Z,
-            objective=result.objective,
-            dual_objective=result.dual_objective,
-            certificate=replace(
-                result.certificate, margins=candidate.certificate.margins, proved=True
-            ),
-        )
+        return _with_errors(candidate, result)
 
     def _without_a_proof(
         self, polytope: Polytope, statement: Statement, result: Result
@@ -160,19 +149,16 @@ class NormSearch(Search[Norm], ABC):
         if polytope.may_change_states or result.objective is None:
             return candidate
         norm = self._norm_of_objective(polytope, statement)
-        for tol in LOOSER_TOLS:
-            inner = None if run.stop else run.solve(statement, "proof", tol, reported=norm)
-            if inner is None or not self._of_solve(polytope, inner).holds:
-                continue
-            for share in SHARES:
-                P, x = (X + share * (Y - X) for X, Y in ((result.P, inner.P), (result.x, inner.x)))
-                if (mixed := self._proved(polytope, P, x)).holds:
-                    fresh = self.question.remeasured(polytope, replace(mixed, Z=result.Z))
-                    claims = replace(
-                        fresh.certificate, margins=mixed.certificate.margins, proved=True
-                    )
-                    return replace(fresh, certificate=claims)
-        return candidate
+        mixed = further_inside(
+            result,
+            lambda tol: run.solve(statement, "proof", tol, reported=norm),
+            lambda point: bool(self._proved(polytope, point.P, point.x).holds),
+            run,
+        )
+        if mixed is None:
+            return candidate
+        found = replace(self._proved(polytope, mixed.P, mixed.x), Z=result.Z)
+        return _with_errors(found, self.question.remeasured(polytope, found))
 
     def _with_bound(self, polytope: Polytope, candidate: AnalysisResult) -> AnalysisResult:
         # The worst vertex mostly binds, and the others are then quickly seen to stay below it.
@@ -200,6 +186,13 @@ class NormSearch(Search[Norm], ABC):
             if is_tight:
                 break
         return candidate
+
+
+def _with_errors(proved: AnalysisResult, raw: Result) -> AnalysisResult:
+    """With the multipliers, objectives and errors of the raw problem."""
+    certificate = replace(raw.certificate, margins=proved.certificate.margins, proved=True)
+    proved = replace(proved, objective=raw.objective, dual_objective=raw.dual_objective)
+    return replace(proved, Z=raw.Z, certificate=certificate)
 
 
 def _measured(statement: Statement, candidate: AnalysisResult) -> AnalysisResult:

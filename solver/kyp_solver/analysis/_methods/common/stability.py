@@ -10,18 +10,18 @@ from ...._linalg.arrays import Array, scale_both_sides, sym
 from ...._linalg.gramian import gramian
 from ...._types.errors import TooWideError
 from ...._types.options import Options
-from ...._types.problem import Constraint
 from ...._types.result import Result
 from ..._claims.proofs.motions import refute_rate
 from ..._claims.questions.stability import Stability, lyapunov_statement, shows_rate
 from ..._claims.result import AnalysisResult, refuted, shown, undecided
-from ..._models.inequalities import falls, positivity, shifted
+from ..._models.inequalities import positivity, shifted
 from ..._models.polytope import Polytope
 from ..._search.run import Run
+from ..._search.slack import MAXIMISE, with_slack
 from .base import Search, unstable_vertex
 
-# The sign of a small optimum is wanted, so a margin problem is solved more finely than `tol`.
-MARGIN_TOL_FACTOR = 0.1
+# The sign of a small optimum is wanted, so a slack is found more finely than `tol`.
+SLACK_TOL_FACTOR = 0.1
 
 NEARLY_REFUTED = (
     "The solver's multipliers suggest that no common P exists, but they do not survive their "
@@ -51,7 +51,7 @@ def stability(polytope: Polytope, run: Run) -> AnalysisResult:
         return unstable_vertex(polytope)
     # On the edge of having a common P, the last P is huge, but has nearly the right shape.
     if found.holds is None and (
-        result := by_margin(polytope, run, 0.0, found.P, "margin of stability")
+        result := by_slack(polytope, run, 0.0, found.P, "margin of stability")
     ):
         return replace(judged(polytope, result), warnings=found.warnings)
     return found
@@ -71,29 +71,20 @@ def by_equation(polytope: Polytope, run: Run, rate: float, stage: str) -> Analys
     return shown(P) if proved else undecided(P)
 
 
-def by_margin(
+def by_slack(
     polytope: Polytope, run: Run, rate: float, reference: Array, stage: str
 ) -> Result | None:
-    """Maximise x with A'P + PA + 2 rate P + 2 x reference <= 0, over P >= 0 of about that size.
-
-    Unlike `lyapunov_statement` this is well posed however near `rate` is to the best one, which is
-    where the optimum changes its sign. None if `reference` cannot serve as one.
-    """
-    time, r = polytope.time, 1 / np.sqrt(reference.diagonal())
-    constraints = [
-        replace(falls(shifted(vertex.A, rate, time), time), M=2 * reference[None])
-        for vertex in polytope.vertices
-    ]
+    """Maximise x with A'P + PA + 2 rate P + 2 x reference <= 0; None if that is not definite."""
+    r, lyapunov = 1 / np.sqrt(reference.diagonal()), Stability().inequalities(polytope, rate)
     try:
         np.linalg.cholesky(reference)
         size = scale_both_sides(r, sym(np.linalg.inv(scale_both_sides(r, reference)))) / polytope.n
-        one = np.ones((1, 1))
-        constraints += [Constraint(Q=size, M0=-one), Constraint(Q=size, M0=-2 * one, sense="<=")]
-        statement = polytope.statement([*constraints, positivity(polytope.n)], c=[-1.0])
+        constraints = with_slack(((L, 2 * reference) for L in lyapunov.constraints), Q=size)
+        statement = polytope.statement([*constraints, positivity(polytope.n)], c=MAXIMISE)
         _ = statement.problem
     except (np.linalg.LinAlgError, TooWideError):
         return None
-    return run.solve(statement, stage, MARGIN_TOL_FACTOR * min(run.options.tol, Options.tol))
+    return run.solve(statement, stage, SLACK_TOL_FACTOR * min(run.options.tol, Options.tol))
 
 
 def judged(polytope: Polytope, result: Result, rate: float = 0.0) -> AnalysisResult:

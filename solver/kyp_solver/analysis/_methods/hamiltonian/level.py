@@ -15,7 +15,7 @@ from ..._models.system import System
 NEAR_D = 0.99
 # An eigenvalue is off the axis if another mirrors it to this share of its distance from the axis.
 MIRRORED = 1e-2
-# Room for LAPACK's blocked algorithms, in floats for each row.
+# Workspace for LAPACK's blocked algorithms, in floats for each row.
 WORKSPACE = 128
 
 

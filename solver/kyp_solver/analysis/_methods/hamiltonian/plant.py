@@ -54,11 +54,11 @@ class Plant:
         P, square = self._top.storage(), self._top.height * self._top.height
         if self._reduced:
             P = sym(congruence(self._reduced[1].T, P))
-        room = (1 - FOR_THE_LEVEL) * self._excess * square
+        slack = (1 - FOR_THE_LEVEL) * self._excess * square
         # A state pays for slack by how far the inputs move it.
         B = self._system.B
         reach = np.abs(self._schur.solve(-B @ B.T).diagonal())
         q = 1 / (reach + LEAST_REACH * reach.max())
         Y = self._schur.solve(-np.diag(q), transposed=True)
         price = gain_of(Y @ B / np.sqrt(q)[:, None]) ** 2
-        return P + FOR_THE_STATES * room / price * Y, square + room
+        return P + FOR_THE_STATES * slack / price * Y, square + slack

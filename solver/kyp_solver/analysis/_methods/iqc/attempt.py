@@ -15,11 +15,12 @@ from ...._types.result import Result
 from ..._claims.proofs.iqc import Inequality
 from ..._models.inequalities import NUDGE, root
 from ..._search.run import Run
+from ..._search.slack import MAXIMISE, with_slack
 from .survey import Survey
 
-# Only the sign of the room is needed, and its size for a Newton step.
-ROOM_TOL = 1e-2
-# The solve sees the room with this added, so that it does not chase one that is zero.
+# Only the sign of the slack is needed, and its size for a Newton step.
+SLACK_TOL = 1e-2
+# The solve sees the slack with this added, so that it does not chase one that is zero.
 OFFSET = 1e-5
 # The step of the difference quotient for a block's effect.
 STRETCH = 1e-4
@@ -34,7 +35,7 @@ class Attempt:
     margins
         Those of the inequality and the conditions if they are proved; or else empty.
     figure
-        The gain; or, for stability, the room that the best multipliers of size 1 leave.
+        The gain; or, for stability, the slack that the best multipliers of size 1 leave.
     effects
         How fast the solve's cost grows with the logarithm of each block's reach.
     """
@@ -63,7 +64,7 @@ class Attempt:
 
     @property
     def step(self) -> float:
-        """Newton's estimate of the share by which the blocks may grow before the room is gone.
+        """Newton's estimate of the share by which the blocks may grow before the slack is gone.
 
         The forms are mostly quadratic in the blocks' reach, so the step is taken in its square.
         """
@@ -83,7 +84,9 @@ def attempt(inequality: Inequality, survey: Survey, run: Run, stage: str, tol: f
         result = run.solve(inequality.statement, stage, tol, True, root)
         figure = root(float(result.x[0])) * (1 + NUDGE)
     else:
-        result = run.solve(with_room(inequality, survey, OFFSET), stage, max(tol, ROOM_TOL), True)
+        result = run.solve(
+            slack_statement(inequality, survey, OFFSET), stage, max(tol, SLACK_TOL), True
+        )
         figure = float(result.x[0]) - OFFSET
     gain = figure if inequality.has_gain else None
     margins, is_proved = (
@@ -93,12 +96,8 @@ def attempt(inequality: Inequality, survey: Survey, run: Run, stage: str, tol: f
     return Attempt(inequality, result, margins if is_proved else (), figure, effects)
 
 
-def with_room(inequality: Inequality, survey: Survey, offset: float = 0.0) -> Statement:
-    """Maximise the room x_0 - `offset` that is left beside a typical multiplier, at its size.
-
-    Zero satisfies the plain inequality of stability but for its strictness. This always has a
-    strictly feasible point, and its optimum changes sign where a proof ends.
-    """
+def slack_statement(inequality: Inequality, survey: Survey, offset: float = 0.0) -> Statement:
+    """Maximise the slack x_0 - `offset`, in the direction of a typical multiplier."""
     main, *conditions = inequality.statement.constraints
     typical, sizes = np.zeros(main.M0.shape), []
     rows = sum(len(size.rows) for each in inequality.multipliers for size in each.sizes)
@@ -107,17 +106,10 @@ def with_room(inequality: Inequality, survey: Survey, offset: float = 0.0) -> St
         typical += bands.T * weights @ bands
         for name, own, left, right in multiplier.sizes:
             sizes.append(Term(name, Q=left.T / (weights[own] * rows) @ right))
-    one = np.ones((1, 1))
-    bounds = (
-        Constraint(terms=sizes, M0=-one),
-        Constraint(terms=sizes, M0=-2 * one, sense="<="),
-        Constraint(M0=-one, M=one[None] / rows, sense="<="),
-    )
-    constraints = (
-        replace(main, M0=-offset * sym(typical), M=sym(typical)[None]),
-        *(replace(c, M=None) for c in conditions),
-    )
-    return Statement([*constraints, *bounds], None, [-1.0], True, inequality.variables)
+    strict = replace(main, M0=-offset * sym(typical)), sym(typical)
+    constraints = with_slack([strict], (replace(c, M=None) for c in conditions), terms=sizes)
+    bounded = Constraint(M0=-np.ones((1, 1)), M=np.ones((1, 1, 1)) / rows, sense="<=")
+    return Statement([*constraints, bounded], None, MAXIMISE, True, inequality.variables)
 
 
 def _effects(inequality: Inequality, result: Result) -> Array:

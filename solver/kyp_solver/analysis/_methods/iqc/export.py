@@ -9,7 +9,7 @@ from ..._claims.proofs.iqc import Inequality
 from ..._models.cases import nominal_case
 from ..._models.loop import Loop
 from ..._report.defects import in_words
-from .attempt import with_room
+from .attempt import slack_statement
 from .survey import Survey, sampled
 
 # The level of the filters' orders, where the blocks name none.
@@ -27,4 +27,4 @@ def loop_problem(loop: Loop, has_gain: bool) -> Problem:
     gain = np.abs(np.nan_to_num(G[:, loop.y, loop.u])).max() if has_gain else None
     survey = Survey(loop, w, G, gain)
     inequality = Inequality(loop, nominal, survey.poles(USUAL_LEVEL), has_gain)
-    return (inequality.statement if has_gain else with_room(inequality, survey)).problem
+    return (inequality.statement if has_gain else slack_statement(inequality, survey)).problem

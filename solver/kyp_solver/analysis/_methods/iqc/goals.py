@@ -4,11 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain, islice
 
 from ..._models.blocks.base import rounded_up
 from ..._models.loop import Loop
+from ..._search.bracket import Bracket
 from .attempt import Attempt
-from .bracket import LARGEST_FACTOR, MORE, Bracket
 from .prover import DEAR, Prover, Structure
 
 # Above order 0, a gain is solved to this tolerance, unless the bounds then meet.
@@ -17,6 +18,8 @@ ROUGH_TOL = 1e-5
 PLAN_TOL = 3e-4
 # A margin is found to this share; on a plant with many states, to the next.
 WIDTH, COARSE = 1e-4, 2e-3
+# A higher order must prove this share more, and a factor stay between this and its inverse.
+MORE, LARGEST_FACTOR = 1e-3, 1e9
 # The first trial lies this share below the worst case, and ends the search if it is proved.
 NEAR = 1e-6
 # A search ends after this many trials; or, once one is proved, after more failed solves.
@@ -102,7 +105,7 @@ class Gain(Goal):
         return 1 - value / last
 
 
-class Margin(Goal):
+class GreatestFactor(Goal):
     """The factors run from `least`."""
 
     def __init__(self, loop: Loop, bound: float | None, least: float) -> None:
@@ -138,8 +141,8 @@ class Margin(Goal):
         self, prover: Prover, structure: Structure, low: float, first: float, width: float
     ) -> Found:
         bracket, best, is_clean = Bracket(low, self._top, width), None, True
-        factor, surveyed, tried = min(first, self._top), math.inf, dict[object, Attempt]()
-        for _ in range(MOST_TRIALS):
+        surveyed, tried = math.inf, dict[object, Attempt]()
+        for factor in islice(chain([min(first, self._top)], bracket.trials()), MOST_TRIALS):
             loop = self.loop.spanning(self._least, factor)
             if not 1 / ALIKE < factor / surveyed < ALIKE:
                 survey, surveyed = prover.survey(loop), factor
@@ -147,11 +150,16 @@ class Margin(Goal):
                 tried[key] = prover.attempt(loop, survey, structure, f"margin {factor:.4g}")
             last = tried[key]
             best, is_clean = (last, is_clean) if last.is_proved else (best, last.is_clean)
-            following = bracket.after(factor, last.is_proved, last.step, last.is_clean)
+            bracket.note(
+                factor, last.is_proved or (False if is_clean else None), last.step * factor
+            )
+            # Each solve is dear, so none is spent on closing the bracket where Newton sees the end.
+            is_near = last.is_clean and last.step <= width
+            is_over = is_near if last.is_proved else factor <= bracket.low * (1 + 1.01 * MORE)
             doubts = sum(not each.is_clean for each in tried.values())
-            if following is None or prover.run.stop or (best and doubts > MOST_DOUBTS):
+            is_hopeless = doubts > MOST_DOUBTS if best else factor < 1 / LARGEST_FACTOR
+            if is_over or is_hopeless or prover.run.stop:
                 break
-            factor = following
         value = self._in_whole_steps(bracket.low) if best else None
         return Found(best or last, structure, value, is_clean)
 

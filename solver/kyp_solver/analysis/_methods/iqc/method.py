@@ -25,9 +25,8 @@ from ..._search.advice import FAR_APART
 from ..._search.method import Answer, Method
 from ..._search.run import Run
 from ..worst_case.search import unstable_case, worst_factor, worst_gain
-from .bracket import LARGEST_FACTOR
 from .export import loop_problem
-from .goals import Found, Gain, Goal, Margin, Stable
+from .goals import LARGEST_FACTOR, Found, Gain, Goal, GreatestFactor, Stable
 from .prover import LEVELS, Prover
 from .search import MOST_BANDS, OrderSearch
 from .sizes import estimate_loop, orders_at
@@ -158,7 +157,7 @@ class IqcMethod(Method):
             return Stable(self._base, None)
         bound = worst.bound if worst else None
         if least is not None:
-            return Margin(loop, bound, least)
+            return GreatestFactor(loop, bound, least)
         return Gain(loop, bound) if has_gain else Stable(loop, None)
 
     def _update(self, **fields: Any) -> None:

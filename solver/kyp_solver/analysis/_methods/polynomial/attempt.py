@@ -3,13 +3,17 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
+from ...._check.enclosure import padded, rounded
 from ...._check.statement import Statement
 from ...._check.status import ALMOST, BOUND_FACTOR
 from ...._linalg.arrays import Array
+from ...._types.matrices import Term
+from ...._types.problem import Constraint
 from ...._types.result import Result
 from ..._claims.evidence.polynomial_p import CUT, STATES, first_P, measured, norm_of
 from ..._claims.proofs.pieces import multiplicity
@@ -17,14 +21,16 @@ from ..._claims.proofs.polynomial import NO_P, Matrices, Polynomial
 from ..._claims.questions.stability import Stability
 from ..._claims.result import AnalysisResult, shown
 from ..._models.inequalities import root
+from ..._search.bracket import Bracket
+from ..._search.mixing import further_inside
 from ..._search.run import Run
-from ..common.norm import LOOSER_TOLS, SHARES
-from .bracket import Bracket
-from .slack import MARGIN_TOL, Margin
+from ..._search.slack import MAXIMISE, newton_step, with_slack
 
 # The rates that are tried at one degree. Newton's steps mostly need five.
 MOST_TRIALS = 14
-# So many of the largest multipliers say where to look for a bad member.
+# Only the sign of a slack is needed, and a few digits for the next step.
+SLACK_TOL = 1e-4
+# So many of the largest multipliers say where to search for a bad member.
 HINTS = 3
 
 
@@ -45,82 +51,71 @@ class Attempt:
         self.hints: list[Array] = []
         self.is_clear = False
 
-    def drafts(self, known: AnalysisResult, top: float) -> Iterator[AnalysisResult]:
+    def candidates(self, known: AnalysisResult, top: float) -> Iterator[AnalysisResult]:
         """Proved ones, each better than the last. No member decays faster than `top`."""
         polynomial, question = self._polynomial, self._polynomial.question
         if question.bound == "upper_bound":
             yield from self._greatest_rate(known.value or 0.0, top)
             return
         if not known.holds:
-            # Each question needs stability, and a margin is the quickest way to see that it fails.
+            # Each question needs stability, and a slack is the quickest way to see that it fails.
             stable = Polynomial(
                 Stability(), polynomial.pieces, polynomial.polytope, polynomial.degrees
             )
-            result = self._solve(
-                Margin(stable).statement(0.0, semidefinite=False), MARGIN_TOL, float
-            )
+            result = self._solve(_slack_statement(stable, 0.0, semidefinite=False), SLACK_TOL)
             if not question.needs_channels and stable.proves(result.matrices, 0.0):
-                yield self._draft(result.matrices)
+                yield self._candidate(result.matrices)
             if not question.needs_channels or not result.x[0] > 0 or self._run.stop:
                 return
         if polynomial.has_cost:
             yield from self._least_norm()
-        elif polynomial.proves(
-            found := self._solve(polynomial.statement(), None, float).matrices, 0.0
-        ):
-            yield self._draft(found)
+        elif polynomial.proves(found := self._solve(polynomial.statement()).matrices, 0.0):
+            yield self._candidate(found)
 
     def _least_norm(self) -> Iterator[AnalysisResult]:
-        polynomial, statement = self._polynomial, self._polynomial.statement()
-        result = self._solve(statement, None, root)
-        if result.objective is None:
+        def is_proved(point: Result) -> bool:
+            return self._polynomial.proves(point.matrices, point.x[0])
+
+        solve = partial(self._solve, self._polynomial.statement(), reported=root)
+        if (end := solve()).objective is None:
             return
-        for x, matrices in self._further_inside(statement, result):
-            if polynomial.proves(matrices, x[0]):
-                self.is_clear = result.status == "optimal" and x is result.x
-                yield self._draft(matrices, x=x, Z=result.Z, value=norm_of(x))
-                return
+        found = end if is_proved(end) else None
+        self.is_clear = found is not None and end.status == "optimal"
+        if found is None and end.status != "numerical_error":
+            found = further_inside(end, solve, is_proved, self._run)
+        if found is not None:
+            yield self._candidate(found.matrices, x=found.x, Z=end.Z, value=norm_of(found.x))
 
-    def _further_inside(
-        self, statement: Statement, end: Result
-    ) -> Iterator[tuple[Array, Matrices]]:
-        """The optimal point; and then its mixtures with that of a looser solve."""
-        yield end.x, end.matrices
-        for tol in LOOSER_TOLS if end.status != "numerical_error" else ():
-            if self._run.stop or tol <= self._run.options.tol:
-                continue
-            inner = self._solve(statement, tol, root)
-            if inner.objective is not None and self._polynomial.proves(inner.matrices, inner.x[0]):
-                for share in SHARES:
-                    mixed = {
-                        k: X + share * (inner.matrices[k] - X) for k, X in end.matrices.items()
-                    }
-                    yield end.x + share * (inner.x - end.x), mixed
-
-    def _greatest_rate(self, lower: float, top: float) -> Iterator[AnalysisResult]:
-        """Trials of a margin, whose sign says whether a rate can be shown."""
-        polynomial, width = self._polynomial, BOUND_FACTOR * self._run.options.tol
-        margin, bracket = Margin(polynomial), Bracket(lower, top, width)
+    def _greatest_rate(self, known: float, top: float) -> Iterator[AnalysisResult]:
+        polynomial = self._polynomial
+        bracket = Bracket(known, top, BOUND_FACTOR * self._run.options.tol)
+        R = _raised(polynomial, _identity(polynomial))
         proof: Matrices = {}
         Z: tuple[Array, ...] = ()
-        for rate in islice(bracket.trials(), MOST_TRIALS):
-            result = self._solve(margin.statement(rate, semidefinite=True), MARGIN_TOL, float)
-            step, ray = margin.step(result), result.Z[: len(polynomial.sums)]
+        # Often the slowest member is all that limits the rate, and the first trial ends the search.
+        trials = chain([0.0] * (not known), bracket.trials(top), bracket.refutations())
+        for rate in islice(trials, MOST_TRIALS):
+            result = self._solve(_slack_statement(polynomial, rate, semidefinite=True), SLACK_TOL)
+            step = newton_step(result.x[0], result.Z, R, _raised(polynomial, result.matrices))
+            holds: bool | None = None
             if polynomial.proves(result.matrices, rate):
-                proof = result.matrices
-                bracket.note(rate, True, step)
-            else:
-                is_refuted = polynomial.refutes(ray, rate)
-                Z = ray if is_refuted else Z
-                bracket.note(rate, False if is_refuted else None, step)
-            self.is_clear = bracket.lower >= (1 - ALMOST) * (bracket.upper or top)
-            if proof and bracket.lower:
-                yield self._draft(proof, value=bracket.lower, dual_objective=bracket.upper, Z=Z)
-            if self._run.stop:
+                holds, proof = True, result.matrices
+            elif polynomial.refutes(ray := result.Z[: len(polynomial.sums)], rate):
+                holds, Z = False, ray
+            bracket.note(rate, holds, step)
+            low, high, refuted = bracket.low, bracket.high, bracket.refuted
+            self.is_clear = low >= (1 - ALMOST) * (refuted or top)
+            if proof and low:
+                yield self._candidate(proof, value=low, dual_objective=refuted, Z=Z)
+            # Where only rounding has stopped us, it is enough to come about as near as it allows.
+            if self._run.stop or not high or (refuted is None and high - low <= (top - high) / 4):
                 return
 
     def _solve(
-        self, statement: Statement, tol: float | None, reported: Callable[[float], float]
+        self,
+        statement: Statement,
+        tol: float | None = None,
+        reported: Callable[[float], float] = float,
     ) -> Result:
         polynomial = self._polynomial
         result = self._run.solve(statement, self._stage, tol, reported=reported)
@@ -134,9 +129,31 @@ class Attempt:
             self.hints = [mean, *places[np.argsort(-shares)[:HINTS]]]
         return result
 
-    def _draft(self, matrices: Matrices, **fields: object) -> AnalysisResult:
+    def _candidate(self, matrices: Matrices, **fields: object) -> AnalysisResult:
         polynomial, states = self._polynomial, self._polynomial.polytope.states
         named = {**matrices, **({} if states is None else {STATES: states.layers[0]})}
         named |= {CUT: np.array([cut])} if (cut := polynomial.pieces.cut) else {}
-        draft = shown(NO_P, matrices=named, degree=max(polynomial.degrees), **fields)
-        return replace(measured(polynomial, draft), P=first_P(polynomial, draft))
+        candidate = shown(NO_P, matrices=named, degree=max(polynomial.degrees), **fields)
+        return replace(measured(polynomial, candidate), P=first_P(polynomial, candidate))
+
+
+def _slack_statement(polynomial: Polynomial, rate: float, semidefinite: bool) -> Statement:
+    """`semidefinite` asks that of each coefficient, which gives a refutation an interior."""
+    n, R = polynomial.polytope.n, _identity(polynomial)
+    pairs = zip(polynomial.inequalities(rate), _raised(polynomial, R), strict=True)
+    size = [Term(k, Q=np.diag(1 / X.diagonal()) / n / len(R)) for k, X in R.items()]
+    strict = with_slack(((L, rounded(padded(2 * X, L.M0.shape[0]))) for L, X in pairs), terms=size)
+    positive = [Constraint(terms=[Term(k, np.eye(n) / 2, np.eye(n))]) for k in R if semidefinite]
+    return polynomial.stated([*strict, *positive], MAXIMISE)
+
+
+def _identity(polynomial: Polynomial) -> Matrices:
+    """The coefficients of the P that is the identity in the balanced states."""
+    R = np.diag(polynomial.polytope.scales**-2.0)
+    return {name: multiplicity(k) * R for k, name in polynomial.names.items()}
+
+
+def _raised(polynomial: Polynomial, matrices: Matrices) -> list[Array]:
+    """The coefficients of the same polynomial in the monomials of L."""
+    names, sums = polynomial.names, polynomial.sums.values()
+    return [np.sum([matrices[names[k]] for _, k in parts], axis=0) for parts in sums]

@@ -12,6 +12,7 @@ import scipy.linalg as la
 from ...._check.status import BOUND_FACTOR, graded
 from ...._linalg.gramian import gramian
 from ...._linalg.resources import available_memory
+from ...._linalg.tuning import tuning
 from ...._types.errors import TooLargeError, TooWideError
 from ..._claims.evidence.polynomial_p import HIGHEST_DEGREE, MOST_TERMS, earned, in_states
 from ..._claims.proofs.pieces import Degrees, Pieces
@@ -144,7 +145,7 @@ class DegreeSearch:
                 )
             attempt = Attempt(polynomial, run)
             top = self._worst.bound.get("upper_bound") or self._slowest_rate()
-            for draft in attempt.drafts(self._draft, top):
+            for draft in attempt.candidates(self._draft, top):
                 if self._is_better(draft := replace(draft, tol=run.options.tol)):
                     self._draft, self._states = draft, states
             if not (is_settled(self.answer) or run.stop):
@@ -216,8 +217,9 @@ class DegreeSearch:
         unknowns, most_terms = (
             (FEW_UNKNOWNS, FEW_TERMS) if is_close else (MOST_UNKNOWNS, MOST_TERMS)
         )
+        most_terms = min(most_terms, tuning().most_terms)
         is_small = pieces.count(degrees) * n * (n + 1) // 2 <= unknowns and terms <= most_terms
-        return is_small and max(degrees) <= HIGHEST_DEGREE
+        return is_small and max(degrees) <= min(HIGHEST_DEGREE, tuning().highest_degree)
 
     def _sway(self, j: int) -> float:
         """How much parameter j by itself changes the shape of a Lyapunov matrix."""

@@ -1,5 +1,6 @@
 """Answers for each fixed system of a set, from where a common P left off."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ...._loop.advice import IN_A_BASIS
 from ...._types.errors import ProblemError
 from ...._types.problem import Problem
+from ...._types.result import Estimate
+from ..._claims.evidence.polynomial_p import HIGHEST_DEGREE, MOST_TERMS
 from ..._claims.query import Query
 from ..._claims.questions.decay_rate import DecayRate
 from ..._claims.questions.h2_norm import H2Norm
@@ -18,7 +21,7 @@ from ..._models.polytope import Polytope
 from ..._search.method import Answer, Method
 from ..._search.run import Run
 from ..common.method import CommonMethod
-from .degrees import DegreeSearch, is_settled
+from .degrees import MOST_UNKNOWNS, DegreeSearch, is_settled
 
 INEXACT = (
     "The {} is proved, but rounding kept it from the best that this degree gives. Loosen tol, or "
@@ -43,6 +46,17 @@ class PolynomialMethod(Method):
 
     # Degree 0 is all that must fit: a lack of memory only ends the raising.
     estimate = staticmethod(CommonMethod.estimate)
+
+    @staticmethod
+    def arrays(query: Query, size: Estimate) -> list[tuple[int, int]]:
+        """Those of a P at the limit on its size. Two products of one with a vertex share a Z."""
+        n, vertices = query.region.n, query.region.count
+        count = 1 + min(
+            MOST_UNKNOWNS // math.comb(n + 1, 2),
+            MOST_TERMS // vertices,
+            math.comb(vertices + HIGHEST_DEGREE - 1, HIGHEST_DEGREE),
+        )
+        return [(count, n**2), (count * vertices // 2, max(size.sizes) ** 2)]
 
     @staticmethod
     def problem(query: Query, rate: float) -> Problem:

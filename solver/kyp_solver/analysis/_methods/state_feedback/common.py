@@ -17,9 +17,9 @@ from ...._linalg.checkpoints import Stopped, checkpoint
 from ...._linalg.gramian import gramian
 from ...._types.result import Result
 from ..._claims.questions.norm import Norm
-from ..._claims.questions.stability import DEADBEAT_RATE
 from ..._models.system import System
 from ..._search.run import Run
+from ..common.decay_rate import rate_of
 from .gains import SETTLED, WORTH, Gain, Search, limit
 from .inequalities import Inequalities
 from .plants import Plants
@@ -144,17 +144,11 @@ class Common:
         plants, A = self._plants, np.array([v.A for v in self._loops(point)])
         if not np.isfinite(falls := _fall(A, plants.step)).all():
             return None
-        rate, shown = map(self._rate, (plants.fall_of_poles(A), np.linalg.eigvalsh(falls).min()))
+        least = plants.fall_of_poles(A), np.linalg.eigvalsh(falls).min()
+        rate, shown = (rate_of(fall * plants.speed, plants.is_discrete) for fall in least)
         if not min(rate, shown) > 0:
             return None
         return Gain(plants.callers(point.K), float(np.linalg.norm(point.K, 2)), rate, 1 / shown)
-
-    def _rate(self, fall: float) -> float:
-        """The caller's decay rate, if x'x falls by that share of itself in our unit of time."""
-        fall *= self._plants.speed
-        if not self._plants.is_discrete:
-            return float(fall) / 2
-        return min(-math.log1p(-fall) / 2 if fall < 1 else math.inf, DEADBEAT_RATE)
 
     def _with_cost(self, question: Norm, point: _Point) -> tuple[_Point, Gain] | None:
         """With the multiple of Q that shows the least norm, and with that norm."""
@@ -198,8 +192,8 @@ def _least_gain(loops: list[System], step: float) -> tuple[float, float]:
         for v in loops:
             checkpoint()
             cross = scale * (v.C + step * v.C @ v.A.T) + v.D @ v.B.T
-            room = scale * _fall(v.A.T, step) - v.B @ v.B.T
-            half = la.solve_triangular(np.linalg.cholesky(room), cross.T, lower=True)
+            slack = scale * _fall(v.A.T, step) - v.B @ v.B.T
+            half = la.solve_triangular(np.linalg.cholesky(slack), cross.T, lower=True)
             corner = v.D @ v.D.T + step * scale * v.C @ v.C.T
             found.append(np.linalg.eigvalsh(corner + half.T @ half)[-1])
         return max(found)

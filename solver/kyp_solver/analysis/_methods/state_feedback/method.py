@@ -65,6 +65,10 @@ class StateFeedbackMethod(Method):
         return replace(_size(query, options), n=query.region.n, warnings=found.warnings)
 
     @staticmethod
+    def arrays(query: Query, size: Estimate) -> list[tuple[int, int]]:
+        return [(1, query.region.nearest.vertices[0].B2.size)]
+
+    @staticmethod
     def problem(query: Query, rate: float) -> Problem:
         CommonMethod.problem(query, rate)  # what that refuses, such as a needless rate, this does
         return design_problem(query.question, query.region.polytope, rate)

@@ -18,6 +18,7 @@ from ..._claims.questions.norm import Norm
 from ..._claims.questions.stability import DEADBEAT_RATE
 from ..._models.polytope import Polytope
 from ..._models.state_feedback import closed_loop
+from ..._search.bracket import Bracket
 from ..._search.run import Run
 from ..common.searches import estimate_norm
 from .gains import BACK_OFF, SETTLED, Gain, Search, limit
@@ -99,10 +100,13 @@ class Riccati:
             if search.has_vanished(search.gains[-1]):
                 return low
             high, step = low, 4 * step
-        # While the weight still matters, there is no use in knowing its exact effect.
-        while high > low * (1 + max(SETTLED, min(top / high - 1, 1.0) / 20 * bool(weight))):
-            middle = math.sqrt(low) * math.sqrt(high)
-            low, high = (low, middle) if reaches(middle) else (middle, high)
+        bracket = Bracket(1 / high, 1 / low, SETTLED)
+        for inverse in bracket.trials():
+            # While the weight still matters, there is no use in knowing its exact effect.
+            if weight and bracket.high / bracket.low - 1 <= min(top / high - 1, 1.0) / 20:
+                break
+            bracket.note(inverse, is_reached := reaches(1 / inverse))
+            high = 1 / inverse if is_reached else high
         if high < top:
             reaches(high * (1 + BACK_OFF - 2 * SETTLED))
         return high
