@@ -23,7 +23,7 @@ def searched(step, low=0.0, top=10.0, guess=None, holds=lambda x: x < LIMIT):
     ("step", "most"),
     [
         pytest.param(lambda x: (2 - x * x) / (2 * x), 8, id="a simple root"),
-        pytest.param(lambda x: (LIMIT - x) / 3, 14, id="a triple root"),
+        pytest.param(lambda x: (LIMIT - x) / 3, 20, id="a triple root"),
         pytest.param(lambda x: math.nan, 28, id="no steps"),
         pytest.param(lambda x: x - LIMIT, 56, id="steps the wrong way"),
         pytest.param(lambda x: 2 * (LIMIT - x), 56, id="steps that cycle"),

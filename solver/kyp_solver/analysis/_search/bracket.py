@@ -10,6 +10,8 @@ MOST_TRIALS = 60
 BELOW, ABOVE = 0.4, 0.9
 # A Newton step is taken if it is at most this share of the last move but one.
 SHRINK = 0.7
+# A root is taken for multiple if a step of less than the first share keeps more than the second.
+SHORT, SLOW = 0.2, 1 / 3
 # The trials grow by at most this factor, since one that is far too high tells little.
 GROWTH = 100.0
 
@@ -47,7 +49,7 @@ class Bracket:
             self.refuted = min(self.refuted or math.inf, trial)
         # At a multiple root the steps shrink slowly, and their own secant finds it.
         before = self._step
-        is_slow = 0 < abs(before) < trial / 5 and 1 / 3 < step / before < 1
+        is_slow = 0 < abs(before) < SHORT * trial and SLOW < step / before < 1
         move = step * max((trial - self._last) / (before - step), 1.0) if is_slow else step
         self._estimate = min(trial + move, GROWTH * trial)
         self._last, self._step = trial, step
