@@ -20,7 +20,7 @@ import numpy as np
 
 from kyp_solver import Analysis, AnalysisResult, Problem, solve, verify
 from kyp_solver.analysis._claims.proofs.iqc import Inequality
-from kyp_solver.analysis._models.blocks.joint import joined_in
+from kyp_solver.analysis._models.blocks.multiplier import joined_in
 from kyp_solver.analysis._task import loop_of
 
 from ._report import hardware, table

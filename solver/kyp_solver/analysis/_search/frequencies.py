@@ -39,8 +39,7 @@ def poles_in_s(response: Response, is_discrete: bool) -> Any:
     return np.log(poles[poles != 0]) if is_discrete else poles
 
 
-def closed(M: Any, delta: Any, w: slice, z: slice) -> Any:
-    """A stack of responses, once `delta` times the outputs z is added to the inputs w."""
-    return M + M[..., w] @ delta @ solved(
-        np.eye(delta.shape[-1]) - M[..., z, w] @ delta, M[..., z, :]
-    )
+def closed(M: Any, delta: Any) -> Any:
+    """A stack of responses, once `delta` times the first outputs is added to the first inputs."""
+    w, z = map(slice, delta.shape[-2:])
+    return M + M[..., w] @ delta @ solved(np.eye(z.stop) - M[..., z, w] @ delta, M[..., z, :])

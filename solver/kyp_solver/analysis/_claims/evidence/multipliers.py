@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...._check.basis import are_nearest
 from ...._check.status import STOPS
-from ..._models.blocks.joint import MOST_JOINED, joined_in
+from ..._models.blocks.multiplier import MOST_JOINED, joined_in
 from ..proofs.iqc import Inequality, in_own_states, is_proved_stable
 from ..result import shown
 from .base import SINGULAR, Evidence, Finding, Refused, false_margins, not_shown

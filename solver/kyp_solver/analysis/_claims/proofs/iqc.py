@@ -18,8 +18,7 @@ from ...._linalg.gramian import gramian
 from ...._types.problem import Constraint
 from ...._types.result import Basis
 from ..._models.blocks.base import rounded_up
-from ..._models.blocks.joint import joint
-from ..._models.blocks.multiplier import Channels, Multiplier
+from ..._models.blocks.multiplier import Channels, Multiplier, joint
 from ..._models.inequalities import on_inputs
 from ..._models.loop import Loop
 from ..._models.network import Network, part, rates_of

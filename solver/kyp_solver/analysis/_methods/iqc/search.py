@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ...._types.errors import TooLargeError, TooWideError
-from ..._models.blocks.joint import MOST_JOINED
+from ..._models.blocks.multiplier import MOST_JOINED
 from .goals import Found, Goal
 from .prover import DEAR, LEVELS, Prover, Structure
 from .sizes import orders_at

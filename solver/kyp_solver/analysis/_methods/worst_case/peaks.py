@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._linalg.arrays import Array
-from ..._search.frequencies import closed
 from .chart import Chart, Slopes, linearised, minimise
 from .crossing import Family, least_crossing
 from .space import SAME, Box, Point, Space, Stop
@@ -48,8 +47,8 @@ def peaks(space: Space, box: Box, stop: Stop) -> list[Point]:
 def _at(space: Space, point: Point) -> Peak:
     _, _, u, y = space.axes[-1]
     point = Point(point.frequency, np.append(point.values[:-1], 0), point.a.copy(), point.b.copy())
-    T = closed(space.at(np.array([point.frequency])), space.delta(point), slice(None), slice(None))
-    gain, point.b[y], point.a[u] = strongest(np.nan_to_num(T[0, y, u], posinf=0, neginf=0))
+    T = space.closed(space.at(np.array([point.frequency])), point)
+    gain, point.b[y], point.a[u] = strongest(T[0, y, u])
     point.values[-1] = 1 / gain
     return Peak(float(gain), point)
 

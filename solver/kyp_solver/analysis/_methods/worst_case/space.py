@@ -19,7 +19,7 @@ from ..._models.cases import Case
 from ..._models.loop import Loop
 from ..._models.polytope import Polytope
 from ..._models.system import System
-from ..._search.frequencies import FINEST, grid, poles_in_s
+from ..._search.frequencies import FINEST, closed, grid, poles_in_s
 from ..hamiltonian.level import gain_of
 from .all_pass import all_pass
 
@@ -165,6 +165,9 @@ class Space:
         left = self.gains(point.frequency, point.values)[..., self.of_w] * point.a
         return left[..., None] * self.pattern * point.b.conj()[..., None, :]
 
+    def closed(self, M: Any, point: Point) -> Any:
+        return np.nan_to_num(closed(M, self.delta(point)), posinf=0, neginf=0)
+
     def may_cross(self, box: Box) -> Any:
         """The points of the grid at which the small-gain test fails, or nearly so."""
         lags = np.minimum(finite(self.grid)[:, None] * box.high, 2.0)
@@ -188,9 +191,7 @@ class Space:
         """The member of the box that is nearest to the point."""
         loop, values, entries = self.loop, np.clip(point.values, *box), []
         if self.is_discrete:
-            values = np.where(
-                self.is_delay, np.minimum(np.rint(values), np.floor(box.high)), values
-            )
+            values = np.where(self.is_delay, np.rint(values).clip(0, np.floor(box.high)), values)
         for k, block in enumerate(loop.blocks):
             member: Any = values[[axis.block == k for axis in self.axes]]
             if block.members == "system":

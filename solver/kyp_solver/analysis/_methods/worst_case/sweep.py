@@ -15,7 +15,7 @@ from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint, in_parts
 from ...._linalg.stacks import eigenvalues
 from ..._models.cases import solved
-from ..._search.frequencies import closed
+from ..hamiltonian.level import gain_of
 from .space import Box, Point, Space, Stop, finite
 
 # Each frequency starts from the centre, and from the best of this many corners.
@@ -79,9 +79,8 @@ class Sweep:
             return starts
         shares = np.random.default_rng(0).random((DELAYS, len(high)))
         delays = np.floor(shares * (np.floor(high) + 1)) if space.is_discrete else shares * high
-        return np.vstack(
-            [starts, np.where(space.is_delay, delays, np.resize(starts, shares.shape))]
-        )
+        more = np.where(space.is_delay, delays, np.resize(starts, shares.shape))
+        return np.vstack([starts, more])
 
     def _improved(self, frequencies: Array, M: Any, starts: Array) -> tuple[Point, Array]:
         """The better of two ascents at each frequency, and its score."""
@@ -99,14 +98,11 @@ class Sweep:
         starts = np.unique(starts * ~space.is_dynamic, axis=0)
         merits = [self._merit(M, at(np.tile(start, (count, 1)))) for start in starts]
         centres = np.tile(np.clip(space.centre, *self._box), (count, 1))
-        point, M = (
-            at(np.vstack([starts[np.argmax(merits, axis=0)], centres])),
-            np.tile(M, (2, 1, 1)),
-        )
-        active = np.arange(2 * count)
+        point = at(np.vstack([starts[np.argmax(merits, axis=0)], centres]))
+        M, active = np.tile(M, (2, 1, 1)), np.arange(2 * count)
         for _ in range(PASSES):
             part = point[active]
-            has_moved = self._pass(self._closed(M[active], part), part)
+            has_moved = self._pass(self._space.closed(M[active], part), part)
             point.values[active], point.a[active], point.b[active] = part.values, part.a, part.b
             if not len(active := active[has_moved]) or self._stop():
                 break
@@ -114,20 +110,15 @@ class Sweep:
         better = np.arange(count) + count * (scores[count:] > scores[:count])
         return point[better], scores[better]
 
-    def _closed(self, M: Any, point: Point) -> Any:
-        G = closed(M, self._space.delta(point), slice(None), slice(None))
-        return np.nan_to_num(G, posinf=0, neginf=0)
-
     def _merit(self, M: Any, point: Point) -> Array:
         checkpoint()
         if self._gain:
-            T = self._closed(M, point)[:, self._gain.z, self._gain.w]
-            return np.linalg.svd(T, compute_uv=False)[:, 0]
+            return gain_of(self._space.closed(M, point)[:, self._gain.z, self._gain.w])
         return -np.linalg.slogdet(np.eye(M.shape[1]) - M @ self._space.delta(point))[1]
 
     def _scores(self, M: Any, point: Point) -> Array:
         if self._gain:
-            T = self._closed(M, point)[:, self._gain.z, self._gain.w]
+            T = self._space.closed(M, point)[:, self._gain.z, self._gain.w]
             gain, point.b[:, self._gain.z], point.a[:, self._gain.w] = strongest(T)
             return gain
         loops = np.nan_to_num(M @ self._space.delta(point), posinf=0, neginf=0)

@@ -11,7 +11,6 @@ import numpy as np
 from flint import fmpq_poly
 
 from ...._linalg import precise
-from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint
 from ...._types.problem import Time
 from ..network import part, stacked
@@ -92,24 +91,18 @@ def _is_within(system: System, bound: float, time: Time) -> bool:
     coefficients = precise.charpoly(-R).coeffs()
     if min(coefficients) < 0 or not n:
         return bool(min(coefficients) >= 0)
-    if not coefficients[0] or not _is_hurwitz(A.charpoly().coeffs()):
+    if not coefficients[0] or not all(pole.real < 0 for pole in _roots(A.charpoly())):
         return False
     coupling = D.transpose() * C
     feedback = R.solve(coupling)
     F, Q = A + B * feedback, C.transpose() * C + coupling.transpose() * feedback
     rows = (F, B * R.solve(B.transpose())), (-Q, -F.transpose())
     H = precise.from_entries(np.block([[precise.entries(X) for X in row] for row in rows]))
+    squares = _roots(fmpq_poly(precise.charpoly(H).coeffs()[::2]))
+    return all(square.real > 0 for square in squares if square.imag.is_zero())
+
+
+def _roots(polynomial: Any) -> list[Any]:
+    """A ball around each. A comparison of balls is true only if it is so for all their points."""
     with precise.precision(BITS):
-        roots: Any = fmpq_poly(precise.charpoly(H).coeffs()[::2]).complex_roots()
-        return all(root.real > 0 for root, _ in roots if root.imag.is_zero())
-
-
-def _is_hurwitz(coefficients: list[Any]) -> bool:
-    """Routh's test of a monic polynomial, whose constant term comes first."""
-    row: Array = np.array([*coefficients[::-1], 0], object)
-    while len(row) > 2:
-        if not row[1] > 0:
-            return False
-        row[:-1:2] -= row[1::2] * (row[0] / row[1])
-        row = row[1:]
-    return True
+        return [root for root, _ in polynomial.complex_roots()]

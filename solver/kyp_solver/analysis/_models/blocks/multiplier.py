@@ -4,7 +4,10 @@ Here v = w - centre z is what the block adds to the nominal loop. The form, inte
 time, must not be negative for any share from 0 to 1 of any v that the block can make of z.
 """
 
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +16,10 @@ from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint
 from ...._types.matrices import MatrixVariable, Term
 from ...._types.problem import Constraint
-from ..network import Network, Signal
+from ..network import Network, Signal, stacked
+
+# Each parameter that shares a matrix doubles its conditions. The matrix is named by their places.
+MOST_JOINED, JOINED = 5, re.compile(r"X(\d+(?:_\d+)*)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,3 +127,33 @@ class Multiplier:
 
     def measure(self, name: str, rows: Any, left: Array, right: Array) -> None:
         self.sizes.append(Size(name, np.asarray(rows), left, right))
+
+
+def joint(own: Mapping[int, Multiplier]) -> Multiplier:
+    """One full matrix for the real parameters at these places, where D-G scalings leave a gap.
+
+    Let h stack each one's filtered `sides` p and q. At a corner of the box one side of each is
+    zero, so h'Xh is not negative there if X is definite on the other sides. Along one parameter, p
+    loses what q gains; if X is negative in that direction, the form is concave in each, and least
+    at a corner.
+    """
+    h = stacked([side for each in own.values() for side in each.sides])
+    sizes = [each.bands.shape[0] for each in own.values()]
+    identity, edges = np.eye(h.shape[0]), accumulate(np.repeat(sizes, 2), initial=0)
+    picks = [identity[first:last] for first, last in pairwise(edges)]
+    pairs = list(zip(picks[::2], picks[1::2], strict=True))
+    found = Multiplier(h, np.repeat(list(own), np.multiply(sizes, 2)))
+    name = "X" + "_".join(map(str, own))
+    found.add(MatrixVariable(name, identity.shape, "symmetric"), (h, h))
+    for corner in product(*pairs):
+        found.require_definite(name, np.vstack(corner), np.vstack(corner))
+    for each, (p, q) in zip(own.values(), pairs, strict=True):
+        found.require_definite(name, p - q, q - p)
+        each.measure(name, range(len(p)), (p - q) / 2, q - p)
+    return found
+
+
+def joined_in(names: Iterable[str]) -> tuple[int, ...]:
+    """The places of the blocks that have or share an X among these matrices."""
+    matches = filter(None, (JOINED.fullmatch(name[:100]) for name in names))
+    return tuple(sorted({int(k) for match in matches for k in match[1].split("_")}))

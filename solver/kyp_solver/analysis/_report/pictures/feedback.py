@@ -122,6 +122,5 @@ class _LoopSweep(Sweep):
     def responses(self, frequencies: Array) -> Any:
         loop, G = self._loop, super().responses(frequencies)
         if self._case:
-            delta = cases.departures(loop, self._case, 1j * frequencies)
-            G = closed(G, delta, slice(loop.u.start), slice(loop.y.start))
+            G = closed(G, cases.departures(loop, self._case, 1j * frequencies))
         return G[:, loop.y, loop.u]
