@@ -1,25 +1,42 @@
 """Right, undecided and false answers on ill-conditioned small problems, beside Clarabel's.
 
-python -m benchmarks.claims [--seeds 40] [FAMILY ...]
+python -m benchmarks.claims [--seeds 40] [--recoveries] [FAMILY ...]
+
+With --recoveries it shows instead what is lost when each of the solver's recoveries, or each of its
+reasons to prefer a second answer, is switched off.
 """
 
 import argparse
 import math
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from dataclasses import replace
+from itertools import compress, product
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kyp_solver import Analysis, AnalysisResult, ConicProblem, ProblemError, Result, solve, verify
+from kyp_solver import (
+    Analysis,
+    AnalysisResult,
+    ConicProblem,
+    Problem,
+    ProblemError,
+    Result,
+    solve,
+    verify,
+)
+from kyp_solver._linalg.tuning import tuned
+from tests.solver.several import repeated
 
 from ._peer_calls import clarabel
 from ._report import hardware, table
 from .hard_cases import FAMILIES, Case, cases
 
 OUTCOMES = RIGHT, UNDECIDED, FALSE = "right", "undecided", "false"
-# The relative error that each of our statuses claims, with room for `tol` on both sides.
+# The relative error that each of our statuses claims, allowing for `tol` on both sides.
 CLAIMED = {"optimal": 1.1e-6, "almost_optimal": 2e-4}
 # A reference figure is accurate to this share.
 REFERENCE = 1e-12
@@ -28,11 +45,17 @@ PEER_RIGHT, PEER_FALSE = 1e-5, 1e-3
 # It is asked about a decay rate this far on each side of the true one.
 BESIDE = 1e-3
 PEER_ANSWERS = {"Solved": True, "PrimalInfeasible": False}
+EFFECTS = "tried", "changed", "made right", "withdrew a false claim", "gained a proof", "did harm"
+# Analyses call the same solve several times, so for the recoveries they are only sampled.
+ANALYSES_EVERY = 3
 
 
 def outcome(case: Case) -> str:
     """Ours. It is false if any one claim of the result is, or if `verify` disagrees."""
-    result = solve(case.task)
+    return _judged(case, solve(case.task))
+
+
+def _judged(case: Case, result: Result) -> str:
     if not verify(case.task, result).ok:
         return FALSE
     if isinstance(result, AnalysisResult):
@@ -121,19 +144,72 @@ def _outcomes(family_and_seed: tuple[str, int]) -> list[tuple[str, str]]:
         return [(outcome(case), peer_outcome(case)) for case in cases(*family_and_seed)]
 
 
+def _with_many_vertices(problem: Problem) -> Problem:
+    """The one constraint amid looser copies of it, enough for the solver to use a working set."""
+    (item,) = problem.constraints
+    step = item.sign * np.diag(np.abs(item.M0.diagonal()))
+    copies = [replace(item, M0=item.M0 + abs(share) * step) for share in np.linspace(-1, 1, 25)]
+    return Problem(copies, problem.C, problem.c)
+
+
+def _restated(family: str, seed: int) -> Iterator[Case]:
+    """Raw problems also in the forms that the rotation and the working set are for."""
+    for case in cases(family, seed):
+        if isinstance(case.task, Problem):
+            yield replace(case, task=repeated(case.task, "XYW"))
+            yield replace(case, task=_with_many_vertices(case.task))
+        if not isinstance(case.task, Analysis) or seed % ANALYSES_EVERY == 0:
+            yield case
+
+
+def _effects(family_and_seed: tuple[str, int]) -> Counter[tuple[str, str]]:
+    """How many cases had each of `EFFECTS`, by name. Only what changed an answer is tried again."""
+    counts, events = Counter[tuple[str, str]](), set[tuple[str, bool]]()
+
+    def standing(case: Case, **changes) -> tuple[str, bool]:
+        with threadpool_limits(1), tuned(fewest_entries_of_rounds=0, **changes):
+            result = solve(case.task)
+            return _judged(case, result), result.certificate.proved or result.certificate.ray_proved
+
+    for case in _restated(*family_and_seed):
+        events.clear()
+        ours, is_proved = standing(case, on_recovery=lambda *event: events.add(event))
+        counts.update([(ours, "cases"), *{(name, "tried") for name, _ in events}])
+        for name in (name for name, has_changed in events if has_changed):
+            other, is_still_proved = standing(case, without=frozenset([name]))
+            is_worse = OUTCOMES.index(ours) > OUTCOMES.index(other)
+            found = True, ours == RIGHT != other, other == FALSE != ours
+            found += is_proved > is_still_proved, is_worse
+            counts.update((name, effect) for effect in compress(EFFECTS[1:], found))
+    return counts
+
+
+def _recoveries(draws: list[tuple[str, int]], workers: int | None) -> int:
+    with ProcessPoolExecutor(workers) as pool:
+        counts = sum(pool.map(_effects, draws), Counter())
+    names = sorted(name for name, effect in counts if effect == "tried")
+    title = ", ".join(f"{counts[name, 'cases']} {name}" for name in OUTCOMES)
+    table(title, ["", *EFFECTS], [[name, *(counts[name, e] for e in EFFECTS)] for name in names])
+    return 1 if counts[FALSE, "cases"] else 0
+
+
 def main() -> int:
     """Print the table, and fail if any of our answers is false."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("families", nargs="*", help=f"of {', '.join(FAMILIES)}")
     parser.add_argument("--seeds", type=int, default=40, help="systems of each family")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--recoveries", action="store_true", help="switch each off in turn")
+    parser.add_argument("--workers", type=int, help="processes; by default one for each core")
     settings = parser.parse_args()
     families = settings.families or list(FAMILIES)
     draws = list(
         product(families, range(settings.first_seed, settings.first_seed + settings.seeds))
     )
+    if settings.recoveries:
+        return _recoveries(draws, settings.workers)
     counts = {family: Counter() for family in (*families, "all")}
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(settings.workers) as pool:
         for (family, seed), found in zip(draws, pool.map(_outcomes, draws), strict=True):
             for k, pair in enumerate(found):
                 for row in (family, "all"):

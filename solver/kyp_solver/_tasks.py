@@ -7,7 +7,8 @@ from typing import Any, TypeAlias, overload
 from . import analysis, conic
 from ._check.edition_1 import is_edition_1
 from ._check.status import OPTIMA
-from ._check.verify import verify_problem
+from ._check.verify import check_problem
+from ._loop.advice import with_warning_checked
 from ._loop.estimate import estimate_problem
 from ._loop.solve import solve_problem
 from ._types.errors import ProblemError
@@ -115,7 +116,7 @@ def verify(task: Task, result: Result, *, tol: float | None = None) -> Verdict:
     elif isinstance(task, ConicProblem):
         verdict = conic.verify_conic(task, result, tol)
     else:
-        verdict = verify_problem(_problem(task), result, tol)
+        verdict = with_warning_checked(result, check_problem(_problem(task), result, tol))
     found = (*_remarks(task, result, tol), *verdict.remarks) if verdict.ok else ()
     return replace(verdict, remarks=found)
 

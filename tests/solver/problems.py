@@ -1,5 +1,8 @@
 """Problems for the solver's tests, and plain formulas to hold the solver against."""
 
+import inspect
+import sys
+from contextlib import contextmanager
 from dataclasses import replace
 
 import cvxpy as cp
@@ -166,3 +169,19 @@ def assert_optimal(problem, result, tol=1e-6):
         np.vdot(c.sign * c.M0, Z) for c, Z in zip(problem.constraints, result.Z, strict=True)
     )
     assert abs(primal - dual) <= tol * (1 + abs(primal))
+
+
+@contextmanager
+def calls_of(function):
+    """The arguments of each call of a Python function within the block, which changes nothing."""
+    calls, code, before = [], inspect.unwrap(function).__code__, sys.getprofile()
+
+    def watch(frame, event, _):
+        if event == "call" and frame.f_code is code:
+            calls.append(dict(frame.f_locals))
+
+    sys.setprofile(watch)
+    try:
+        yield calls
+    finally:
+        sys.setprofile(before)

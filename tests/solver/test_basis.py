@@ -11,6 +11,8 @@ from benchmarks import hard_systems
 from benchmarks.exact import rational
 from kyp_schema import read_result, write_result
 from kyp_solver import Analysis, random_problem, solve, verify
+from kyp_solver._linalg import precise
+from tests.solver import problems
 
 FILTER = signal.tf2ss(*signal.butter(8, 0.02))
 TASKS = {
@@ -76,8 +78,9 @@ def test_the_work_in_high_precision_can_be_cancelled(name):
 
 
 @pytest.mark.parametrize("name", [*TASKS, "passivity"])
-def test_an_easy_problem_does_none(name, monkeypatch):
-    monkeypatch.setattr("kyp_solver._linalg.precise.fmpq_mat", pytest.fail)
+def test_an_easy_problem_does_none(name):
     system = (*hard_systems._stable(np.random.default_rng(0), 20)[:3], 1e3 * (name == "passivity"))
     task = random_problem(10, 1, 2, 0.02, 0) if name == "raw" else Analysis(name, [system])
-    assert solve(task).status == "optimal"
+    with problems.calls_of(precise.rationals) as calls:
+        assert solve(task).status == "optimal"
+    assert not calls

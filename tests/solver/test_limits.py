@@ -22,10 +22,10 @@ from kyp_solver import (
 from kyp_solver._linalg import checkpoints, precise
 from kyp_solver._loop import steps
 from kyp_solver._loop.estimate import estimate_problem
-from kyp_solver.analysis._claims.proofs import iqc as inequality
 from kyp_solver.analysis._claims.proofs import posed
 from kyp_solver.analysis._task import loop_of
 from kyp_solver.conic._plan import Planner
+from tests.solver.problems import calls_of
 
 SMALL = {
     "raw": lambda: random_problem(4, 1, 2, 0.02, seed=0),
@@ -45,10 +45,8 @@ SMALL = {
 
 
 @pytest.fixture(autouse=True)
-def a_stop_is_heard_and_obeyed_at_once(monkeypatch):
-    monkeypatch.setattr(steps, "POLL_SECONDS", 0)
-    monkeypatch.setattr(steps, "GRACE_SECONDS", 0)
-    monkeypatch.setattr(steps, "GRACE_SHARE", 0)
+def a_stop_is_heard_and_obeyed_at_once(no_step_is_long, tune):
+    tune(poll_seconds=0, grace_seconds=0, grace_share=0)
 
 
 def true_from(call):
@@ -56,21 +54,15 @@ def true_from(call):
     return lambda: next(calls) >= call
 
 
-def counted(monkeypatch, owner, name):
-    calls, function = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(a) or function(*a, **k))
-    return calls
-
-
 @pytest.mark.parametrize("name", SMALL)
-def test_a_stop_at_any_checkpoint_gives_a_result_that_verifies(monkeypatch, name):
+def test_a_stop_at_any_checkpoint_gives_a_result_that_verifies(tune, name):
     task, calls = SMALL[name](), itertools.count()
     whole = solve(task, should_stop=lambda: next(calls) < 0)
     total, statuses = next(calls), set()
     # The set-up has few of the checkpoints, and most of the ways to go wrong.
     moments = np.rint(total ** np.random.default_rng(0).random(6)).astype(int)
     for moment, grace in zip([0, *moments, total - 2], itertools.cycle([0, 3600])):
-        monkeypatch.setattr(steps, "GRACE_SECONDS", grace)
+        tune(grace_seconds=grace)
         result = solve(task, should_stop=true_from(moment))
         assert verify(task, result).faults == ()
         statuses.add(result.status)
@@ -99,10 +91,20 @@ def test_verify_in_a_callback_is_not_stopped_with_the_solve():
     assert verdicts == [True]
 
 
-def test_a_library_call_that_cannot_end_in_time_is_not_begun(monkeypatch):
-    monkeypatch.setattr(checkpoints, "WORK_OF_A_SECOND", 1e-3)  # a very slow machine
-    task, calls = costly.transfer_function(30), counted(monkeypatch, np.linalg, "eigvals")
-    result = solve(task, time_limit=3600)
+def test_a_library_call_is_begun_if_it_can_end_in_time_on_this_machine(tune):
+    a_day = 86_400 * checkpoints.WORK_OF_A_SECOND
+    tune(speed=100.0)
+    with steps.Steps(Options(time_limit=3600), None).watching():
+        checkpoints.checkpoint(a_day)
+        with pytest.raises(checkpoints.Stopped):
+            checkpoints.checkpoint(100 * a_day)
+
+
+def test_a_library_call_that_cannot_end_in_time_is_not_begun(tune):
+    tune(speed=1e-13)
+    task = costly.transfer_function(30)
+    with calls_of(np.linalg.eigvals) as calls:
+        result = solve(task, time_limit=3600)
     assert (result.status, result.holds, calls) == ("time_limit", None, [])
     assert verify(task, result).ok
 
@@ -125,13 +127,13 @@ def test_a_costly_task_is_stopped_before_its_first_step(make):
     assert {row.preconditioner for row in rows} <= {"lyapunov", "search"}
 
 
-def test_controls_of_no_effect_do_not_reach_the_riccati_solver(monkeypatch):
-    calls = counted(monkeypatch, la, "solve_continuous_are")
+def test_controls_of_no_effect_do_not_reach_the_riccati_solver():
     B2 = np.random.default_rng(0).normal(size=(2, 5000))
     A = np.array([[0.0, 1.0], [2.0, 0.0]])
     task = Analysis("stability", [{"A": A, "B2": B2}], design="state_feedback")
-    result = solve(task)
-    assert {B.shape for _, B, *_ in calls} == {(2, 2)}
+    with calls_of(la.solve_continuous_are) as calls:
+        result = solve(task)
+    assert {call["b"].shape for call in calls} == {(2, 2)}
     assert np.linalg.eigvals(A + B2 @ result.K).real.max() < 0
     assert verify(task, result).ok
 
@@ -150,14 +152,19 @@ def test_the_sizes_that_users_bring_are_accepted():
         assert estimate(task).memory < 1e9
 
 
-def test_a_loop_is_estimated_without_its_inequality(monkeypatch):
-    built = counted(monkeypatch, inequality, "Network")
+def test_a_loop_is_estimated_without_its_inequality():
     task = costly.loop("stability", 2, 1, 200, order=8)
+    tracemalloc.start()
+    try:
+        sizes = estimate(task).sizes
+        with pytest.raises(TooLargeError, match="uncertainty: the solve needs about"):
+            solve(task, memory_limit=10**9)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
     # Each of the 400 channels has a filter of 8 states, and D has a row for each of 9 bands.
-    assert estimate(task).sizes == (2 + 400 * 8 + 200, 200 * 9)
-    with pytest.raises(TooLargeError, match="uncertainty: the solve needs about"):
-        solve(task, memory_limit=10**9)
-    assert not built
+    assert sizes == (2 + 400 * 8 + 200, 200 * 9)
+    assert peak < 8 * sizes[0] ** 2
 
 
 @pytest.mark.parametrize("order", [0, 2])
@@ -209,11 +216,11 @@ def test_a_singular_point_is_found_only_strictly_between(roots, is_found):
     assert posed._has_root(polynomial * near_miss, fmpq(0), fmpq(1)) == is_found
 
 
-def test_the_proof_of_an_ill_posed_loop_is_broken_off_between_determinants(monkeypatch):
+def test_the_proof_of_an_ill_posed_loop_is_broken_off_between_determinants():
     loop = loop_of(costly.wide_feedthrough(40, 3))
     case = tuple(block.entry(1.0) for block in loop.blocks)
-    calls = counted(monkeypatch, precise, "determinant")
     watch = steps.Steps(Options(), None, lambda: len(calls) >= 5)
-    with watch.watching(), pytest.raises(checkpoints.Stopped):
+    stopped = pytest.raises(checkpoints.Stopped)
+    with calls_of(precise.determinant) as calls, watch.watching(), stopped:
         posed.singular(loop, case)
     assert len(calls) == 5

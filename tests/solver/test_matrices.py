@@ -34,8 +34,8 @@ I2 = np.eye(2)
 
 @pytest.mark.parametrize("at_once", [0, 10**9])
 @pytest.mark.parametrize("kinds", [several.KINDS, ("general", "skew", "symmetric", "general")])
-def test_the_operator_and_its_schur_matrix_follow_the_formulas(monkeypatch, kinds, at_once):
-    monkeypatch.setattr(schur, "AT_ONCE", at_once)
+def test_the_operator_and_its_schur_matrix_follow_the_formulas(tune, kinds, at_once):
+    tune(entries_at_once=at_once)
     problem, rng = several.with_known_optimum(1, kinds, size=3)[0], np.random.default_rng(0)
     layout = Layout(problem)
     op, space = layout.program().op, layout.space
@@ -53,20 +53,17 @@ def test_the_operator_and_its_schur_matrix_follow_the_formulas(monkeypatch, kind
     np.testing.assert_allclose(np.hstack([X.reshape(len(A), -1) for X in rows]), A, atol=1e-12)
 
 
-@pytest.mark.parametrize("whole", [0, 100])
-def test_the_factor_skips_only_zeros(monkeypatch, whole):
-    for name, value in {"PANEL": 4, "WHOLE": whole}.items():
-        monkeypatch.setattr(cholesky, name, value)
-    monkeypatch.setattr(schur, "STRIP", 1)
+@pytest.mark.parametrize("panel", [4, None])
+def test_the_factor_skips_only_zeros(panel):
     rng, rows = np.random.default_rng(0), []
     for names in ("A", "BC", "D", "CE"):
         terms = [Term(name, *rng.standard_normal((2, 3, 7))) for name in names]
         rows.append(Constraint(terms=terms, M=np.eye(7)))
     op = Layout(Problem(rows, matrices=[MatrixVariable(k, 3) for k in "ABCDE"])).program().op
-    assert schur.envelope(op) == [(0, 0), (6, 6), (18, 18), (24, 12), (30, 0)]
+    assert schur.envelope(op, 1) == [(0, 0), (6, 6), (18, 18), (24, 12), (30, 0)]
     H = schur.schur_matrix(op, np.float64)
     expected = np.linalg.cholesky(H)
-    assert cholesky.factor_upper(H.T, schur.envelope(op))
+    assert cholesky.factor_upper(H.T, schur.envelope(op, 1), panel)
     np.testing.assert_allclose(np.tril(H), expected, atol=1e-10)
 
 
@@ -210,7 +207,7 @@ def test_bad_input_is_named(variable, term, message):
 
 
 @pytest.mark.parametrize("as_term", [False, True])
-def test_a_small_multiplier_keeps_the_second_look_in_better_states(as_term):
+def test_a_small_multiplier_keeps_the_second_solve_in_better_states(as_term):
     """A Butterworth filter has the gain 1. W stands for the price of its input."""
     A, B, C, D = signal.tf2ss(*signal.butter(8, 0.02))
     AB, CD, (x, u) = np.hstack([A, B]), np.hstack([C, D]), np.vsplit(np.eye(9), [8])

@@ -1,13 +1,14 @@
 """One constraint on P, beside small matrices that stay terms."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
 
 from kyp_solver import Constraint, MatrixVariable, Problem, Term, estimate, solve, verify
 from kyp_solver._check.certificate import Certifier
+from kyp_solver._check.statement import Statement
+from kyp_solver._check.verify import ALIKE, certificate_for
 from kyp_solver._linalg.program import Layout
 from kyp_solver._newton import one_constraint, schur
 from kyp_solver._newton.realisation import Realisation
@@ -85,16 +86,17 @@ def test_the_balancing_sees_the_channels(name, scale):
     assert result.iterations < 20
 
 
-def test_a_result_that_was_measured_with_all_matrices_alike_still_verifies(monkeypatch):
+def test_a_result_that_was_measured_with_all_matrices_alike_still_verifies():
     problem = resonance(1.0, "distinct poles")[0]
-    monkeypatch.setattr("kyp_solver._loop.solve.Certifier", partial(Certifier, alike=True))
-    result = solve(problem, tol=1e-4)
+    result, alike = solve(problem, tol=1e-4), Certifier(Statement.of(problem), alike=True)
+    result = replace(result, certificate=certificate_for(alike, result), status="numerical_error")
+    assert verify(problem, result).remarks[-1] == ALIKE
     assert verify(problem, result).ok
     assert not verify(problem, replace(result, x=result.x / 2)).ok
 
 
-def test_jacobi_takes_over_with_the_terms(monkeypatch):
-    monkeypatch.setattr("kyp_solver._newton.realisation.SEPARATION", np.inf)
+def test_jacobi_takes_over_with_the_terms(tune):
+    tune(least_separation=np.inf)
     result = solve(several.small_gain(*lags(8), 0.5), method="iterative")
     assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-6))
 

@@ -1,5 +1,7 @@
 """The operator against plain formulas, and each Newton solver against a dense solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -33,13 +35,12 @@ def sparse_problem(seed):
     return Problem(constraints)
 
 
-@pytest.fixture(autouse=True)
-def sparse_however_small(monkeypatch):
-    monkeypatch.setattr("kyp_solver._linalg.program.FEW_ENTRIES", 0)
-
-
 def operator(problem):
-    return Layout(problem).program().op
+    """Sparse M_k stay so, though the solver would make so few entries dense."""
+    op = Layout(problem).program().op
+    if op.n_x < 20:
+        return op
+    return op.with_groups(replace(group, M=sp.csr_array(group.M)) for group in op.groups)
 
 
 def random_y(rng, op):
@@ -258,3 +259,11 @@ def test_many_dense_variables_do_not_make_a_problem_tiny():
     result = solve(random_problem(30, 3, 3, 0.02, 0, 300), callback=rows.append)
     assert result.status == "optimal"
     assert rows[0].preconditioner != "explicit"
+
+
+def test_many_sparse_matrices_are_stacked_without_being_filled():
+    M = np.eye(40)[:, :, None] * np.roll(np.eye(40), 1, axis=1)[:, None, :]
+    M = M + M.mT
+    problem = Problem([Constraint(M=sp.coo_array(M)), Constraint(M=2 * M, sense="<=")])
+    (group,) = Layout(problem).program().op.groups
+    np.testing.assert_array_equal(group.M.toarray(), np.stack([M, -2 * M], 1).reshape(40, -1))

@@ -224,8 +224,8 @@ def test_each_vertex_may_have_a_multiplier_of_its_own():
     assert result.objective == pytest.approx(solve(problem).objective, rel=1e-3)
 
 
-def test_short_steps_on_an_infeasible_problem_share_one_limit(monkeypatch):
-    monkeypatch.setattr(stepper, "SECOND_LIMIT", 1000)
+def test_short_steps_on_an_infeasible_problem_share_one_limit(tune):
+    tune(most_sqmr_iterations=1000)
     problem, rows = families.gain(10, 2, 4, 1.5, seed=0), []
     assert solve(problem).status == "infeasible"
     assert solve(problem, method="paper", callback=rows.append).status == "numerical_error"
@@ -233,9 +233,8 @@ def test_short_steps_on_an_infeasible_problem_share_one_limit(monkeypatch):
     assert sum(row.inner_iterations for row in rows) < 3000
 
 
-def test_when_sqmr_runs_out_the_solve_ends_at_once_with_its_best_iterate(monkeypatch):
-    for module in (directions, stepper):
-        monkeypatch.setattr(module, "SECOND_LIMIT", 100)
+def test_when_sqmr_runs_out_the_solve_ends_at_once_with_its_best_iterate(tune):
+    tune(most_sqmr_iterations=100)
     problem, rows = random_problem(16, 3, 5, 0.01, seed=0), []
     result = solve(problem, method="paper", callback=rows.append)
     assert result.status == "numerical_error"

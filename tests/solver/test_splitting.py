@@ -8,17 +8,20 @@ import pytest
 import scipy.linalg as la
 
 from benchmarks import families
-from kyp_solver import Constraint, Problem, solve, verify
+from kyp_solver import Constraint, Options, Problem, solve, verify
+from kyp_solver._check.certificate import Certifier
+from kyp_solver._check.statement import Statement
 from kyp_solver._linalg.anderson import Anderson
-from kyp_solver._loop.candidates import CandidateKeeper
-from kyp_solver._newton import frozen
+from kyp_solver._loop.loop import Loop
+from kyp_solver._loop.steps import Steps
+from kyp_solver._presolve import Presolved
 from tests.solver import problems
 
 
-def solved(problem, **options):
+def solved(problem, on_row=lambda row: None, **options):
     """The verified result, and the solvers that it went through."""
     rows = []
-    result = solve(problem, callback=rows.append, **options)
+    result = solve(problem, callback=lambda row: rows.append(row) or on_row(row), **options)
     assert verify(problem, result).ok
     return result, [name for name, _ in groupby(row.preconditioner for row in rows)]
 
@@ -57,28 +60,35 @@ def test_a_regulator_gets_the_solution_of_its_riccati_equation():
     )
 
 
-def test_a_slow_finish_hands_back_to_newtons_steps(monkeypatch):
+def test_a_slow_finish_hands_back_to_newtons_steps(tune):
     """It gains some digits first, which Newton's steps must not be held to."""
-    affords, calls = frozen.Frozen.affords, iter(range(10**6))
-    monkeypatch.setattr(frozen.Frozen, "affords", lambda *a: next(calls) < 12 and affords(*a))
+
+    def allow_no_more(row):
+        if "splitting" in row.preconditioner and row.gap < 1e-3:
+            tune(most_for_a_digit=0)
+
     problem = families.paper(64, 3, 5, 0.02, 0)
-    result, names = solved(problem)
+    result, names = solved(problem, allow_no_more)
     assert_agrees(problem, result)
     assert "splitting, cholesky-float32" in names[:-1]
     assert names[-1].startswith("cholesky")
 
 
-def test_points_that_the_check_does_not_take_hand_back_too(monkeypatch):
-    consider = CandidateKeeper._consider
+def test_points_that_the_check_does_not_take_hand_back_too():
+    names, options = [], Options(tol=1e-5)
 
-    def only_newtons(keeper, stepper):
-        if "splitting" not in stepper.iterate.preconditioner:
-            consider(keeper, stepper)
+    class OnlyNewtons(Certifier):
+        def solution(self, *arrays):
+            found = super().solution(*arrays)
+            return replace(found, gap=1.0) if "splitting" in names[-1] else found
 
-    monkeypatch.setattr(CandidateKeeper, "_consider", only_newtons)
-    result, names = solved(families.paper(64, 3, 5, 0.02, 0), tol=1e-5)
-    assert (result.status, result.certificate.proved) == ("optimal", True)
-    assert "splitting, cholesky-float32" in names[:-1]
+    certifier = OnlyNewtons(Statement.of(families.paper(64, 3, 5, 0.02, 0)))
+    steps = Steps(options, lambda row: names.append(row.preconditioner))
+    loop = Loop(options, steps, 10**9, near_is_enough=False)
+    answer, _ = loop.run(certifier, Presolved(certifier.program, loop.memory, None))
+    assert (answer.status, answer.certificate.proved) == ("optimal", True)
+    assert "splitting, cholesky-float32" in names
+    assert "splitting" not in names[-1]
 
 
 def test_a_cancelled_finish_returns_its_iterate():

@@ -14,8 +14,8 @@ GAIN = Analysis("l2_gain", [{"A": [[-1, k], [0, -2]], "B": [0, 1], "C": [1, 0]} 
 
 
 @pytest.fixture(autouse=True)
-def every_step_is_long(monkeypatch):
-    monkeypatch.setattr(steps, "POLL_SECONDS", 0)
+def every_step_is_long(no_step_is_long, tune):
+    tune(poll_seconds=0)
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "iterative", "paper"])
@@ -27,9 +27,9 @@ def test_the_time_limit_breaks_off_the_first_step(method):
 
 @pytest.mark.parametrize(("task", "method"), [(PROBLEM, "iterative"), (GAIN, "auto")])
 def test_a_stop_at_any_moment_claims_nothing_false(task, method):
-    looks = itertools.count()
-    whole = solve(task, method=method, should_stop=lambda: next(looks) < 0)
-    total = next(looks)
+    polls = itertools.count()
+    whole = solve(task, method=method, should_stop=lambda: next(polls) < 0)
+    total = next(polls)
     assert total > 3 * whole.iterations
     for moment in range(0, total // 2, total // 20):
         asked = itertools.count()
@@ -39,18 +39,16 @@ def test_a_stop_at_any_moment_claims_nothing_false(task, method):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_factor_in_panels_is_numpys_and_can_be_broken_off(monkeypatch, dtype):
-    monkeypatch.setattr(cholesky, "WHOLE", 10)
-    monkeypatch.setattr(cholesky, "PANEL", 8)
+def test_a_factor_in_panels_is_numpys_and_can_be_broken_off(dtype):
     X = np.random.default_rng(0).normal(size=(29, 60))
     H = np.asfortranarray(X @ X.T, dtype)
     U = np.asfortranarray(np.triu(H))
-    assert cholesky.factor_upper(U)
+    assert cholesky.factor_upper(U, panel=8)
     assert np.allclose(U, np.linalg.cholesky(H).T, rtol=0, atol=100 * np.finfo(dtype).eps)
 
-    looks = itertools.count()
-    watch = steps.Steps(Options(), None, lambda: next(looks) == 2)
+    polls = itertools.count()
+    watch = steps.Steps(Options(), None, lambda: next(polls) == 2)
     with watch.watching(), pytest.raises(checkpoints.Stopped):
-        cholesky.factor_upper(H.copy("F"))
+        cholesky.factor_upper(H.copy("F"), panel=8)
     H[20, 20] = -1
-    assert not cholesky.factor_upper(H)
+    assert not cholesky.factor_upper(H, panel=8)

@@ -10,7 +10,6 @@ import scipy.linalg as la
 from benchmarks import families
 from kyp_solver import Analysis, Constraint, Problem, solve, verify
 from kyp_solver._linalg.program import Layout
-from kyp_solver._loop import rounds
 from kyp_solver._loop.working_set import WorkingSet
 from tests.solver import problems
 
@@ -99,8 +98,8 @@ def test_where_the_cost_makes_many_vertices_bind_all_are_held():
 
 
 @pytest.mark.parametrize("limit", [4, 9, 16])
-def test_the_rounds_get_half_of_the_steps_and_no_more(monkeypatch, limit):
-    monkeypatch.setattr(rounds, "FEWEST_STEPS", 1)
+def test_the_rounds_get_half_of_the_steps_and_no_more(tune, limit):
+    tune(fewest_steps_of_rounds=1)
     rows = []
     solve(families.box(plant(), 7, 0), max_iterations=limit, callback=rows.append)
     assert sum(bool(row.stage) for row in rows) == limit // 2 < len(rows) <= limit
@@ -169,11 +168,12 @@ def test_a_cancelled_round_returns_an_iterate_of_the_whole_problem(last):
     assert verify(problem, result).ok
 
 
-def test_a_cancelled_second_start_keeps_what_the_rounds_have_found(monkeypatch):
-    monkeypatch.setattr(rounds, "_settles", lambda answer: False)
-    problem = families.bounded_real(lags(np.linspace(1, 2, COUNT)))
-    result = solve(problem, callback=lambda row: not row.stage)
-    assert (result.status, result.certificate.proved) == ("cancelled", True)
+def test_a_cancelled_second_start_keeps_what_the_rounds_have_found():
+    """No floats meet this tolerance, so the rounds do not settle the problem."""
+    problem, rows = families.bounded_real(lags(np.linspace(1, 2, COUNT))), []
+    result = solve(problem, tol=1e-17, callback=lambda row: rows.append(row) or not row.stage)
+    assert (rows[0].stage, rows[-1].stage) == ("2 of 32 vertices", "")
+    assert result.status == "cancelled"
     assert result.objective == pytest.approx(1, rel=1e-6)
 
 

@@ -65,6 +65,10 @@ class NewStates:
         with self.precision():
             return sym(precise.floats(_congruence(self.inverse, P)))
 
+    def old_arrays(self, P: Array, Z: Sequence[Array], problem: Problem) -> tuple[Array, ...]:
+        """P, and then each Z, in the caller's states."""
+        return self.old_P(P), *map(self.old_Z, Z, problem.constraints)
+
     def old_Z(self, Z: Array, item: Constraint | None = None) -> Array:
         """A multiplier in the caller's states: of `item`, or of a constraint with A and B."""
         with self.precision():

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.arrays import Array, largest, norm, scale_both_sides
+from .._linalg.arrays import Array, largest, scale_both_sides
 from .._linalg.operator import Operator, congruences, flat
 from .._linalg.program import Layout
 from .._linalg.units import in_natural_units
@@ -30,7 +30,7 @@ from .statement import Statement
 # An optimum of 0 has no relative accuracy. It is reached at `tol` times this, in natural units.
 ZERO = 1e-3
 # Objectives that agree to this share show that the optimum is not 0.
-ROOM_FOR_ZERO = 0.3
+GAP_OF_A_ZERO = 0.3
 # An optimum in which terms of natural size cancel is measured against this share of them.
 CANCELLED_OBJECTIVE = 1e-2
 # A dual residual is priced at solutions that differ from the returned one by this share of it.
@@ -44,10 +44,10 @@ HUGE = float(np.finfo(float).max)
 def relative_to_objective(error: float, gap: float, size: float, terms: float) -> float:
     """`error` beside objectives of magnitude `size`; or, if less, how nearly all are zero.
 
-    That is allowed only while the `gap` between the objectives leaves room for an optimum of 0.
+    That is allowed only while the `gap` between the objectives allows an optimum of 0.
     """
     relative = error / max(size, CANCELLED_OBJECTIVE * min(terms, 1.0), 1 / HUGE)
-    return min(relative, max(size, error) / ZERO) if gap >= ROOM_FOR_ZERO * size else relative
+    return min(relative, max(size, error) / ZERO) if gap >= GAP_OF_A_ZERO * size else relative
 
 
 def finite(figure: float) -> float:
@@ -136,7 +136,7 @@ class Certifier:
         proved = gain > 0 and negative < NOTICEABLE and proves_infeasible(self.statement, Z)
         error = HUGE
         if gain > 0:
-            error = _worse(largest(self._scales * residual) / gain / self.units.primal, negative)
+            error = _worse(largest(self.scales * residual) / gain / self.units.primal, negative)
         return Certificate(
             primal_infeasibility=None,
             dual_infeasibility=0.0 if proved else error,
@@ -180,15 +180,6 @@ class Certifier:
         """Whether an objective is so small in natural units that its gap may pass as absolute."""
         return self.has_cost and abs(objective) * self.units.primal * self.units.dual <= tol * ZERO
 
-    def plain_dual_error(self, Z: Sequence[Array]) -> float:
-        """The dual residual as a check that knows nothing of natural units would measure it."""
-        op, cost, z = self.program.op, self.program.cost, self.natural_z(Z)
-        residual = op.split((op.adjoint(z) - cost) / self._scales)
-        terms = op.split((op.magnitudes.adjoint(np.abs(z)) + np.abs(cost)) / self._scales)
-        return max(
-            norm(r) / (norm(t) + self.units.dual) for r, t in zip(residual, terms, strict=True)
-        )
-
     def term_sizes(self, P: Array, x: Array) -> tuple[Array, ...]:
         """The norm of the terms that cancel in each constraint, in the caller's units."""
         given = self.layout.program()
@@ -196,7 +187,7 @@ class Certifier:
         return self.layout.unstacked([T.sum(axis=2).max(axis=1) for T in given.op.blocks(terms)])
 
     @cached_property
-    def _scales(self) -> Array:
+    def scales(self) -> Array:
         """What takes A*(Z) into natural units."""
         space, T = self.units.space, self.units.T
         in_P, *others = (np.outer(T[slot.left], T[slot.right]) for slot in space.slots)
@@ -245,7 +236,7 @@ class Certifier:
         residual = flat(((R - self.statement.C).high, (r - self.statement.c).high))
         p = finite(self._cost(*program.op.split(units.undo_y(y))).high.item())
         unit = units.primal * units.dual
-        return self._scales * residual * units.dual, p * unit, -constant.high.item() * unit
+        return self.scales * residual * units.dual, p * unit, -constant.high.item() * unit
 
     def _negative_part(self, z: Array, y: Array | None = None) -> tuple[float, float]:
         """How far Z is from semidefinite, beside its diagonal; and what that is worth at y."""

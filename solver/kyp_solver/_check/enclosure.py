@@ -69,7 +69,7 @@ class Enclosure:
 
     @property
     def magnitude(self) -> Array:
-        """A bound on the absolute value, with room for the rounding of sums of such bounds."""
+        """A bound on the absolute value, with a margin for the rounding of sums of such bounds."""
         return RADIUS_ROUNDING * np.abs(self.high) + self.error
 
     def simplified(self) -> "Operand":

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias, get_args
+from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -12,11 +12,9 @@ from .._types.errors import ProblemError
 from .._types.options import LOOSEST_TOL, Method
 from .._types.problem import Problem
 from .._types.result import RULES, Certificate, Result, Status, Verdict
-from .._wording import Text, say
 from .basis import NewStates, are_nearest, errors_in_basis
 from .certificate import Certifier
 from .edition_1 import Leeway, is_edition_1, leeway
-from .figures import at_least
 from .statement import Statement
 from .status import RAYS, STOPS, allowed_error, bears_out, ray_stands, solution_status, worst
 
@@ -36,28 +34,36 @@ ALIKE = (
 )
 
 
-def verify_problem(problem: Problem, result: Result, tol: float | None = None) -> Verdict:
+class Checked(NamedTuple):
+    """A verdict on all but the words, and the figure that those about an unproved ray must give."""
+
+    verdict: Verdict
+    excluded: float | None = None
+
+
+def check_problem(problem: Problem, result: Result, tol: float | None = None) -> Checked:
     """Check a raw problem's result; see `kyp_solver.verify`."""
     if errors := (*errors_in_report(result), *errors_in_arrays(problem, result)):
-        return Verdict(certificate=None, faults=errors)
+        return Checked(Verdict(certificate=None, faults=errors))
     if is_unmeasured(result):
-        return Verdict(certificate=result.certificate, faults=())
-    verdict = _verdict(problem, result, tol, alike=False)
-    if verdict.faults and problem.matrices:
+        return Checked(Verdict(certificate=result.certificate, faults=()))
+    checked = _checked(problem, result, tol, alike=False)
+    if checked.verdict.faults and problem.matrices:
         # A stored result may have been measured in units that gave multipliers a full say.
-        earlier = _verdict(problem, result, tol, alike=True)
-        return verdict if earlier.faults else replace(earlier, remarks=(*earlier.remarks, ALIKE))
-    return verdict
+        earlier, excluded = _checked(problem, result, tol, alike=True)
+        if earlier.ok:
+            return Checked(replace(earlier, remarks=(ALIKE,)), excluded)
+    return checked
 
 
-def _verdict(problem: Problem, result: Result, tol: float | None, alike: bool) -> Verdict:
+def _checked(problem: Problem, result: Result, tol: float | None, alike: bool) -> Checked:
     statement, faults = Statement.of(problem), []
     with np.errstate(all="ignore"):
         try:
             if (basis := result.basis) is not None:
                 states = NewStates(basis.T)
                 statement = states.statement(problem)
-                found = states.old_P(basis.P), *map(states.old_Z, basis.Z, problem.constraints)
+                found = states.old_arrays(basis.P, basis.Z, problem)
                 if not are_nearest((result.P, *result.Z), found):
                     faults.append("P and Z are not those of the basis, in the caller's states")
                 result = replace(result, P=basis.P, Z=basis.Z)
@@ -65,13 +71,12 @@ def _verdict(problem: Problem, result: Result, tol: float | None, alike: bool) -
         except (ZeroDivisionError, OverflowError, ProblemError):
             if result.basis is None:
                 raise
-            return Verdict(certificate=None, faults=("basis.T is singular, or nearly so",))
+            return Checked(Verdict(certificate=None, faults=("basis.T is singular, or nearly so",)))
         fresh = certificate_for(certifier, result)
         faults += false_claims(certifier, result, fresh, tolerance(result, tol))
         faults += false_margins(certifier, result, fresh)
-        faults += false_warning(certifier, result)
-        remarks = () if faults else tuple(unwarned(certifier, result, fresh))
-    return Verdict(certificate=fresh, faults=tuple(faults), remarks=remarks)
+        excluded = excluded_by_ray(certifier, result)
+    return Checked(Verdict(certificate=fresh, faults=tuple(faults)), excluded)
 
 
 def is_unmeasured(result: Result) -> bool:
@@ -103,19 +108,13 @@ def certificate_for(certifier: Certifier, result: Result) -> Certificate:
     return certifier.solution(*point_of(certifier, result), result.Z)
 
 
-def ray_warning(certifier: Certifier, result: Result) -> str:
-    return str(_ray_text(certifier, result))
-
-
-def _ray_text(certifier: Certifier, result: Result) -> Text:
-    """What a ray that is not proved does rule out. `result` is in the certifier's states."""
+def excluded_by_ray(certifier: Certifier, result: Result) -> float | None:
+    """The size that a ray without a proof does rule out. `result` is in the certifier's states."""
+    if result.status not in RAYS or result.certificate.ray_proved:
+        return None
     if result.status == "infeasible":
-        figure = certifier.excluded_size(result.Z)
-    else:
-        figure = certifier.excluded_trace(*point_of(certifier, result))
-    size = at_least(figure, digits=1)
-    where = size if result.basis is None else say("in the basis", size=size)
-    return say(f"{result.status} ray", size=where)
+        return certifier.excluded_size(result.Z)
+    return certifier.excluded_trace(*point_of(certifier, result))
 
 
 def errors_in_report(result: Result) -> Iterator[str]:
@@ -221,19 +220,6 @@ def is_margin(result: Result, claimed: float, found: float, terms: float) -> boo
     # Above 0 it claims a proof, but for a ray's in edition 1.
     is_unproved = claimed > 0 >= found and not (result.status in RAYS and is_edition_1(result))
     return agree(claimed, found, AGREEMENT * abs(found) + noise) and not is_unproved
-
-
-def false_warning(certifier: Certifier, result: Result) -> Iterator[str]:
-    if result.status in RAYS and not (result.certificate.ray_proved or is_edition_1(result)):
-        warning = _ray_text(certifier, result)
-        if not any(map(warning.reads_as, result.warnings)):
-            yield f"this warning is missing: {warning}"
-
-
-def unwarned(certifier: Certifier, result: Result, fresh: Certificate) -> Iterator[str]:
-    """The warning about a ray, which edition 1 lacks."""
-    if result.status in RAYS and is_edition_1(result) and not fresh.ray_proved:
-        yield ray_warning(certifier, result)
 
 
 def agree(claimed: float | None, found: float | None, slack: float) -> bool:

@@ -45,7 +45,7 @@ def largest(X: Array) -> float:
 
 def is_plain(K: Array, E: Array) -> bool:
     """Whether K is a multiple of E, so that K'PE bounds P itself and has no dynamics."""
-    if K.shape != E.shape:
-        return False
+    if K.shape != E.shape or K.size == 1:
+        return K.shape == E.shape
     at, tiny = np.abs(E).argmax(), 8 * np.finfo(float).eps * largest(K)
     return not E.flat[at] or bool(largest(K - K.flat[at] * (E / E.flat[at])) <= tiny)

@@ -14,6 +14,7 @@ from flint import arb
 
 from . import precise
 from .arrays import Array, largest
+from .checkpoints import checkpoint, tick
 from .precise import FLOAT_BITS, Balls, Rationals, balls, identity, precision, rationals
 
 # The work starts with this many bits, and is repeated with more if the Gramian asks for them.
@@ -25,6 +26,8 @@ SPARE_BITS = 100
 STIR = 1e-10
 # The least that every state is driven, as a share of the states' energy.
 LEAST_STIR = 1e-100
+# Newton's iteration for the sign takes a step for each halving of the least damping.
+MOST_SIGN_STEPS = 160
 
 # Gives a positive definite matrix at the precision that it is told, or None if it finds none.
 Ellipsoid: TypeAlias = Callable[[int], Balls | None]
@@ -84,8 +87,8 @@ def by_storage(matrices: Sequence[Rationals], loss: Rationals, discrete: bool) -
                 B, C, D = reciprocal * B * root, C * reciprocal * root, D - C * reciprocal * B
             R = precise.inverse(D + D.transpose())
             F, Q = A - B * R * C, C.transpose() * R * C + balls(loss)
-            H = precise.assembled([[F, B * R * B.transpose()], [-Q, -F.transpose()]]).mid()
-        if (found := precise.matrix_sign(H, [], bits)) is None:
+            H = _assembled([[F, B * R * B.transpose()], [-Q, -F.transpose()]]).mid()
+        if (found := _matrix_sign(H, [], bits)) is None:
             return None
         with precision(bits):
             # The stable subspace, spanned by [W; I] with W = P^-1, is the range of I - sign(H).
@@ -106,10 +109,10 @@ def _basis_of(ellipsoid: Ellipsoid, exists: bool) -> Array | None:
         if (W := ellipsoid(bits)) is None and not exists:
             return None
         with precision(bits):
-            T = None if W is None else precise.cholesky(W)
+            T = None if W is None else _cholesky(W)
             lost = math.inf if T is None else _condition_bits(T)
             if 3 * lost + 2 * SPARE_BITS <= bits:
-                stack = precise.layers(T, math.ceil((lost + SPARE_BITS) / FLOAT_BITS))
+                stack = _layers(T, math.ceil((lost + SPARE_BITS) / FLOAT_BITS))
                 return stack if np.isfinite(stack).all() and stack[0].diagonal().all() else None
         bits *= 2
     return None
@@ -121,8 +124,8 @@ def _gramian(
     """In continuous time, with every state stirred a little."""
     with precision(bits):
         drives = [balls(np.diag(scales)) * balls(np.diag(scales)), drive]
-        has_inputs = precise.size(drive) > 0
-    if (found := precise.matrix_sign(A, drives[: 1 + has_inputs], bits)) is None:
+        has_inputs = _size(drive) > 0
+    if (found := _matrix_sign(A, drives[: 1 + has_inputs], bits)) is None:
         return None
     if not has_inputs:
         return found[1][0]
@@ -130,7 +133,7 @@ def _gramian(
     with precision(bits):
         units = balls(np.diag(1 / scales)) * balls(np.diag(1 / scales))
         share = _ratio(reached * units, everywhere * units)
-        if precise.size(weight) > 0:
+        if _size(weight) > 0:
             seen = _ratio(reached * weight, everywhere * weight)
             share = seen.max(share * LEAST_STIR / stir).mid()
         return reached + everywhere * (share * stir)
@@ -154,3 +157,69 @@ def _condition_bits(T: Balls) -> float:
         forth, back = (np.abs(precise.floats(X.mid())) for X in (T, precise.inverse(T)))
         condition = largest(back @ forth)
     return math.log2(max(condition, 1.0)) if condition < math.inf else math.inf
+
+
+def _size(X: Balls) -> Any:
+    """The sum of the entries' magnitudes."""
+    return sum((abs(value) for value in X.mid().entries()), arb(0)).mid()
+
+
+def _log2(value: Any) -> float:
+    return float(value.log_base(2)) if value > 0 else -math.inf
+
+
+def _assembled(blocks: Sequence[Sequence[Balls]]) -> Balls:
+    return balls(np.block([[precise.entries(X) for X in row] for row in blocks]))
+
+
+def _cholesky(W: Balls) -> Balls | None:
+    """An approximate lower triangular factor; None if W is not positive definite."""
+    rest, n = precise.entries(W.mid()), W.nrows()
+    L = np.zeros((n, n), object)
+    for j in range(n):
+        checkpoint()
+        column = balls(rest[j:, j : j + 1]) - balls(L[j:, :j]) * balls(L[j : j + 1, :j].T)
+        if not (pivot := column[0, 0].mid()) > 0:
+            return None
+        L[j:, j] = (column / pivot.sqrt()).mid().entries()
+    return balls(L)
+
+
+def _layers(X: Balls, count: int) -> Array:
+    """A stack of float matrices whose sum is X, to `count` times their precision."""
+    stack = []
+    for _ in range(count):
+        stack.append(precise.floats(X.mid()))
+        X = X.mid() - balls(stack[-1])
+    return np.array([layer for k, layer in enumerate(stack) if layer.any() or not k])
+
+
+def _matrix_sign(A: Balls, drives: Sequence[Balls], bits: int) -> tuple[Balls, list[Balls]] | None:
+    """sign(A), and A's Gramian for each drive Q; None if A has a pole on the imaginary axis.
+
+    This is Newton's iteration on [A Q; 0 -A'] (Roberts, 1980). Its Gramian is the integral of
+    (jw - A)^-1 Q (jw - A)^-* over all frequencies, so A need not be stable.
+    """
+    n, gramians, last = A.nrows(), list(drives), math.inf
+    for _ in range(MOST_SIGN_STEPS):
+        with precision(bits):
+            try:
+                reciprocal = precise.inverse(A)
+            except ZeroDivisionError:
+                return None
+            scale = abs(A.mid().det().mid()) if last > -1 else arb(1)
+            scale = scale.root(n).mid() if scale > 0 else arb(1)
+            A, reciprocal = (A / scale).mid(), (reciprocal * scale).mid()
+            gramians = [
+                ((Q + (reciprocal * Q).mid() * reciprocal.transpose()) / (2 * scale)).mid()
+                for Q in gramians
+            ]
+            step = (reciprocal - A) / 2
+            # The trace of the step's square does not depend on the coordinates, as its norm does.
+            last = _log2(abs(((step * step).trace()).mid())) / 2
+            change = _log2(_size(step)) - _log2(_size(A))
+            A = (A + step).mid()
+        tick((3 + 2 * len(drives)) * n**3 * bits / FLOAT_BITS)
+        if change < -bits / 3:
+            return A, gramians
+    return None

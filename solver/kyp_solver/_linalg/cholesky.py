@@ -21,7 +21,7 @@ PANEL, WHOLE = 512, 3000
 Envelope: TypeAlias = Sequence[tuple[int, int]]
 
 
-def factor_upper(U: Array, envelope: Envelope = ()) -> bool:
+def factor_upper(U: Array, envelope: Envelope = (), panel: int | None = None) -> bool:
     """Turn the upper triangle of H, in Fortran's order, into U with U'U = H. False if it fails.
 
     The zeros above an `envelope` stay zero, and no work is spent on them.
@@ -37,10 +37,11 @@ def factor_upper(U: Array, envelope: Envelope = ()) -> bool:
     def at(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
         return ctypes.c_void_p(U.ctypes.data + (row + column * order) * U.itemsize), order
 
+    step = panel or (PANEL if order > WHOLE else WHOLE)
     starts, tops = zip(*(envelope or [(0, 0)]), strict=True)
     spans = list(zip(starts, (*starts[1:], order), tops, strict=True))
     for start, stop, top in spans:
-        for j in range(start, stop, step := PANEL if order > WHOLE else WHOLE):
+        for j in range(start, stop, step):
             checkpoint()
             rows = min(step, stop - j)
             if j > top:
@@ -51,19 +52,8 @@ def factor_upper(U: Array, envelope: Envelope = ()) -> bool:
             for first, last, other in spans:
                 k, i = max(first, j + rows), min(max(top, other), j)
                 if (rest := last - k) > 0 and other < j + rows:
-                    call(
-                        "gemm",
-                        b"T",
-                        b"N",
-                        rows,
-                        rest,
-                        j - i,
-                        minus,
-                        *at(i, j),
-                        *at(i, k),
-                        one,
-                        *at(j, k),
-                    )
+                    factors = *at(i, j), *at(i, k)
+                    call("gemm", b"T", b"N", rows, rest, j - i, minus, *factors, one, *at(j, k))
                     call("trsm", b"L", b"U", b"T", b"N", rows, rest, one, *at(j, j), *at(j, k))
     return True
 

@@ -1,8 +1,9 @@
-"""The machine's memory and BLAS threads."""
+"""The machine's memory, speed and BLAS threads."""
 
 import os
 import threading
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -10,10 +11,12 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 from .._types.errors import TooLargeError
+from .checkpoints import WORK_OF_A_SECOND
 
 # Below this order, waking a second thread costs more than a product saves.
 THREADED_PRODUCT = 150
@@ -21,6 +24,9 @@ THREADED_PRODUCT = 150
 THREADED_FACTOR = 1200
 # Assumed where the system does not say.
 DEFAULT_MEMORY = 4 << 30
+# The speed is that of a product of this order, which takes some milliseconds. Factorisations reach
+# about that share of it on a fast core.
+TIMED_ORDER, SHARE_OF_A_PRODUCT = 300, 0.5
 
 
 _limit: ContextVar[int | None] = ContextVar("memory limit", default=None)
@@ -127,6 +133,15 @@ def solve_threads(order: int) -> AbstractContextManager[None]:
 def factor_threads(order: int) -> AbstractContextManager[None]:
     """Give a large factorisation all the threads that the process had before the solve."""
     return _THREADS.held(lambda pool: False) if order >= THREADED_FACTOR else nullcontext()
+
+
+@cache
+def relative_speed() -> float:
+    """That of one core over `WORK_OF_A_SECOND`. It is at least 1: in doubt, a call is begun."""
+    X = np.ones((TIMED_ORDER, TIMED_ORDER))
+    with solve_threads(0):
+        seconds = min(timeit.repeat(lambda: X @ X, number=1, repeat=3))
+    return max(SHARE_OF_A_PRODUCT * TIMED_ORDER**3 / seconds / WORK_OF_A_SECOND, 1.0)
 
 
 def _is_scipys(pool: Any) -> bool:

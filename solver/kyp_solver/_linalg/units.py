@@ -35,7 +35,7 @@ COST_SAY = 0.01
 # Entries of M0 below this share of its largest are mostly the margins with which people make an
 # inequality strict. They can outnumber the data, and must not set the units.
 MARGIN = 1e-5
-# Factors up to 2 to this power leave a little room in float64.
+# Factors up to 2 to this power stay a little inside the range of float64.
 LARGEST_EXPONENT = 1000
 
 # The scales of a matrix variable's rows and of its columns, and its sign.

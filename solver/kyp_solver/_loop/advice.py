@@ -1,7 +1,13 @@
 """What to try next, in an engineer's words, for each way that a solve can end."""
 
+from dataclasses import replace
+
+from .._check.edition_1 import is_edition_1
+from .._check.figures import at_least
+from .._check.verify import Checked
 from .._types.options import Options
-from .._types.result import Result
+from .._types.result import Result, Verdict
+from .._wording import Text, say
 
 IN_A_BASIS = (
     "The answer needed better conditioned states, and is certified in those of `basis`. "
@@ -49,3 +55,24 @@ def advice(answer: Result, error: float, options: Options) -> tuple[str, ...]:
     if answer.certificate.proved:
         remedy = f"P and x are proved feasible, so the objective is a safe upper bound. {remedy}"
     return (f"{reached}, and no step would bring it down to {options.tol:g}. {remedy}",)
+
+
+def ray_warning(result: Result, excluded: float) -> Text:
+    """What a ray that is not proved does rule out."""
+    size = at_least(excluded, digits=1)
+    where = size if result.basis is None else say("in the basis", size=size)
+    return say(f"{result.status} ray", size=where)
+
+
+def with_warning_checked(result: Result, checked: Checked) -> Verdict:
+    """The verdict on that warning too. Edition 1 lacks it, and gets it as a remark."""
+    verdict, excluded = checked
+    if excluded is None:
+        return verdict
+    warning = ray_warning(result, excluded)
+    if is_edition_1(result):
+        is_proved = verdict.certificate is not None and verdict.certificate.ray_proved
+        return verdict if is_proved else replace(verdict, remarks=(str(warning), *verdict.remarks))
+    if any(map(warning.reads_as, result.warnings)):
+        return verdict
+    return replace(verdict, faults=(*verdict.faults, f"this warning is missing: {warning}"))

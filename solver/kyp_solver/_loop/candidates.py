@@ -1,18 +1,18 @@
 """Turns iterates into answers in the caller's coordinates, and decides what they show."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._check.certificate import EPSILON, ROOM_FOR_ZERO, Certifier
+from .._check.certificate import EPSILON, GAP_OF_A_ZERO, Certifier
 from .._check.constraints import Margins, margins, proves
 from .._check.status import ALMOST, RAY_TOL, ray_stands, solution_status, worst
-from .._linalg.arrays import Array, largest
+from .._iterate import Iterate, IterateErrors, Stepper, assess, rules_out
+from .._linalg.arrays import Array, largest, norm
 from .._linalg.operator import congruences
 from .._presolve import Presolved
 from .._types.result import Certificate, Status
-from .iterate import Iterate, IterateErrors, Stepper, assess, rules_out
 from .purify import purified
 
 # A ray is pushed this far before it is believed. A feasible problem whose solutions are all huge
@@ -169,7 +169,7 @@ class CandidateKeeper:
         ):
             self.steps_without_gain = 0
         self._least_gap = min(self._least_gap, point.complementarity)
-        if self._may_be_zero and errors.aim < ROOM_FOR_ZERO:
+        if self._may_be_zero and errors.aim < GAP_OF_A_ZERO:
             self._may_be_zero, self._answer, self._floor = False, None, np.inf
             self.has_optimal, self._spares = False, []
             self._best.pop("error", None)
@@ -178,7 +178,7 @@ class CandidateKeeper:
     def _may_turn(self, errors: IterateErrors) -> bool:
         """Whether what looks like a ray is still growing, and may yet end at a huge optimum.
 
-        A problem of one P gets a second look in better states instead.
+        A problem of one P is solved again in better states instead.
         """
         size, last = max(errors.dual_objective, -errors.objective), self._growth
         self._growth = max(size, last)
@@ -263,7 +263,7 @@ class CandidateKeeper:
         return None
 
     def _consider(self, stepper: Stepper) -> None:
-        """Look for a provable point beside the iterate, and failing that at the iterate itself."""
+        """Seek a provable point beside the iterate, and failing that at the iterate itself."""
         point, program = stepper.iterate, self._presolved.program
         outside = inside = answer = None
         for y in stepper.interior_points():
@@ -326,12 +326,12 @@ class CandidateKeeper:
             )
         certificate, doubt = certifier.solution(P, x, Z, known), assess(program, point).error
         if self._may_be_zero and doubt > self._tol:  # no optimum is "almost" 0
-            doubt = max(doubt, ROOM_FOR_ZERO)
+            doubt = max(doubt, GAP_OF_A_ZERO)
         status = solution_status(certificate, self._tol, certifier.has_cost, doubt)
         cost, split = certifier.program.cost, certifier.program.op.split
         size = largest(split(y)[1][split(cost)[1] == 0]) / (1 + abs(float(cost @ y)))
         error = max(worst(certificate), doubt)
-        return Candidate(status, P, x, Z, certificate, error, certifier.plain_dual_error(Z), size)
+        return Candidate(status, P, x, Z, certificate, error, _plain_dual_error(certifier, Z), size)
 
     def _P_x(self, y: Array) -> tuple[Array, Array]:
         """From natural units."""
@@ -354,3 +354,13 @@ def _with_and_without(ray: Array, kept: Array) -> Iterator[Array]:
     yield ray
     if ray[~kept].any():
         yield ray * kept
+
+
+def _plain_dual_error(certifier: Certifier, Z: Sequence[Array]) -> float:
+    """The dual residual as a check that knows nothing of natural units would measure it."""
+    op, cost, z = certifier.program.op, certifier.program.cost, certifier.natural_z(Z)
+    residual = op.split((op.adjoint(z) - cost) / certifier.scales)
+    terms = op.split((op.magnitudes.adjoint(np.abs(z)) + np.abs(cost)) / certifier.scales)
+    return max(
+        norm(r) / (norm(t) + certifier.units.dual) for r, t in zip(residual, terms, strict=True)
+    )

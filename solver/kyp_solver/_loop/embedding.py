@@ -20,13 +20,13 @@ from typing import Any
 import numpy as np
 
 from .._check.certificate import EPSILON
+from .._iterate import Iterate, iterate_at
 from .._linalg.arrays import Array, norm, sym
 from .._linalg.operator import congruences, flat
 from .._linalg.program import Program
 from .._linalg.scaling import Scaling
-from .._newton.ladder import Newton, SolverChanged
+from .._newton.choice import Newton, SolverChanged
 from .._newton.system import Accuracy, Direction
-from .iterate import Iterate, iterate_at
 
 # S starts at this multiple of the identity, and so does the sum of the vertices' Z.
 START = 0.5
@@ -323,7 +323,7 @@ class Embedding:
         )
         now = max(self._exact_dual_residual, gap * self._program.cost_norm)
         noise = self._noise + 4 * EPSILON * point.dual_terms
-        # A centred step is mostly a long one, so the draft's own length need not be found.
+        # A centred step is mostly a long one, so the candidate's own length need not be found.
         left = guess.sigma + 1 - SETBACK if self._program.drifts else guess.remainder
         residual = LEFT_OVER * max(left, 1 - TO_BOUNDARY) * now + noise
         return Accuracy(FINE * math.sqrt(self._mu), residual)

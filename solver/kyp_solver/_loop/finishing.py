@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._iterate import Iterate
 from .._linalg.arrays import Array
 from .._linalg.program import Program
-from .._newton.ladder import Newton
+from .._newton.choice import Newton
 from .embedding import Embedding
-from .iterate import Iterate
 from .splitting import Splitting, TooSlow
 
 # After a splitting that was too slow, the gap must fall by this factor before another is tried.

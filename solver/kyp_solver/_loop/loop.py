@@ -6,8 +6,9 @@ import numpy as np
 
 from .._check.certificate import Certifier
 from .._check.status import ALMOST
+from .._iterate import Stepper
 from .._linalg.checkpoints import Stopped, watched
-from .._newton.ladder import Newton
+from .._newton.choice import Newton
 from .._paper import Paper
 from .._presolve import Presolved
 from .._types.errors import TooWideError
@@ -16,7 +17,6 @@ from .._types.result import Progress
 from .candidates import Candidate, CandidateKeeper
 from .embedding import Embedding
 from .finishing import Finishing
-from .iterate import Stepper
 from .steps import Steps
 
 # The loop gives up after this many steps that bring it no nearer to any kind of answer, or that

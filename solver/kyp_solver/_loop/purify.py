@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._iterate import Iterate
 from .._linalg.arrays import norm, sym
 from .._linalg.program import Program
-from .iterate import Iterate
 
 # The share of that part which stays, so that Z is still definite after rounding.
 TRACE = 1e-8

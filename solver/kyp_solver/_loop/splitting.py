@@ -17,13 +17,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._iterate import Iterate, assess, iterate_at
 from .._linalg.anderson import Anderson
 from .._linalg.arrays import Array, norm
 from .._linalg.operator import congruences, flat
 from .._linalg.program import Program
 from .._linalg.scaling import Scaling
 from .._newton.frozen import Frozen
-from .iterate import Iterate, assess, iterate_at
 
 # The share of the tolerance that the complementarity takes. The more, the further inside we end.
 GAP_SHARE = 0.5

@@ -1,4 +1,4 @@
-"""The basis in which a raw problem gets its second look."""
+"""The basis in which a raw problem is solved again."""
 
 from dataclasses import dataclass
 
@@ -46,7 +46,10 @@ class Dynamics:
     scales: Array
 
     @classmethod
-    def of(cls, certifier: Certifier, i: int) -> "Dynamics | None":
+    def of(cls, certifier: Certifier) -> "Dynamics | None":
+        """Those of the `leading_constraint`."""
+        if (i := leading_constraint(certifier)) is None:
+            return None
         item, n = certifier.problem.constraints[i], certifier.problem.n
         rows = rationals(np.diag(certifier.layout.unstacked(certifier.units.R)[i]))
         M0 = rationals(item.M0)

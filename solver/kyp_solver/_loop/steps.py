@@ -8,13 +8,13 @@ from dataclasses import replace
 
 from .._linalg.checkpoints import Stopped, checkpoint, watched
 from .._linalg.precise import WORK_OF_A_STEP
+from .._linalg.resources import relative_speed
+from .._linalg.tuning import tuning
 from .._types.options import Options
 from .._types.result import Callback, Progress, Status, StopTest
 
-# Work that takes less than this is finished, and within longer work the caller is asked this often.
-POLL_SECONDS = 0.2
-# After a stop, the best iterate may be checked for this long, or for that share of the time so far.
-GRACE_SECONDS, GRACE_SHARE = 1.0, 0.25
+# The estimate of a call that is longer than this is worth correcting for the machine's speed.
+LONG_CALL_SECONDS = 0.5
 
 
 class Steps:
@@ -40,7 +40,7 @@ class Steps:
         self._limit, self._callback = options.time_limit or math.inf, callback
         self._started = time.perf_counter()
         self._cancelled, self._work = False, 0.0
-        self._next_poll, self._deadline = POLL_SECONDS, math.inf
+        self._next_poll, self._deadline = tuning().poll_seconds, math.inf
         self.count, self.stage, self.offset = 0, "", 0.0
         self.reported: Callable[[float], float] = float
         self.holds_all = False
@@ -69,10 +69,10 @@ class Steps:
         return watched(lambda ahead: self._at_checkpoint(ahead, is_finishing=True))
 
     def _at_checkpoint(self, ahead: float, is_finishing: bool = False) -> None:
+        ahead /= tuning().speed or (relative_speed() if ahead > LONG_CALL_SECONDS else 1.0)
         now = self.seconds
-        if ahead and now + ahead > _after_grace(
-            self._limit
-        ):  # what cannot end in time is not begun
+        if ahead and now + ahead > _after_grace(self._limit):
+            # What cannot end in time is not begun.
             self._limit = min(self._limit, now)
         elif self._deadline < math.inf:
             if now + ahead < self._deadline:
@@ -80,7 +80,7 @@ class Steps:
         elif now + ahead < self._next_poll:
             return
         else:
-            self._next_poll = now + POLL_SECONDS
+            self._next_poll = now + tuning().poll_seconds
             if not self.stop or is_finishing:
                 return
         if self.stop:
@@ -130,4 +130,4 @@ class Steps:
 
 
 def _after_grace(seconds: float) -> float:
-    return seconds + max(GRACE_SECONDS, GRACE_SHARE * seconds)
+    return seconds + max(tuning().grace_seconds, tuning().grace_share * seconds)

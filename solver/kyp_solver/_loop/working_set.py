@@ -10,18 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._iterate import Iterate
 from .._linalg.arrays import Array, norm
 from .._linalg.operator import Group, flat
 from .._linalg.program import Program
 from .._linalg.scaling import Scaling
-from .._newton.ladder import Newton, has_high_rank
+from .._linalg.tuning import tuning
+from .._newton.choice import Newton, has_high_rank
 from .._presolve import null_space
 from .embedding import START, Embedding, State
-from .iterate import Iterate
 from .left_out import LeftOut, violation
 
-# A group with fewer vertices or entries is held whole: the rounds would cost what they save.
-FEWEST_VERTICES, FEWEST_ENTRIES = 8, 3000
+# A group with fewer vertices, or few entries, is held whole: rounds would cost what they save.
+FEWEST_VERTICES = 8
 # The rounds give way to the whole problem if those held and the worst exceed this share of a group.
 # With this many held, which in a box mend most of the rest, the worst count twice.
 LARGEST_SHARE, MENDING = 0.5, 8
@@ -167,7 +168,8 @@ class WorkingSet:
 
 
 def _has_many(group: Group) -> bool:
-    return bool(group.pencils) and group.count >= FEWEST_VERTICES and group.size >= FEWEST_ENTRIES
+    is_large = group.count >= FEWEST_VERTICES and group.size >= tuning().fewest_entries_of_rounds
+    return is_large and bool(group.pencils)
 
 
 def _allowances(whole: Program, start: State) -> list[Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, norm, sym
 from .._linalg.operator import flat
+from .._linalg.tuning import tuning
 from . import costs
 from .solver import Solver
 from .system import Accuracy, Direction, System
@@ -14,8 +15,6 @@ from .system import Accuracy, Direction, System
 SHARE, TIGHTER, LEAST_SHARE = 0.05, 3.0, 1e-3
 # No solve takes more iterations than this. The next one goes on from where it stopped.
 MOST_INNER = 300
-# No digit takes more iterations of the splitting than this.
-MOST_FOR_A_DIGIT = 120
 # Iterations of the splitting for each digit: at a narrow gap, and more for each unit of gap.
 FOR_A_DIGIT, FOR_THE_GAP = 2.5, 60.0
 # Those of Jacobi's CG in each at a gap of 1, and the power of the gap by which they grow.
@@ -43,7 +42,7 @@ class Frozen:
     def affords(self, count: int, inner: int) -> bool:
         """Whether a digit is still worth going on with after these iterations."""
         spent = count * costs.splitting(self.solver.op) + inner * self.solver.cost.iteration
-        return count < MOST_FOR_A_DIGIT and spent <= self._budget
+        return count < tuning().most_for_a_digit and spent <= self._budget
 
 
 def finish_cost(solver: Solver, gap: float, tol: float) -> float:

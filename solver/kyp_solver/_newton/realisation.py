@@ -9,6 +9,7 @@ import scipy.linalg as la
 from .._linalg.arrays import Array, largest, norm
 from .._linalg.checkpoints import checkpoint
 from .._linalg.lyapunov import Lyapunov, standard_form, sylvester
+from .._linalg.tuning import tuning
 from .null_basis import Elements, Modes
 
 # Eigenvectors serve while the inverse of their basis has no entry above this: the reduced matrix
@@ -18,8 +19,6 @@ EIGENVALUE_CONDITION = 1e4
 DEFECTIVE, NEAR = 1e3, 1e-3
 # More than a few eigenvectors that are worse than this make the last steps' refinement slow.
 WEAK, FEW_WEAK = 1e2, 4
-# The Lyapunov operator serves while its separation is above this.
-SEPARATION = 1e-13
 # Sizes of the feedback that is tried, relative to A.
 FEEDBACK = (0.1, 1.0, 0.01)
 # Where no feedback helps, A is shifted by this share. The solve is then only a preconditioner.
@@ -71,7 +70,7 @@ class Realisation:
         usable = []
         for F in trials:
             lyapunov = Lyapunov.of(A + B @ F)
-            if lyapunov.separation > SEPARATION:
+            if lyapunov.separation > tuning().least_separation:
                 usable.append((F, lyapunov, split := _split(lyapunov, B)))
                 if len(split.T) <= enough and (split.weak <= FEW_WEAK or F.any()):
                     break

@@ -18,9 +18,8 @@ from .._linalg.checkpoints import checkpoint
 from .._linalg.cholesky import Envelope
 from .._linalg.operator import CHUNK, Group, Operator, Pencil, flat
 from .._linalg.space import Slot, Space, free_entries
+from .._linalg.tuning import tuning
 
-# A block with fewer entries than this is formed at once, and a larger one row by row.
-AT_ONCE = 30_000
 # The part that scalar constraints add is as large as the whole, so it is added in strips.
 # No narrower part of the factor is worth calls of its own.
 STRIP = 128
@@ -117,7 +116,7 @@ def schur_matrix(op: Operator, dtype: Any, out: Array | None = None) -> Array:
     return H
 
 
-def envelope(op: Operator) -> Envelope:
+def envelope(op: Operator, narrowest: int = STRIP) -> Envelope:
     """That of the Schur matrix, whose blocks are zero where two matrices meet in no constraint."""
     spans, found = coordinates_of(op.space).spans, [(0, 0)]
     first = list(range(len(spans)))
@@ -126,7 +125,7 @@ def envelope(op: Operator) -> Envelope:
             first[v] = min(first[v], *variables)
     parts = [(span.start, spans[v].start) for span, v in zip(spans, first, strict=True)]
     for start, top in [*parts, *[(spans[-1].stop, 0)] * bool(op.n_x)]:
-        if top != found[-1][1] and start - found[-1][0] >= STRIP:
+        if top != found[-1][1] and start - found[-1][0] >= narrowest:
             found.append((start, top))
         else:
             found[-1] = found[-1][0], min(found[-1][1], top)
@@ -174,7 +173,7 @@ def _kronecker_part(H: Array, v: Slot, w: Slot, pairs: list[tuple[Pencil, Pencil
     ]
     (a, b), (p, q), (r, s) = v.free, v.shape, w.shape
     combine = np.subtract if v.sign < 0 else np.add
-    if p * q * r * s < AT_ONCE:
+    if p * q * r * s < tuning().entries_at_once:
         whole = [np.tensordot(*parts, (0, 0))[:, w.free[0], :, w.free[1]] for parts in sums]
         combine(whole[0][:, a, b], whole[-1][:, b, a], out=H.T)
         return

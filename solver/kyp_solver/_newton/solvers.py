@@ -95,7 +95,7 @@ class Woodbury(_Preconditioned):
     name, path, limit = "woodbury", "iterative", 3000
 
     def __init__(self, op: Operator, memory: float) -> None:
-        fitting = np.sqrt(max(memory, 0.0) / 10)  # 8 bytes an entry, and room to form them
+        fitting = np.sqrt(max(memory, 0.0) / 10)  # 8 bytes an entry, and space to form them
         self._largest_order = int(min(fitting, woodbury.LARGEST_SHARE * op.unknowns))
         super().__init__(op, costs.woodbury(op, self._largest_order))
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from .._linalg.arrays import Array, norm
 from .._linalg.operator import Operator, congruences, flat
+from .._linalg.tuning import tuning
 from .preconditioners import Preconditioner, Second
 from .sqmr import Map, alternating_sqmr, sqmr
 
 # The paper sets no limit on SQMR. Preconditioner I fades within a few steps, and what it leaves
 # undone costs Preconditioner II only a few iterations.
 FIRST_LIMIT = 20
-# Preconditioner II needs iterations in proportion to 1 / gap. At this many the solve is given up.
-SECOND_LIMIT = 10_000
 # Where the one-constraint solve is not exact, plain SQMR takes over. Rounding can soon stall it, so
 # it goes in runs of these lengths, each from the true residual, until so many have not halved that.
 RUNS, STALLED_RUNS = (50, 100, 200, 400, 800, 1600), 3
@@ -47,7 +46,7 @@ def second_direction(
         return D - dZ - op(dy), r - op.adjoint(dZ)
 
     size, from_zero = measure(flat(left(dZ, dy))), measure(flat((D, r)))
-    if size <= DRIFT * tolerance or count > SECOND_LIMIT:
+    if size <= DRIFT * tolerance or count > tuning().most_sqmr_iterations:
         return dZ, dy, count
     if not size < from_zero:
         dZ, dy, size = np.zeros_like(D), np.zeros_like(r), from_zero
@@ -80,7 +79,7 @@ def _alternate(second: Second, D: Array, r: Array, tolerance: float) -> tuple[Ar
             lambda r_y: second.solve_kept(zero, -r_y)[0],
             D[~is_kept] - dropped(dy),
             tolerance,
-            SECOND_LIMIT,
+            tuning().most_sqmr_iterations,
         )
         dy, dZ_kept, r = dy + change, dZ_kept - kept(change), r - dropped.adjoint(dZ[~is_kept])
     # The least change of dZ_s that meets the dual equations. It moves their residual into (30),

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._iterate import Iterate, iterate_at
 from .._linalg.arrays import Array, norm
 from .._linalg.operator import congruences, flat
 from .._linalg.program import Program
 from .._linalg.scaling import Scaling
-from .._loop.iterate import Iterate, iterate_at
+from .._linalg.tuning import tuning
 from .._types.errors import MethodError
 from .._types.problem import Problem
-from .directions import SECOND_LIMIT, first_direction, second_direction
+from .directions import first_direction, second_direction
 from .preconditioners import Choice, Preconditioners, heaviest
 
 KAPPA = 0.01
@@ -85,7 +86,7 @@ class Paper:
         )
 
     def step(self) -> Iterate:
-        if max(self.iterate.inner_iterations, self._spent) > SECOND_LIMIT:
+        if max(self.iterate.inner_iterations, self._spent) > tuning().most_sqmr_iterations:
             raise np.linalg.LinAlgError("SQMR has used up its iterations")
         op, scaling = self._program.op, self._scaling
         nu, sigma = scaling.complementarity / op.order, SIGMAS[self._steps % 2]

@@ -175,7 +175,7 @@ class Display(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """What an independent look at a result found.
+    """What an independent check of a result found.
 
     Attributes
     ----------

@@ -1,5 +1,6 @@
 """The inequalities of a conic problem, cut into the smallest independent parts."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
-from ._triangle import Indices, places
+from ._triangle import Indices, pack, places, upper
 from ._types import ConicProblem
 
 
@@ -46,23 +48,41 @@ def split(problem: ConicProblem) -> tuple[list[Block], Indices]:
     """
     varies = np.diff(problem.G.indptr) > 0
     used = varies | (problem.h != 0)
-    blocks, scalars = [], [np.zeros(0, np.intp)]
+    blocks, scalars, parts = [], [np.zeros(0, np.intp)], _parts(problem, used)
     for size, span in problem.spans():
         checkpoint()
         if size <= 1:
             scalars.append(np.arange(span.start, span.stop))
             continue
         rows = span.start + places(size)
-        whole = used[rows[0, 1:]].all()
-        for part in [np.arange(size)] if whole else components(sp.csr_array(used[rows])):
+        for part in parts.get(span.start, [np.arange(size)]):
             inner = rows[np.ix_(part, part)]
             if len(part) == 1:
                 scalars.append(inner[0])
             else:
-                blocks.append(Block(inner, problem.G[inner[np.triu_indices(len(part))]]))
+                blocks.append(Block(inner, problem.G[span if len(part) == size else pack(inner)]))
     rows = np.concatenate(scalars)
     # A true statement about constants, such as 0 >= 0, would only rob the problem of its interior.
     return blocks, rows[varies[rows] | (problem.h[rows] < 0)]
+
+
+def _parts(problem: ConicProblem, used: Array) -> dict[int, list[Indices]]:
+    """The connected parts of each block whose first row has gaps, by where the block starts.
+
+    They come from one graph, since making a graph costs far more than searching a small one.
+    """
+    nodes, edges = list[tuple[int, int]](), [np.zeros((2, 0), np.intp)]
+    for size, span in problem.spans():
+        if size > 1 and not used[span][1:size].all():
+            edges.append(len(nodes) + np.array(upper(size))[:, used[span]])
+            nodes += [(span.start, len(nodes))] * size
+    ends, found = np.hstack(edges), defaultdict(list)
+    if nodes:
+        graph = sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(nodes),) * 2)
+        for part in components(graph):
+            start, first_node = nodes[part[0]]
+            found[start].append(part - first_node)
+    return found
 
 
 def components(graph: sp.sparray) -> list[Indices]:

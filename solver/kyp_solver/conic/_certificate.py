@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,33 +14,49 @@ from .._check.status import RAYS
 from .._check.verify import certificate_for
 from .._linalg.arrays import Array, largest
 from .._types.result import Certificate, Result, Status
-from ._plan import Plan, Planner
+from ._lowering import Lowering
+from ._structure import Structure, holds, no_structure
 from ._triangle import Indices, multiplicity, pack, places
 from ._types import ConicProblem, ConicResult
 
 
 class ConicCertifier:
-    """Measures errors on a plan that keeps the data, and margins on the rows themselves."""
+    """Measures errors on the problem in its matrices, and margins on the rows themselves.
 
-    def __init__(self, planner: Planner) -> None:
-        self._planner, self._conic = planner, planner.conic
-        self._certifiers: dict[Plan, Certifier] = {}
+    Attributes
+    ----------
+    literal
+        What solutions are judged by: the `structure` if it holds, and otherwise `flat`. The
+        structure then only sets the natural units in which errors are measured.
+    """
 
-    def plan_for(self, status: Status) -> Plan:
-        return self._planner.flat if status in RAYS else self._planner.literal
+    def __init__(self, conic: ConicProblem, structure: Structure | None) -> None:
+        self._conic, self.literal = conic, Lowering.of(conic, structure)
+        with np.errstate(all="ignore"):
+            if structure and not holds(structure, self.literal.conic.G, self.literal.blocks):
+                self.literal = self.flat
+        self._certifiers: dict[Lowering, Certifier] = {}
+
+    @cached_property
+    def flat(self) -> Lowering:
+        """What rays are judged by: the caller's own numbers, with no structure at all."""
+        return replace(self.literal, structure=no_structure(self.literal.blocks))
+
+    def lowering_for(self, status: Status) -> Lowering:
+        return self.flat if status in RAYS and not self.literal.structure.is_empty else self.literal
 
     def restated(self, result: ConicResult) -> tuple[Certifier, Result]:
-        """`result` as one of its plan's problem, in which an equality is two inequalities."""
-        plan = self.plan_for(result.status)
-        if plan not in self._certifiers:
-            self._certifiers[plan] = Certifier(Statement.of(plan.lowering.problem))
+        """`result` as one of the lowered problem, in which an equality is two inequalities."""
+        lowering = self.lowering_for(result.status)
+        if lowering not in self._certifiers:
+            self._certifiers[lowering] = Certifier(Statement.of(lowering.problem))
         equalities, cone = result.multipliers, row_multipliers(np.zeros(0), result.Z)
         rows = np.r_[cone, np.maximum(equalities, 0), np.maximum(-equalities, 0)]
-        parts = plan.lowering.parts(result.variables)
-        return self._certifiers[plan], replace(result, **parts, Z=plan.lowering.matrices(rows))
+        parts = lowering.parts(result.variables)
+        return self._certifiers[lowering], replace(result, **parts, Z=lowering.matrices(rows))
 
     def certificate(self, result: ConicResult, errors: Certificate | None = None) -> Certificate:
-        """What the result's arrays show. `errors` is their certificate in the plan, if known."""
+        """What the result's arrays show. `errors` is their certificate once lowered, if known."""
         errors = errors or certificate_for(*self.restated(result))
         if result.status == "infeasible":
             return errors
@@ -49,7 +65,7 @@ class ConicCertifier:
         # No proof can show that an equality holds strictly.
         proved = not ray and not conic.equalities and all(value > 0 for value in found)
         primal = 0.0 if proved else errors.primal_infeasibility or 0.0
-        if not ray:  # the plan's fit is exact only to rounding, which large variables magnify
+        if not ray:  # the fit is exact only to rounding, which large variables magnify
             primal = max(primal, min(_violation(conic, y, found), HUGE))
         return replace(errors, primal_infeasibility=primal, margins=found, proved=proved)
 

@@ -1,18 +1,16 @@
 """Find the matrix variables that enter every block as a few terms K'XE + E'X'K."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._linalg.checkpoints import checkpoint
-from .._types.problem import Constraint
 from ._blocks import Block
-from ._fit import Fit, fit
+from ._fit import fit
 from ._operator import FlatOperator
-from ._placement import Placement
 from ._positions import by_position, triples
 from ._runs import Runs
+from ._structure import Fit, Found, Placement, Structure, no_structure
 from ._triangle import largest_order
 
 # Each attempt costs a pass over the data. After this many failures in one search, give it up.
@@ -22,50 +20,6 @@ FILLED = 0.5
 # A matrix of fewer unknowns gains no speed, and is kept only as P. Nor does one that is not
 # symmetric repay its fits with fewer than two for each block.
 FEWEST_UNKNOWNS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    """A matrix variable and how it enters each block.
-
-    Attributes
-    ----------
-    mismatch
-        The largest relative difference seen between the fits and the data.
-    """
-
-    variable: Placement
-    fits: list[Fit]
-    mismatch: float
-
-
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """The largest symmetric matrix variable, which may be empty, and the others."""
-
-    P: Found
-    others: tuple[Found, ...] = ()
-
-    @property
-    def matrices(self) -> tuple[Found, ...]:
-        return self.P, *self.others
-
-    @property
-    def mismatch(self) -> float:
-        return max(found.mismatch for found in self.matrices)
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self.P.variable.n or self.others)
-
-    def keeping(self, others: Iterable[Found]) -> "Structure":
-        return replace(self, others=tuple(others))
-
-
-def no_structure(blocks: list[Block]) -> Structure:
-    """The structure of a plain semidefinite program: n = 0."""
-    nothing = Placement(np.zeros((0, 0), np.intp), np.zeros((0, 0)))
-    return Structure(Found(nothing, [_absent(block) for block in blocks], 0.0))
 
 
 def detect(blocks: list[Block]) -> Structure:
@@ -85,6 +39,8 @@ class _Search:
         self._blocks, self._rng = blocks, np.random.default_rng(0)
         self._free = np.ones(blocks[0].G.shape[1], bool)
         self._found: list[Found] = []
+        self._is_in = np.array([block.counts > 0 for block in blocks])
+        self._absent = list(map(Fit.absent, blocks))
 
     def matrices(self) -> list[Found]:
         runs = Runs(self._blocks, self._free, self._rng)
@@ -116,13 +72,13 @@ class _Search:
     def _by_positions(self) -> None:
         """A matrix that is told by its places takes over from smaller ones within it."""
         weights, failures = np.sum([block.counts for block in self._blocks], axis=0), 0
-        for block in sorted(self._blocks, key=lambda block: (-_room(block), block.G.nnz)):
+        for block in sorted(self._blocks, key=lambda block: (-_capacity(block), block.G.nnz)):
             checkpoint()
             if failures >= MOST_FAILURES or np.count_nonzero(block.counts[self._free]) < 3:
                 continue
-            variable = by_position(block, weights + (weights.max() + 1) * self._free)
+            variable = by_position(block, weights, self._free)
             failures += 1
-            if variable is None or not self._free[variable.variables].any():
+            if variable is None:
                 continue
             held = [item.variable.variables for item in self._found]
             shares = [np.isin(own, variable.variables).mean() for own in held]
@@ -131,11 +87,11 @@ class _Search:
                 failures -= self._keep(found) and variable.n > 2
 
     def _confirmed(self, variable: Placement) -> Found | None:
-        fits, mismatch = list(map(_absent, self._blocks)), 0.0
-        present = [np.count_nonzero(block.counts[variable.variables]) for block in self._blocks]
+        present = self._is_in[:, variable.variables].sum(axis=1).tolist()
         count, fewest = len(variable.variables), max(FEWEST_UNKNOWNS, 2 * sum(map(bool, present)))
         if max(present) < FILLED * count or (variable.sign <= 0 and count < fewest):
             return None
+        fits, mismatch = self._absent.copy(), 0.0
         # A guess that has run into its neighbour fails in a block that holds little of it.
         for i in sorted(np.flatnonzero(present), key=present.__getitem__):
             checkpoint()
@@ -149,10 +105,6 @@ class _Search:
         return Found(variable, fits, mismatch)
 
 
-def _room(block: Block) -> int:
+def _capacity(block: Block) -> int:
     """The order of the largest matrix that could be read off the positions in `block`."""
     return min(block.d, largest_order(int(np.count_nonzero(block.counts))))
-
-
-def _absent(block: Block) -> Fit:
-    return Fit(Constraint(), np.arange(block.d))

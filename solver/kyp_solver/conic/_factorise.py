@@ -13,6 +13,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, largest, norm
 from ._operator import FlatOperator
+from ._structure import EXACT
 
 Terms: TypeAlias = list[tuple[Array, Array]]
 
@@ -20,8 +21,6 @@ Terms: TypeAlias = list[tuple[Array, Array]]
 MOST_TERMS = 4
 # Shares of the largest singular value that count as zero: in exact data, and in six digits.
 FINE, COARSE = 1e-11, 1e-4
-# A mismatch or an entry this small is floating-point noise.
-EXACT = 1e-12
 # Newton's method for the rotation takes at most this many steps.
 MOST_STEPS = 40
 # Sets of pivots that are tried for the sparsest basis, and how independent each pivot must be.

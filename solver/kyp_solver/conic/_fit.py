@@ -1,8 +1,6 @@
 """Recover A and B, or terms K and E, from the flat map of a matrix variable into a block."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -10,34 +8,17 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._types.matrices import Term
 from .._types.problem import Constraint, Time
-from ._factorise import EXACT, Terms, cleaned, factorisations
-from ._flatten import factors
+from ._factorise import cleaned, factorisations
 from ._operator import FlatOperator
+from ._structure import EXACT, Fit
 from ._triangle import Indices
 
 # The mismatch, relative to the terms of an entry, that data rounded to six digits can show.
 ROUNDED = 2e-5
 # A later guess, which is less specific, must fit this many times closer to be preferred.
 MUCH_CLOSER = 1e3
-# An entry that is zero in the data is matched to this share of its row's and column's size.
-FLOOR = 1e-6
 # A wrong fit that matches on one random P is a coincidence; on two it is out of the question.
 TRIALS = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A constraint with only its terms in P, on the rows and columns of the block in `order`."""
-
-    terms: Constraint
-    order: Indices
-
-    @cached_property
-    def pencils(self) -> Terms:
-        """Each K and E, on the block as it stands."""
-        back, own = np.argsort(self.order), factors(self.terms)
-        pairs = [(term.K, term.E) for term in self.terms.terms] if own[0] is None else [own]
-        return [(self.terms.sign * K[:, back], E[:, back]) for K, E in pairs]
 
 
 def fit(F: FlatOperator, rng: np.random.Generator) -> tuple[Fit, float] | None:
@@ -53,18 +34,8 @@ def fit(F: FlatOperator, rng: np.random.Generator) -> tuple[Fit, float] | None:
 
 
 def _mismatch(F: FlatOperator, guess: Fit, rng: np.random.Generator) -> float:
-    X = rng.uniform(-1, 1, F.variable.index.shape)
-    X += F.variable.sign * X.T if F.variable.sign else 0.0
-    half, size = np.zeros((2, F.d, F.d))
-    for K, E in guess.pencils:
-        half += K.T @ X @ E
-        if guess.terms.time == "discrete":  # A'PA - P cancels in the data as well
-            K = E = np.abs(K) + np.abs(E)
-        size += np.abs(K).T @ np.abs(X) @ np.abs(E)
-    size = size + size.T + F.magnitudes(np.abs(X))
-    root = np.sqrt(size.max(axis=0))
-    size += FLOOR * np.outer(root, root) + np.finfo(float).tiny
-    return float((np.abs(F(X) - half - half.T) / size).max())
+    X = F.variable.at_random(rng)
+    return guess.mismatch(X, F(X), F.magnitudes(np.abs(X)))
 
 
 def _guesses(F: FlatOperator, rng: np.random.Generator) -> Iterator[Fit]:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array
+from .._linalg.checkpoints import in_parts
 from .._linalg.space import NamedSpace, Slot
 from .._types.matrices import Term
 from .._types.problem import Constraint, Problem
@@ -74,6 +75,9 @@ def _of_term(term: Term, unpack: sp.csr_array) -> sp.csr_array:
 
 def _product(K: Array, E: Array, unpack: sp.csr_array) -> sp.csr_array:
     """The map from the unknowns of X to the upper triangle of K'XE."""
-    left, right = sp.csr_array(K.T), sp.csr_array(E.T)
-    rows = [sp.kron(left[[a]], right[a:], format="csr") @ unpack for a in range(K.shape[1])]
+    left, right, rows = sp.csr_array(K.T), sp.csr_array(E.T), []
+    for part in in_parts(K.shape[1], len(K) * right.nnz):
+        some, later = left[part], right[part.start :]
+        is_upper = ~np.tri(some.shape[0], later.shape[0], -1, dtype=bool)
+        rows.append(sp.kron(some, later, format="csr")[np.flatnonzero(is_upper)] @ unpack)
     return sp.vstack(rows, format="csr")

@@ -1,24 +1,19 @@
 """A conic problem without equalities as the solver's own `Problem`, and the way back."""
 
-import math
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Array, sym
+from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
-from .._linalg.space import NamedSpace
-from .._loop.estimate import ConstraintSize, Sizes
 from .._types.matrices import SIGNS, MatrixVariable, Term
 from .._types.problem import Constraint, Problem
-from .._types.result import Result
-from ._blocks import Block
-from ._detect import Found, Structure
-from ._triangle import Indices, multiplicity, pack, places
+from ._blocks import Block, split
+from ._structure import Found, Structure, no_structure
+from ._triangle import Indices, multiplicity
 from ._types import ConicProblem
 
 # A dense M is faster to work with, and is used where it is this small or this full.
@@ -37,6 +32,16 @@ class Lowering:
     scalars: Indices
     structure: Structure
 
+    @classmethod
+    def of(cls, conic: ConicProblem, structure: Structure | None) -> Self:
+        """Each equality becomes two inequalities, after all the others."""
+        if count := conic.equalities:
+            G, h = conic.G, conic.h
+            G, h = sp.vstack([G[count:], G[:count], -G[:count]]), [h[count:], h[:count], -h[:count]]
+            conic = ConicProblem(conic.c, G, np.concatenate(h), (*conic.blocks, -2 * count))
+        blocks, scalars = split(conic)
+        return cls(conic, blocks, scalars, structure or no_structure(blocks))
+
     @cached_property
     def others(self) -> Indices:
         """The variables that make up x."""
@@ -51,16 +56,17 @@ class Lowering:
     @cached_property
     def problem(self) -> Problem:
         """The structured problem."""
-        return self._stated(self.conic.c, self.conic.h)
+        return self.stated(self.conic.c, self.conic.h)
 
-    def _stated(self, c: Array, h: Array) -> Problem:
+    def stated(self, c: Array, h: Array) -> Problem:
+        """With that cost and those constants."""
         constraints = []
         for i, (block, fit) in enumerate(zip(self.blocks, self.structure.P.fits, strict=True)):
             checkpoint()
             sign, order = fit.terms.sign, fit.order
             M = stack(sign * block.G[:, self.others], np.argsort(order))
             M0 = sign * h[block.rows[np.ix_(order, order)]]
-            constraints.append(replace(self._terms(i), M0=M0, M=M))
+            constraints.append(replace(self.terms(i), M0=M0, M=M))
         for row in self.scalars:
             constraints.append(self._scalar(row, h[row]))
         if not constraints:  # a `Problem` needs one, so it gets 1 >= 0
@@ -71,7 +77,7 @@ class Lowering:
         ]
         return Problem(constraints, self.structure.P.variable.gradient(c), c[self.others], matrices)
 
-    def _terms(self, i: int) -> Constraint:
+    def terms(self, i: int) -> Constraint:
         """Those of block i in the matrices."""
         fit = self.structure.P.fits[i]
         terms = [
@@ -81,43 +87,10 @@ class Lowering:
         ]
         return replace(fit.terms, terms=[*fit.terms.terms, *terms])
 
-    @property
-    def sizes(self) -> Sizes:
-        """Those of `problem`, which takes far longer to state if it has many constraints."""
-        named = {name: found.variable for name, found in self.named.items()}
-        matrices = [MatrixVariable(name, X.index.shape, KINDS[X.sign]) for name, X in named.items()]
-        space = NamedSpace(self.structure.P.variable.n, len(self.others), matrices)
-        in_x, items = np.isin(np.arange(len(self.conic.c)), self.others), []
-        for i, block in enumerate(self.blocks):
-            in_M = _floats(space.n_x * block.d**2, 2 * int(in_x[block.G.indices].sum()))
-            items.append(ConstraintSize.of_terms(self._terms(i), space, block.d, in_M))
-        rows = self.conic.G[self.scalars]
-        parts = [found.variable.variables for found in self.structure.matrices]
-        counts = np.array([np.diff(rows[:, part].indptr) for part in (self.others, *parts)])
-        for (nonzeros, on_P, *on_others), members in Counter(map(tuple, counts.T.tolist())).items():
-            slots = [slot for slot, count in enumerate(on_others, 1) if count]
-            in_terms = sum(math.prod(space.slots[slot].shape) for slot in slots)
-            in_M = _floats(space.n_x, nonzeros)
-            items.append(ConstraintSize(1, members, bool(on_P), False, slots, (), in_M, in_terms))
-        return Sizes(space, items or [ConstraintSize(1)])
-
-    def primal(self, result: Result) -> Array:
-        """The flat variables."""
-        y = np.zeros(len(self.conic.c))
-        for found, X in self._values(result):
-            variable = found.variable
-            y[variable.variables] = X[variable.free] / variable.scale[variable.free]
-        y[self.others] = result.x
-        return y
-
     def parts(self, y: Array) -> dict[str, Any]:
-        """The inverse of `primal`: the fields of a result."""
+        """The flat variables as the fields of a result."""
         matrices = {name: found.variable.value(y) for name, found in self.named.items()}
         return {"P": self.structure.P.variable.value(y), "x": y[self.others], "matrices": matrices}
-
-    def _values(self, result: Result) -> list[tuple[Found, Array]]:
-        others = ((found, result.matrices[name]) for name, found in self.named.items())
-        return [(self.structure.P, result.P), *others]
 
     def dual(self, matrices: tuple[Array, ...]) -> Array:
         """The multiplier z of each row, for which the dual equations read G'z = c."""
@@ -135,35 +108,13 @@ class Lowering:
         ]
         return (*found, *z[self.scalars].reshape(-1, 1, 1)) or (np.zeros((1, 1)),)
 
-    def corrected(self, result: Result) -> Problem:
-        """The structured problem whose residuals at `result` are those of the flat problem.
-
-        Rounded data have the structure only to their last digit. What the fits miss is moved into
-        the cost and the constants, as it stands at `result`.
-        """
-        c, h, y = self.conic.c.copy(), self.conic.h.copy(), self.primal(result)
-        y[self.others] = 0
-        actual = self.dual(result.Z)
-        for i, block in enumerate(self.blocks):
-            Z = actual[block.rows] / multiplicity(block.d)
-            h[block.rows] += (block.G @ y)[places(block.d)]
-            gradient = pack(actual[block.rows]) @ block.G
-            gradient[self.others] = 0
-            c -= gradient
-            for found, X in self._values(result):
-                variable = found.variable
-                for K, E in found.fits[i].pencils:
-                    h[block.rows] -= 2 * sym(K.T @ X @ E)
-                    np.add.at(c, variable.index, 2 * K @ Z @ E.T * variable.scale)
-        return self._stated(c, h)
-
     def _scalar(self, row: int, constant: float) -> Constraint:
         checkpoint()
         G = self.conic.G
         span, gradient = slice(G.indptr[row], G.indptr[row + 1]), np.zeros(G.shape[1])
         gradient[G.indices[span]] = G.data[span]
         Q, M = self.structure.P.variable.gradient(gradient), gradient[self.others].reshape(-1, 1, 1)
-        if not _dense(M.size, int(np.count_nonzero(M))):
+        if not is_dense(M.size, int(np.count_nonzero(M))):
             M = sp.coo_array(M)
         terms = [
             Term(name, Q=found.variable.gradient(gradient))
@@ -180,13 +131,8 @@ def stack(triangles: sp.csr_array, position: Indices) -> Array | sp.coo_array:
     k, value, off = entries.col, entries.data, a != b
     index = np.r_[k, k[off]], np.r_[a, b[off]], np.r_[b, a[off]]
     M = sp.coo_array((np.r_[value, value[off]], index), shape=(triangles.shape[1], d, d))
-    return M.toarray() if _dense(M.shape[0] * d * d, M.nnz) else M
+    return M.toarray() if is_dense(M.shape[0] * d * d, M.nnz) else M
 
 
-def _floats(size: int, nonzeros: int) -> int:
-    """How many an M holds, with its indices if it is sparse."""
-    return size if _dense(size, nonzeros) else 2 * nonzeros
-
-
-def _dense(size: int, nonzeros: int) -> bool:
+def is_dense(size: int, nonzeros: int) -> bool:
     return size <= SMALL or nonzeros >= FULL * size

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import Array
 from ._blocks import Block
-from ._placement import Placement, pattern
+from ._structure import Placement, pattern
 from ._triangle import Indices, multiplicity, pack, places, upper
 
 # Sinkhorn's equilibration ends once no logarithm of a scale moves by more than this.

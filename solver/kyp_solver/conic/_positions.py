@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
 from ._blocks import Block
-from ._placement import Placement
-from ._triangle import Indices, places
+from ._structure import Placement
+from ._triangle import Indices, places, upper
 
-# A 2 x 2 matrix gains no speed, so it is only looked for where it would be most of the problem.
+# A 2 x 2 matrix gains no speed, so it is only sought where it would be most of the problem.
 MOST_TRIPLES, SMALL_BLOCK = 6, 30
 # A vertex that this many of a variable's entries touch must be one of its two rows.
 HUB_DEGREE = 3
@@ -25,19 +26,24 @@ def triples(blocks: list[Block]) -> Iterator[Placement]:
         yield Placement(start + places(2), np.ones((2, 2)))
 
 
-def by_position(block: Block, weights: Indices) -> Placement | None:
+def by_position(block: Block, weights: Indices, free: Array) -> Placement | None:
     """The matrix whose entries, in any order and scaling, are told by where they enter `block`.
 
     Entry (i, j) of a plain P is alone at (i, j), and in A'P + PA it fills rows i and j. Of several
-    variables that claim one place, the one with the greatest weight has it.
+    variables that claim one place, a `free` one has it, or else the one with the greatest weight.
+    A matrix with no free variable is known already, and is not returned.
     """
+    # An entry has two rows, and fewer than `HUB_DEGREE` places in any other.
+    if not (free & (block.counts > 0) & (block.counts <= (HUB_DEGREE + 1) * block.d)).any():
+        return None
+    weights = weights + (weights.max() + 1) * free
     entries = block.G.tocoo()
-    a, b = (side[entries.row] for side in np.triu_indices(block.d))
+    a, b = (side[entries.row] for side in upper(block.d))
     k, value = entries.col, entries.data
     alone = block.counts[k] == 1
     if (index := _complete(block.d, k[alone], a[alone], b[alone], weights)) is not None:
         scale = np.bincount(k[alone], value[alone], len(weights))[index]
-        return Placement(index, scale / scale[0, 0])
+        return Placement(index, scale / scale[0, 0]) if free[index].any() else None
 
     off = a != b
     k, a, b = np.r_[k, k[off]], np.r_[a, b[off]], np.r_[b, a[off]]
@@ -45,7 +51,8 @@ def by_position(block: Block, weights: Indices) -> Placement | None:
     hubs = degree >= HUB_DEGREE
     claims = np.flatnonzero(np.isin(np.diff(hubs.indptr), (1, 2)))
     first, last = hubs.indices[hubs.indptr[claims]], hubs.indices[hubs.indptr[claims + 1] - 1]
-    if (index := _complete(block.d, claims, first, last, weights)) is None:
+    index = _complete(block.d, claims, first, last, weights)
+    if index is None or not free[index].any():
         return None
     position = hubs.indices[hubs.indptr[index.diagonal()]]
     return _scaled(index, position, block)

@@ -15,8 +15,8 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.checkpoints import checkpoint
 from ._blocks import Block
-from ._placement import Placement, pattern
-from ._triangle import Indices, largest_order, multiplicity, pack
+from ._structure import Placement, pattern
+from ._triangle import Indices, largest_order, multiplicity, upper
 
 # What a variable off the diagonal is multiplied by to give its entry: as CVXPY and YALMIP write it,
 # in an orthonormal basis, and as the sum of an entry and its mirror image.
@@ -30,15 +30,16 @@ PROBES = 3
 COVER = 3
 # Beyond this many probed blocks, which then share few variables, their gradients are added up.
 MOST_BLOCKS = 48
-# The numbers of terms that are looked for.
+# The numbers of terms that are sought.
 TERMS = (1, 2, 3)
 # Each false start costs a search, so no more than this many are tried at a time, and a search
 # takes up no new one after this many tests.
 MOST_STARTS, MOST_TESTS = 24, 120
-# A rectangular matrix is looked for behind up to this many other variables.
+# A rectangular matrix is sought behind up to this many other variables.
 SKIPPED = 3
-# No shorter run is looked at.
-SHORTEST = 6
+# No shorter run is examined. Nor is a run followed beyond this many times the variables of the
+# fullest block, since some block must hold most of a matrix.
+SHORTEST, LONGEST = 6, 8
 
 
 class Triangle(NamedTuple):
@@ -64,10 +65,11 @@ TRIANGLES = [
 
 
 class Runs:
-    """Looks among the variables that are `free`, which the caller narrows as it finds matrices."""
+    """Searches the variables that are `free`, which the caller narrows as it finds matrices."""
 
     def __init__(self, blocks: list[Block], free: Array, rng: np.random.Generator) -> None:
         self._free, self._tried, self._tests = free, set[tuple[object, ...]](), 0
+        self._longest = LONGEST * max(np.count_nonzero(block.counts) for block in blocks)
         covered, probed, signature = np.zeros(len(free), int), [], np.zeros(len(free))
         for block in blocks:
             checkpoint()
@@ -83,7 +85,7 @@ class Runs:
         rows = np.zeros((min(len(probed), MOST_BLOCKS), PROBES, len(free)))
         for i, block in enumerate(probed):
             u = rng.uniform(1, 2, (PROBES, block.d)) * rng.choice([-1, 1], (PROBES, block.d))
-            weights = np.array([pack(np.outer(u_k, u_k) * multiplicity(block.d)) for u_k in u])
+            weights = (u[:, :, None] * u[:, None] * multiplicity(block.d))[:, *upper(block.d)]
             rows[i % MOST_BLOCKS] += weights @ block.G
         self._gradients = np.nan_to_num(rows.reshape(-1, len(free)), posinf=0.0, neginf=0.0)
 
@@ -97,7 +99,7 @@ class Runs:
         yield partial(self._sorted, partial(self._rectangles, TERMS, SKIPPED))
 
     def _sorted(self, search: Callable[[], Iterator[tuple[int, Placement]]]) -> list[Placement]:
-        """A further term always makes room for a further row, which alone is no gain."""
+        """A further term always allows a further row, which alone is no gain."""
 
         self._tests = 0
 
@@ -113,7 +115,7 @@ class Runs:
     def _run(self, start: int, backwards: bool) -> Indices:
         """The free variables from `start` on."""
         run = np.arange(start, -1, -1) if backwards else np.arange(start, len(self._free))
-        return run[: np.append(self._free[run], False).argmin()]
+        return run[: np.append(self._free[run[: self._longest]], False).argmin()]
 
     def _edges(self, backwards: bool, skipped: int) -> Iterator[Indices]:
         """The runs that start where the free variables do, or where their blocks change."""
@@ -155,7 +157,7 @@ class Runs:
         size, (index, weights) = triangle.length(n), _growing(n, triangle)
         steps = np.arange(size) * (-1 if triangle.backwards else 1)
         starts = np.flatnonzero(np.convolve(self._free, np.ones(size), "valid") == size)
-        if len(self._free) < size:
+        if len(self._free) < size or not len(starts):
             return starts[:0]
         # One may be missing: the entry of an integrator is not in its Lyapunov equation.
         totals = np.pad(np.cumsum(self._gradients != 0, axis=1), ((0, 0), (1, 0)))

@@ -11,10 +11,11 @@ from .._check.certificate import finite
 from .._check.enclosure import inner_product
 from .._check.statement import Statement
 from .._check.status import OPTIMA, RAYS, STOPS, allowed_error, ray_stands, solution_status, worst
-from .._check.verify import agree, ray_warning
+from .._check.verify import agree, excluded_by_ray
 from .._linalg.checkpoints import Stopped
 from .._linalg.resources import available_memory, solve_threads
-from .._loop.advice import advice
+from .._linalg.tuning import tuning
+from .._loop.advice import advice, ray_warning
 from .._loop.estimate import doubts, estimate_sizes
 from .._loop.solve import solve_statement, unmeasured
 from .._loop.steps import Steps
@@ -24,7 +25,7 @@ from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest
 from ._certificate import ConicCertifier, matrices
 from ._equalities import elimination_memory
-from ._plan import Plan, Planner
+from ._plan import Plan, Planner, corrected, sizes_of
 from ._triangle import length
 from ._types import ConicProblem, ConicResult
 
@@ -34,8 +35,6 @@ FINAL = ("optimal", *RAYS)
 REFINEMENTS, TIGHTER = 2, 0.1
 # Beyond this many variables, a second try without the structure would take minutes.
 PLAIN_RETRY_VARIABLES = 3000
-# Up to this many, one solve without it costs less than the refinements that rounded data call for.
-PLAIN_FIRST_VARIABLES = 300
 NO_STRUCTURE = (
     "No matrix variable was found that enters every block as a few terms K'XE + E'X'K, so this is "
     "solved as a plain SDP, with n = 0 and without the speed of the KYP structure."
@@ -59,8 +58,7 @@ def solve_conic(
         with steps.watching():
             with solve_threads(max((0, *conic.blocks))), np.errstate(all="ignore"):
                 planner = Planner(conic, options.memory_limit or available_memory())
-            certifier = ConicCertifier(planner)
-            for result in _attempts(planner, certifier, options, steps):
+            for result in _attempts(planner, options, steps):
                 results.append(result)
         last = results[-1].status
     except Stopped:
@@ -70,7 +68,7 @@ def solve_conic(
     best = min(results, key=_shortfall)
     if best.status not in FINAL and last in STOPS:
         best = replace(best, status=last)
-    warnings = _warnings(certifier, best, options)
+    warnings = _warnings(planner.certifier, best, options)
     return replace(best, iterations=steps.count, seconds=steps.seconds, warnings=warnings)
 
 
@@ -94,11 +92,10 @@ def _orders(size: int) -> list[int]:
 def estimate_conic(conic: ConicProblem, options: Options) -> Estimate:
     """The size of a conic problem; see `kyp_solver.estimate`. No equality is eliminated for it."""
     planner = Planner(conic, options.memory_limit or math.inf)
-    plan = planner.literal if conic.equalities else planner.structured
-    lowering = plan.lowering
+    lowering = planner.unreduced
     if options.method == "paper":
         check_form(lowering.problem)
-    found = estimate_sizes(lowering.sizes, options)
+    found = estimate_sizes(sizes_of(lowering), options)
     slips = doubts(bool(conic.h.any()), np.isin(lowering.others, conic.G.indices))
     sizes = tuple(d for size in conic.blocks for d in _orders(size))
     warnings = (*[NO_STRUCTURE] * lowering.structure.is_empty, *slips)
@@ -108,19 +105,17 @@ def estimate_conic(conic: ConicProblem, options: Options) -> Estimate:
     return replace(found, n_x=n_x, sizes=sizes, memory=memory, warnings=warnings)
 
 
-def _attempts(
-    planner: Planner, certifier: ConicCertifier, options: Options, steps: Steps
-) -> Iterator[ConicResult]:
+def _attempts(planner: Planner, options: Options, steps: Steps) -> Iterator[ConicResult]:
     """Results, each from more effort than the last, until there is no call for more."""
     count = len(planner.conic.c)
 
     def plain() -> Iterator[ConicResult]:
         with suppress(MethodError, TooLargeError):
-            yield from _refinements(planner, certifier, planner.plain, options, steps)
+            yield from _refinements(planner, planner.plain, options, steps)
 
-    runs = [("", _refinements(planner, certifier, planner.structured, options, steps))]
+    runs = [("", _refinements(planner, planner.structured, options, steps))]
     if planner.has_second_plan and count <= PLAIN_RETRY_VARIABLES:
-        is_cheaper = count <= PLAIN_FIRST_VARIABLES and not planner.structured.exact
+        is_cheaper = count <= tuning().plain_first_variables and not planner.structured.exact
         runs.insert(0 if is_cheaper else 1, ("without the structure", plain()))
     for steps.stage, run in runs:
         settled = False
@@ -132,7 +127,7 @@ def _attempts(
 
 
 def _refinements(
-    planner: Planner, certifier: ConicCertifier, plan: Plan, options: Options, steps: Steps
+    planner: Planner, plan: Plan, options: Options, steps: Steps
 ) -> Iterator[ConicResult]:
     """The plan's result, and further ones while something is lost on the way back from the plan."""
     steps.offset = float(planner.conic.c @ plan.reduction.origin)
@@ -141,10 +136,10 @@ def _refinements(
         aim = replace(options, tol=tol, max_iterations=options.max_iterations - steps.count)
         inner = solve_statement(Statement.of(problem), aim, steps, in_high_precision=True)
         with steps.finishing(), np.errstate(all="ignore"):
-            result = _lifted(planner, certifier, plan, inner, options.tol)
+            result = _lifted(planner, plan, inner, options.tol)
         yield result
         if inner.basis and inner.status == "optimal" != result.status and not steps.stop:
-            yield from _confirmed(planner, certifier, plan, inner, options, steps)
+            yield from _confirmed(planner, plan, inner, options, steps)
         if inner.status != "optimal" or inner.basis or steps.count >= options.max_iterations:
             return
         provable = inner.certificate.proved and not planner.conic.equalities
@@ -154,17 +149,12 @@ def _refinements(
         if result.status != "optimal" and (plan.exact or problem is not plan.lowering.problem):
             tol *= TIGHTER
         if not plan.exact:
-            problem = plan.lowering.corrected(inner)
+            problem = corrected(plan.lowering, inner)
         steps.stage = "refinement"
 
 
 def _confirmed(
-    planner: Planner,
-    certifier: ConicCertifier,
-    plan: Plan,
-    precise: Result,
-    options: Options,
-    steps: Steps,
+    planner: Planner, plan: Plan, precise: Result, options: Options, steps: Steps
 ) -> Iterator[ConicResult]:
     """The answer without a basis, which flat variables cannot carry, if `precise` bears it out."""
     steps.stage = "without the basis"
@@ -174,7 +164,7 @@ def _confirmed(
         slack = allowed_error(inner.status, options.tol) * abs(precise.objective)
         if agree(inner.objective, precise.objective, slack):
             with np.errstate(all="ignore"):
-                yield _lifted(planner, certifier, plan, inner, options.tol)
+                yield _lifted(planner, plan, inner, options.tol)
 
 
 def _shortfall(result: ConicResult) -> tuple[bool, bool, float]:
@@ -184,25 +174,20 @@ def _shortfall(result: ConicResult) -> tuple[bool, bool, float]:
 
 
 def _lifted(
-    planner: Planner,
-    certifier: ConicCertifier,
-    plan: Plan,
-    inner: Result,
-    tol: float,
-    is_known: bool = True,
+    planner: Planner, plan: Plan, inner: Result, tol: float, is_known: bool = True
 ) -> ConicResult:
     """`inner` in the caller's terms, with the status that it has there."""
-    conic, status = planner.conic, inner.status
+    conic, certifier, status = planner.conic, planner.certifier, inner.status
     y, z = plan.flat(inner)
     arrays = planner.structured.parts(y)
     arrays |= {"Z": matrices(conic, z), "basis": None, "tol": tol, "warnings": ()}
     result = ConicResult(**vars(inner) | arrays, variables=y, multipliers=z[: conic.equalities])
-    is_known &= plan is certifier.plan_for(status) and inner.basis is None
+    is_known &= plan.lowering is certifier.lowering_for(status) and inner.basis is None
     certificate = certifier.certificate(result, inner.certificate if is_known else None)
     if status in RAYS and not ray_stands(certificate, tol):
         zeros = plan.lowering.parts(np.zeros(len(plan.lowering.conic.c)))
         nothing = replace(inner, status="numerical_error", Z=tuple(0 * Z for Z in inner.Z), **zeros)
-        lost = _lifted(planner, certifier, plan, nothing, tol, is_known=False)
+        lost = _lifted(planner, plan, nothing, tol, is_known=False)
         return replace(lost, warnings=(LOST_RAY.format(status),))
     elif status in OPTIMA:
         # A solve that fell short of a tighter aim may still have met the caller's.
@@ -220,7 +205,8 @@ def _lifted(
 
 def _warnings(certifier: ConicCertifier, result: ConicResult, options: Options) -> tuple[str, ...]:
     warnings = result.warnings or advice(result, worst(result.certificate), options)
-    if result.status in RAYS and not result.certificate.ray_proved:
+    if result.status in RAYS:
         with np.errstate(all="ignore"):
-            warnings += (ray_warning(*certifier.restated(result)),)
+            if (excluded := excluded_by_ray(*certifier.restated(result))) is not None:
+                warnings += (str(ray_warning(result, excluded)),)
     return warnings if len(result.P) or result.matrices else (NO_STRUCTURE, *warnings)

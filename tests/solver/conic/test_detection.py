@@ -1,13 +1,17 @@
 """The matrix variable is found in flat problems, and the structured problem is the same problem."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from kyp_solver import ConicProblem, Constraint, Problem
+from kyp_solver import ConicProblem, Constraint, Problem, random_problem, solve
 from kyp_solver.conic._blocks import split
+from kyp_solver.conic._certificate import ConicCertifier
 from kyp_solver.conic._detect import detect
 from kyp_solver.conic._lowering import Lowering
+from kyp_solver.conic._verify import check_conic
 
 N, M = 6, 2
 ENTRIES = N * (N + 1) // 2
@@ -222,3 +226,38 @@ def test_sparse_multipliers_stay_sparse():
     G = sp.eye_array(d * (d + 1) // 2, format="csc")[:, 1:d]
     _, problem = lowered(ConicProblem(np.ones(d - 1), G, np.eye(d)[np.triu_indices(d)], [d]))
     assert problem.constraints[0].M.nnz == 2 * (d - 1)
+
+
+def _wrong_structures(structure):
+    P = structure.P
+    fit, variable = P.fits[0], P.variable
+    for wrong in (
+        replace(fit, terms=replace(fit.terms, A=fit.terms.A * (1 + 1e-7))),
+        replace(fit, terms=Constraint()),
+        replace(fit, order=np.zeros_like(fit.order)),
+    ):
+        yield replace(structure, P=replace(P, fits=[wrong, *P.fits[1:]]))
+    yield replace(
+        structure, P=replace(P, variable=replace(variable, scale=np.triu(variable.scale)))
+    )
+    yield replace(structure, others=(P,))
+
+
+def test_a_wrong_structure_is_not_relied_on():
+    conic = ConicProblem.from_problem(random_problem(4, 1, 2, 0.02, seed=0))
+    structure = detect(split(conic)[0])
+    assert ConicCertifier(conic, structure).literal.structure is structure
+    for wrong in _wrong_structures(structure):
+        assert ConicCertifier(conic, wrong).literal.structure.is_empty
+
+
+def test_the_structure_of_another_problem_does_not_pass_its_optimum():
+    """The two differ only in one A, which is what a structure holds."""
+    first, second = (problem := random_problem(4, 1, 2, 0.02, seed=0)).constraints
+    ours, other = (
+        ConicProblem.from_problem(Problem([first, item], problem.C, problem.c))
+        for item in (replace(second, A=second.A * (1 + 1e-3)), second)
+    )
+    result, structure = solve(other), detect(split(other)[0])
+    assert check_conic(other, result, structure).verdict.ok
+    assert check_conic(ours, result, structure).verdict.certificate.dual_infeasibility > 1e-5

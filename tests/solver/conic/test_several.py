@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from benchmarks.lmi_families import FAMILIES, lyapunov, plant
 from kyp_solver import ConicProblem, solve
+from kyp_solver.conic._plan import corrected, primal
 from kyp_solver.cvxpy import KYP
 from tests.solver import several
 from tests.solver.conic.test_detection import assert_same_problem, lowered
@@ -79,11 +80,11 @@ def test_several_matrices_that_were_rounded_to_six_digits():
     assert len(problem.matrices) == 2
     # The correction makes the fitted problem agree with the given one, at that point.
     inner = solve(problem)
-    corrected = ConicProblem.from_problem(lowering.corrected(inner))
-    y = lowering.primal(inner)
+    mended = ConicProblem.from_problem(corrected(lowering, inner))
+    y = primal(lowering, inner)
     parts = (found.variable.value(y)[found.variable.free] for found in lowering.structure.matrices)
     unknowns = np.r_[next(parts), inner.x, *parts]
-    slacks = corrected.G @ unknowns + corrected.h, conic.G @ y + conic.h
+    slacks = mended.G @ unknowns + mended.h, conic.G @ y + conic.h
     np.testing.assert_allclose(*map(np.sort, slacks), atol=1e-11)
 
 

@@ -102,8 +102,8 @@ def test_no_constraints_at_all():
     assert checked(ConicProblem([0], np.zeros((0, 1)), [])).objective == 0
 
 
-def test_limits_and_cancelling_return_an_iterate(monkeypatch):
-    monkeypatch.setattr("kyp_solver.conic._solve.PLAIN_FIRST_VARIABLES", 0)
+def test_limits_and_cancelling_return_an_iterate(tune):
+    tune(plain_first_variables=0)
     assert checked(rounded(), max_iterations=2).status == "max_iterations"
     assert checked(kyp(), time_limit=1e-9).status == "time_limit"
     stopped = checked(rounded(), tol=1e-8, callback=lambda step: step.stage == "refinement")

@@ -1,8 +1,7 @@
 """Chooses among the Newton solvers as the solve goes.
 
-The solvers stand in a row, from cheap and weak to dear and sure. Newton systems only get harder, so
-we start at the cheap end and move on when the iterations that we count cost more than the next
-solver is expected to, or when a solver fails.
+They are tried cheapest first. Newton systems only get harder, so we move on, and never back, when
+the iterations that we count cost more than the next solver is expected to, or when one fails.
 """
 
 import copy

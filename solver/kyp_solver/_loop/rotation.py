@@ -1,4 +1,4 @@
-"""A problem of several matrices, turned so that the ill-conditioning of an answer is diagonal.
+"""A problem of several matrices, rotated so that the ill-conditioning of an answer is diagonal.
 
 Such a problem has no one A whose Gramian would give better states. But an answer shows which
 directions are large and which are tiny. In those, and formed in twice the precision, the data keep
@@ -21,8 +21,8 @@ from .._types.problem import Constraint, Problem
 from .states import MOST_ENTRIES
 
 
-def turned(certifier: Certifier, P: Array, x: Array, Z: Sequence[Array]) -> Problem | None:
-    """The same problem but for rounding; None if its M_k are too many to be turned."""
+def rotated(certifier: Certifier, P: Array, x: Array, Z: Sequence[Array]) -> Problem | None:
+    """The same problem but for rounding; None if its M_k are too many to be rotated."""
     problem, space, units = certifier.problem, certifier.statement.space, certifier.units
     if problem.n_x * sum(item.M0.size for item in problem.constraints) > MOST_ENTRIES:
         return None

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._check.certificate import EPSILON, ROOM_FOR_ZERO, ZERO, pull, relative_to_objective
-from .._check.status import RAY_TOL
-from .._linalg.arrays import Array, largest, norm
-from .._linalg.program import Program
+from ._check.certificate import EPSILON, GAP_OF_A_ZERO, ZERO, pull, relative_to_objective
+from ._check.status import RAY_TOL
+from ._linalg.arrays import Array, largest, norm
+from ._linalg.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class IterateErrors(NamedTuple):
 
 # An objective that is this share of the certificate's threshold for zero ends the loop.
 CLEARLY_ZERO = 1e-3
-# With several matrices no second look shows that it only seemed zero, so it is followed further.
+# With several matrices no second solve shows that it only seemed zero, so it is followed further.
 CLEARLY_ZERO_ALONE = 1e-30
 # The share of its terms that excuses a dual residual even in the aim.
 CANCELLED_SHARE = 1e-2
@@ -135,7 +135,7 @@ def assess(program: Program, point: Iterate) -> IterateErrors:
     spread, terms = max(abs(objective - dual_objective), pulled), float(np.abs(cost).dot(np.abs(y)))
     gap = relative_to_objective(spread, spread, max(size, point.complementarity), terms)
     strict_gap = spread / (size or EPSILON)
-    if strict_gap >= ROOM_FOR_ZERO:
+    if strict_gap >= GAP_OF_A_ZERO:
         depth = CLEARLY_ZERO_ALONE if program.drifts else CLEARLY_ZERO
         strict_gap = min(strict_gap, spread / ZERO / depth)
     moved = relative_to_objective(pull(program.op, point.dual_residual, y), spread, size, terms)
