@@ -35,6 +35,7 @@ def test_the_gain_of_a_lag_is_that_of_its_slowest_pole(block, gain):
     assert result.summary.endswith("The bounds meet.")
 
 
+@pytest.mark.slow
 def test_a_constant_parameter_gains_from_a_filter_and_a_varying_one_may_have_none():
     constant = answer("l2_gain", REPEATED, REAL | {"size": 2})
     varying = answer("l2_gain", REPEATED, REAL | {"size": 2, "varying": True})
@@ -67,6 +68,7 @@ def test_the_margin_of_unmodelled_dynamics_is_that_of_small_gain():
     assert "does not cover the uncertainty as it was given" in result.summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("block", "published"),
     [
@@ -103,6 +105,7 @@ def test_less_than_a_step_is_no_delay_even_at_the_nyquist_frequency():
     assert 0.999 < result.value < result.upper_bound == 1
 
 
+@pytest.mark.slow
 def test_a_margin_that_is_only_refuted_says_so():
     result = answer("margin", (-1, -1, 1, -1.5), DELAY)  # any delay makes it neutral and unstable
     assert (result.holds, result.upper_bound < 1e-6) == (None, True)
@@ -132,6 +135,7 @@ def test_the_chord_of_a_delay_holds_at_every_frequency():
     assert SLACK / 2 > 0.34 - BEND + 1e-3
 
 
+@pytest.mark.slow
 def test_the_two_carts_need_poles_over_several_decades():
     blocks = [{"kind": "real", "bound": 1, "name": name, "order": 2} for name in ("m1", "m2", "k")]
     result = answer("margin", two_carts(), *blocks)
@@ -150,6 +154,7 @@ def test_ill_conditioned_states_give_a_proof_in_a_basis():
     assert not verify(analysis, replace(result, P=2 * result.P)).ok
 
 
+@pytest.mark.slow
 def test_states_that_the_balancing_cannot_take_are_no_error():
     A = [[-8275.809542884575, -6579.3023343403], [10412.213886829766, 8277.752385674105]]
     B, C = [7628245.271947269, -9596380.401432078], [-0.0013782558218681737, -0.0010955876837486582]
@@ -162,6 +167,7 @@ def test_states_that_the_balancing_cannot_take_are_no_error():
     assert max(radii) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_unit", [1e-6, 1e5])
 def test_the_answer_does_not_depend_on_units(time_unit):
     A, B, C, D = map(np.array, REPEATED)
@@ -196,6 +202,7 @@ def test_real_parameters_are_joined_where_their_own_scalings_leave_a_gap(varying
     assert "real blocks may share" in verify(others, forged).faults[0]
 
 
+@pytest.mark.slow
 def test_a_plant_with_many_states_is_planned_on_fewer():
     analysis, stages = loop(40, 2, 1, 0), set()
     result = solve(analysis, callback=lambda row: stages.add(row.stage))

@@ -29,6 +29,7 @@ NONLINEAR = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
 @pytest.mark.parametrize("seed", range(8))
 def test_no_linear_member_passes_the_gain_or_encircles_the_origin(seed, time):
@@ -46,6 +47,7 @@ def test_no_linear_member_passes_the_gain_or_encircles_the_origin(seed, time):
     assert highest <= result.lower_bound * (1 + 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "time"), list(enumerate(["continuous", "discrete"] * 2)))
 def test_no_linear_member_within_a_margin_encircles_the_origin(seed, time):
     plant, blocks = random_loop(
@@ -65,6 +67,7 @@ def test_no_linear_member_within_a_margin_encircles_the_origin(seed, time):
         assert abs(np.unwrap(np.angle(difference))[-1]) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [8, 10, 27])  # of the few whose own scalings leave a gap
 def test_a_joint_multiplier_is_not_negative_inside_the_box(seed):
     plant, blocks = random_loop(seed, "continuous", [REAL | {"order": 1}] * 3, n=2)
@@ -75,6 +78,7 @@ def test_a_joint_multiplier_is_not_negative_inside_the_box(seed):
     assert result.lower_bound <= result.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "steps", "size"), [(5, 1, 1), (6, 3, 1), (4, 2, 2)])
 def test_a_short_discrete_delay_has_the_gain_of_its_worst_step(seed, steps, size):
     plant, (block,) = random_loop(seed, "discrete", [DELAY | {"bound": steps, "size": size}])

@@ -139,6 +139,7 @@ def test_of_many_vertices_the_decisive_ones_are_drawn():
     assert "16 of the 50 vertices" in drawn.note
 
 
+@pytest.mark.slow
 def test_hundreds_of_states_take_few_points_and_keep_every_resonance():
     w, _ = points(unsolved("l2_gain", [chain(150, 1e-4)]), "worst")
     modes = 2 * np.sin(np.arange(1, 151) * np.pi / 302)
@@ -170,6 +171,7 @@ def test_only_an_analysis_and_its_own_answer_have_a_picture():
         picture(Analysis("stability", [-np.eye(3)]), solve(Analysis("stability", spirals(2))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("question", OF_VERTICES)
 def test_matplotlib_draws_the_same_data(question):
     analysis, ax = Analysis(question, [oscillator(1e-3)]), Figure().add_subplot()
@@ -188,6 +190,7 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
         plot(analysis, solve(analysis))
 
 
+@pytest.mark.slow
 def test_the_worst_member_of_a_set_is_drawn_through_its_peak():
     # The gain of (1 + p)(1 - p) / (s + 1)^2 is largest inside the range.
     nominal = {"A": [[-1, 1], [0, -1]], "B": [0, 1], "C": [1, 0]}

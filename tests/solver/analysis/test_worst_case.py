@@ -161,6 +161,7 @@ def test_the_worst_case_may_lie_inside_the_range():
     assert worst.bound == pytest.approx(1 / 2.2e-3**2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_two_delays_that_do_harm_only_together_are_found():
     A, B = np.diag([-0.1, 0]), np.array([[1, 2, -2], [-2, 2, 2]])
     C = np.array([[-0.2, -0.2], [0.3, -0.1], [-0.2, 0.3]])
@@ -182,6 +183,7 @@ def test_a_peak_at_infinity_is_reached():
         assert worst_gain(loop(plant, block), never).bound == pytest.approx(2, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_thirty_parameters_find_their_corner():
     signs = np.random.default_rng(0).choice([-1.0, 1.0], 30)
     plant = {"A": [[-1]], "B": [[*signs, 1]], "C": np.ones((31, 1))}
@@ -295,6 +297,7 @@ MIXES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
 @pytest.mark.parametrize("seed", range(len(MIXES)))
 def test_each_case_is_a_member_that_reaches_its_bound(seed, time):

@@ -122,11 +122,7 @@ class Loop:
 
 
 def fed_back(
-    plant: System,
-    exact: Callable[[], System],
-    K: Array,
-    time: Time,
-    is_exact: bool = True,
+    plant: System, exact: Callable[[], System], K: Array, time: Time, is_exact: bool = True
 ) -> Polytope | None:
     """`plant`, with K times its first outputs added to its first inputs. See `Loop.closed`."""
     (n, m), p = plant.B.shape, plant.C.shape[0]

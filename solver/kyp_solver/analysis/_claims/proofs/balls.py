@@ -77,16 +77,14 @@ def _opened(
     parts = ball(G.high[:, :m], G.low[:, :m], RADIUS_ROUNDING * G.radius[:, :m])
     M = np.frompyfunc(acb, 2, 1)(*np.split(parts, 2))
     delta = np.zeros((loop.u.start, loop.y.start), object)
-    for block, entry, centre, w, z in zip(
-        loop.blocks, case, loop.centres, loop.w, loop.z, strict=True
-    ):
+    for block, entry, w, z in zip(loop.blocks, case, loop.w, loop.z, strict=True):
         checkpoint()
         v = mapped(_matrix, block.system(entry))
         response = v.D * (-point * block.delay(entry)).exp()
         if n := v.A.nrows():
             pencil = _matrix(np.eye(n)) * (point.exp() if loop.time == "discrete" else point) - v.A
             response += v.C * pencil.solve(v.B, nonstop=True)
-        delta[w, z] = precise.entries(response - _matrix(centre * np.eye(*block.shape)))
+        delta[w, z] = precise.entries(response - _matrix(loop.centre[w, z]))
     inner, departure = _matrix(M[: loop.y.start, : loop.u.start]), _matrix(delta)
     return M, departure, _matrix(np.eye(loop.y.start)) - inner * departure
 
@@ -96,8 +94,5 @@ def _matrix(X: Any) -> Balls:
 
 
 def _length(column: Balls) -> Any:
-    return (
-        sum((abs(entry) * abs(entry) for entry in column.entries()), arb(0))
-        .nonnegative_part()
-        .sqrt()
-    )
+    square = sum((abs(entry) * abs(entry) for entry in column.entries()), arb(0))
+    return square.nonnegative_part().sqrt()

@@ -23,9 +23,9 @@ from ..._models.defect import Defect
 from ..._models.loop import Loop, fed_back
 from ..._models.poles import SMALL
 from ..._models.polytope import Polytope
-from ..._models.system import MATRICES, System
+from ..._models.system import System
 from .balls import gain_at, has_root
-from .posed import Singular, singular, singular_elsewhere
+from .posed import singular, singular_elsewhere
 
 # A gain whose ball is a smaller share of it needs no better states.
 TIGHT = 1e-10
@@ -63,17 +63,10 @@ def reached_gain(loop: Loop, case: Case, frequency: float) -> tuple[float, float
 def defect(loop: Loop, case: Case) -> Defect | None:
     """What is proved to be wrong with the loop, if anything is."""
     with np.errstate(all="ignore"):
-        if (found := singular(loop, case)) and found.is_here:
-            return _ill_posed("ill posed", found)
+        if (posed := singular(loop, case)) and posed.kind == "ill posed":
+            return posed
         unstable = _instability(loop, case)
-        kind = "ill posed on the way" if found else "ill posed elsewhere"
-        if unstable and (found := found or singular_elsewhere(loop)):
-            return replace(unstable, besides=_ill_posed(kind, found))
-    return unstable
-
-
-def _ill_posed(kind: str, found: Singular) -> Defect:
-    return Defect(kind, {"blocks": found.names, "is_exact": found.is_exact})
+        return unstable and replace(unstable, besides=posed or singular_elsewhere(loop))
 
 
 def _instability(loop: Loop, case: Case) -> Defect | None:
@@ -103,9 +96,7 @@ def _closed(loop: Loop, delta: System) -> Polytope | None:
 
     def widened(v: System, join: Any) -> System:
         corners = np.zeros((k, k)), np.eye(k), np.eye(k), np.zeros((k, k))
-        return System(
-            *(join(X, getattr(v, name)) for X, name in zip(corners, MATRICES, strict=True))
-        )
+        return System(*map(join, corners, (v.A, v.B, v.C, v.D)))
 
     def exactly(corner: Any, X: Any) -> Any:
         whole = la.block_diag(corner.astype(int).astype(object), precise.entries(X))

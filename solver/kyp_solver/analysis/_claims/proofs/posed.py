@@ -1,7 +1,8 @@
 """The proof that the direct feedthrough around some blocks leaves their signals undetermined."""
 
+from dataclasses import replace
 from itertools import islice, pairwise, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_poly, fmpz_poly
@@ -12,6 +13,7 @@ from ...._linalg.arrays import Array
 from ...._linalg.checkpoints import checkpoint, tick
 from ...._linalg.precise import Rationals
 from ..._models.cases import Case, as_system
+from ..._models.defect import Defect
 from ..._models.loop import Loop
 from ..._models.poles import components
 
@@ -23,15 +25,7 @@ FAR = 1e-2
 MOST_CORNERS = 32
 
 
-class Singular(NamedTuple):
-    """Its blocks; whether it is at the case, or on the way from the nominal one; and if exactly."""
-
-    names: list[str]
-    is_here: bool
-    is_exact: bool = True
-
-
-def singular(loop: Loop, case: Case) -> Singular | None:
+def singular(loop: Loop, case: Case) -> Defect | None:
     """Where I - D Delta is proved singular, for the gains with which the blocks act at once.
 
     On the way from the nominal gains to the case's, each point is a member, and the determinant is
@@ -55,23 +49,29 @@ def singular(loop: Loop, case: Case) -> Singular | None:
         pairs = zip(loop.blocks, loop.z, strict=True)
         names = [block.name for block, z in pairs if ((z.start <= part) & (part < z.stop)).any()]
         if not precise.determinant(identity - last):
-            return Singular(names, True)
+            return _defect("ill posed", names)
         tick(precise.FLOAT_BITS * len(part) ** 4)
         # Its root t stands for the point at the share t of the way back.
         polynomial = _determinant_along(identity - last, last - first)
         if _has_root(polynomial, fmpq(0), ROUNDING):
-            return Singular(names, True, is_exact=False)
-        found += [Singular(names, False)] * _has_root(polynomial, fmpq(0), fmpq(1))
+            return _defect("ill posed", names, is_exact=False)
+        if _has_root(polynomial, fmpq(0), fmpq(1)):
+            found.append(_defect("ill posed on the way", names))
     return next(iter(found), None)
 
 
-def singular_elsewhere(loop: Loop) -> Singular | None:
+def singular_elsewhere(loop: Loop) -> Defect | None:
     """The same on the way to some corner of the blocks' constant gains."""
     if not may_be_nonzero(loop.plant.D)[: loop.y.start, : loop.u.start].any():
         return None
     extremes = (map(block.constant, dict.fromkeys(block.gains)) for block in loop.blocks)
     corners = islice(product(*extremes), MOST_CORNERS)
-    return next(filter(None, (singular(loop, corner) for corner in corners)), None)
+    found = next(filter(None, (singular(loop, corner) for corner in corners)), None)
+    return found and replace(found, kind="ill posed elsewhere")
+
+
+def _defect(kind: str, names: list[str], is_exact: bool = True) -> Defect:
+    return Defect(kind, {"blocks": names, "is_exact": is_exact})
 
 
 def _determinant_along(start: Rationals, step: Rationals) -> Any:

@@ -12,7 +12,7 @@ from ...._types.options import Options
 from ...._types.problem import Problem
 from ...._types.result import Basis, Estimate
 from ..._claims.proofs.closed_loop import defect
-from ..._claims.proofs.iqc import in_own_states, is_proved_stable
+from ..._claims.proofs.iqc import Inequality, in_own_states, is_proved_stable
 from ..._claims.query import Query
 from ..._claims.questions import margin
 from ..._claims.questions.l2_gain import L2Gain
@@ -21,15 +21,20 @@ from ..._claims.result import AnalysisResult, refuted, shown, spread, undecided
 from ..._models.cases import Case, nominal_case
 from ..._models.defect import Defect
 from ..._models.polytope import Polytope
+from ..._report.defects import in_words
 from ..._search.advice import FAR_APART
 from ..._search.method import Answer, Method
 from ..._search.run import Run
 from ..worst_case.search import unstable_case, worst_factor, worst_gain
-from .export import loop_problem
+from .attempt import slack_statement
 from .goals import LARGEST_FACTOR, Found, Gain, Goal, GreatestFactor, Stable
 from .prover import LEVELS, Prover
 from .search import MOST_BANDS, OrderSearch
 from .sizes import estimate_loop, orders_at
+from .survey import Survey, sampled
+
+# The level of the filters' orders in a raw problem, where the blocks name none.
+USUAL_LEVEL = 2
 
 UNCLEAR = (
     "The nominal loop could not be proved stable, nor unstable: a pole is within rounding of the "
@@ -77,10 +82,20 @@ class IqcMethod(Method):
         return [*((4, k**2) for k in rows), (1, joint), (2, P)]
 
     @staticmethod
+    @np.errstate(all="ignore")
     def problem(query: Query, rate: float) -> Problem:
         if rate:
             raise ProblemError("rate", f"goes with decay_rate, not with {query.question.name}")
-        return loop_problem(query.loop, query.question.needs_channels)
+        loop, has_gain = query.loop, query.question.needs_channels
+        if (nominal := loop.nominal) is None:
+            found = defect(loop, nominal_case(loop))
+            words = in_words(found) if found else "is not well posed"
+            raise ProblemError("uncertainty", f"the nominal loop {words}")
+        w, G = sampled(loop, nominal)
+        gain = np.abs(np.nan_to_num(G[:, loop.y, loop.u])).max() if has_gain else None
+        survey = Survey(loop, w, G, gain)
+        inequality = Inequality(loop, nominal, survey.poles(USUAL_LEVEL), has_gain)
+        return (inequality.statement if has_gain else slack_statement(inequality, survey)).problem
 
     def is_settled(self, result: AnalysisResult) -> bool:
         return result.holds is False or (result.holds is True and result.value is None)

@@ -38,9 +38,8 @@ class Dynamic(Block):
         drives = [part(z, np.s_[k::outputs]) * c.high for k in range(outputs)]
         effects = [part(v, np.s_[k::inputs]) for k in range(inputs)]
         found, rows = Multiplier(v, c.index), range(0, v.shape[0], inputs)
-        found.add_definite(
-            f"D{c.index}", rows, *((X, X) for X in drives), *((-X, X) for X in effects)
-        )
+        sides = [(X, X) for X in drives] + [(-X, X) for X in effects]
+        found.add_definite(f"D{c.index}", rows, *sides)
         return found
 
     def unknowns(self, poles: int) -> list[Unknown]:
