@@ -5,8 +5,10 @@
 
 import io
 import math
+import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import IO, Any
@@ -27,6 +29,10 @@ _DIRECTORY_ENTRY = b"PK\x01\x02"
 _LONGEST_HEADER = 10_000
 # An array is filled in pieces, so that it is never in memory twice.
 _PIECE_BYTES = 2**18
+# To open a member takes longer than to read so few bytes, so those are cut from the archive itself.
+_SMALL_BYTES = 4096
+# The lengths of the name and the extra field, which lie between a member's header and its data.
+_LOCAL_HEADER = struct.Struct("<26x2H")
 
 
 def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
@@ -44,7 +50,7 @@ def read_npz(data: bytes, budget: Budget) -> dict[str, Any]:
             for member in sorted(members, key=lambda member: member.file_size):
                 name = member.filename.removesuffix(".npy")
                 try:
-                    values[member] = _member(archive, member, shown(name), budget)
+                    values[member] = _member(data, archive, member, shown(name), budget)
                 except ProblemError as error:
                     values[member] = Unread.of(error)
             for member in members:
@@ -69,10 +75,17 @@ def write_npz(tree: dict[str, Any]) -> bytes:
     return out.getvalue()
 
 
-def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, place: str, budget: Budget) -> Any:
+def _member(
+    data: bytes, archive: zipfile.ZipFile, member: zipfile.ZipInfo, place: str, budget: Budget
+) -> Any:
     if member.compress_type not in _METHODS:
         raise ProblemError(place, "is compressed in a way that numpy never uses")
     budget.spend(member.file_size, place)
+    if member.compress_type == zipfile.ZIP_STORED and member.file_size <= _SMALL_BYTES:
+        start = member.header_offset + _LOCAL_HEADER.size
+        start += sum(_LOCAL_HEADER.unpack_from(data, member.header_offset))
+        if zlib.crc32(content := data[start : start + member.file_size]) == member.CRC:
+            return _array(io.BytesIO(content), member.file_size, place, budget)
     with archive.open(member) as stream:
         return _array(stream, member.file_size, place, budget)
 
@@ -97,9 +110,9 @@ def _array(stream: IO[bytes], size: int, place: str, budget: Budget) -> Any:
         budget.spend(PART_BYTES * math.prod(length or 1 for length in shape), place)
     budget.spend(max(NUMBER_BYTES - dtype.itemsize, 0) * math.prod(shape), place)
     array = np.ndarray(math.prod(shape), dtype)
-    room = array.view(np.uint8).data if array.nbytes else memoryview(b"")
-    for start in range(0, len(room), _PIECE_BYTES):
-        piece = room[start : start + _PIECE_BYTES]
+    buffer = array.view(np.uint8).data if array.nbytes else memoryview(b"")
+    for start in range(0, len(buffer), _PIECE_BYTES):
+        piece = buffer[start : start + _PIECE_BYTES]
         piece[:] = stream.read(len(piece))
     array = array.reshape(shape, order="F" if is_fortran else "C")
     if dtype.kind in "SU":
