@@ -4,12 +4,16 @@ from types import SimpleNamespace
 
 import pytest
 
+from benchmarks import claims, hard_cases
+from kyp_solver import Problem, solve
+from kyp_solver._linalg.tuning import tuned
 from kyp_solver._loop.outcome import Outcome, prefer
+from tests.solver import several
 
 BETTER_STATES = object()
 
 
-def outcome(words, objective=1.0, size=1.0):
+def outcome(words, objective=1.0):
     """From a status, with "proved" before it and "in basis" after it if they apply."""
     status = words.removeprefix("proved ").removesuffix(" in basis")
     is_proved, is_ray = words.startswith("proved"), status in ("infeasible", "unbounded")
@@ -17,7 +21,6 @@ def outcome(words, objective=1.0, size=1.0):
         status=status,
         certificate=SimpleNamespace(proved=is_proved > is_ray, ray_proved=is_proved and is_ray),
         error=1e-7 if status == "optimal" else 1e-5,
-        size=size,
         **dict.fromkeys("PxZ"),
     )
     certifier = SimpleNamespace(objectives=lambda *arrays: (objective, objective))
@@ -41,7 +44,7 @@ def outcome(words, objective=1.0, size=1.0):
         ("proved numerical_error", "unbounded", False),
         ("proved numerical_error in basis", "optimal", True),
         ("optimal", "proved numerical_error", False),
-        ("optimal in basis", "proved almost_optimal", False),
+        ("optimal in basis", "proved numerical_error", False),
         ("infeasible in basis", "proved numerical_error", False),
         # No proof.
         ("optimal", "numerical_error", False),
@@ -56,12 +59,26 @@ def outcome(words, objective=1.0, size=1.0):
         ("proved almost_optimal", "proved numerical_error", True),
         (("proved numerical_error", 0.9), "proved optimal", True),
         (("proved optimal", 1.1), "proved numerical_error", False),
-        ("proved almost_optimal", ("proved optimal", 1.0, 1e9), True),
-        (("proved optimal", 1.0, 1e9), "proved almost_optimal", False),
-        (("proved optimal", 1.1), ("proved optimal", 1.0, 1e9), False),
-        ("proved almost_optimal in basis", ("proved optimal", 1.0, 1e9), False),
     ],
 )
 def test_prefer(new, old, wins):
     new, old = (outcome(*one) if isinstance(one, tuple) else outcome(one) for one in (new, old))
     assert prefer(new, old) is (new if wins else old)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "matrices", "with_it", "without_it"),
+    [
+        ("the Gramian basis", "", "right", "undecided"),
+        ("the rotation", "XYW", "undecided", "false"),
+    ],
+)
+def test_a_recovery_wins_on_a_stiff_plant(name, matrices, with_it, without_it):
+    case = next(case for case in hard_cases.cases("stiff", 1) if isinstance(case.task, Problem))
+    problem, events = several.repeated(case.task, matrices) if matrices else case.task, []
+    with tuned(on_recovery=lambda *event: events.append(event)):
+        assert claims.of_a_problem(solve(problem), case.truth) == with_it
+    assert (name, True) in events
+    with tuned(without={name}):
+        assert claims.of_a_problem(solve(problem), case.truth) == without_it

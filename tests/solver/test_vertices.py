@@ -201,3 +201,13 @@ def test_stable_vertices_that_share_no_P_are_refuted():
     result, stages = solved(Analysis("stability", vertices))
     assert result.holds is False
     assert stages[-1].endswith("vertices")
+
+
+@pytest.mark.slow
+def test_all_the_vertices_finish_where_the_rounds_run_out_of_steps(tune):
+    problem = families.bounded_real(corners(1))
+    limit = 2 * solve(problem, method="direct").iterations + 6
+    tune(fewest_steps_of_rounds=1)
+    assert solve(problem, max_iterations=limit).status == "optimal"
+    tune(without={"all vertices"})
+    assert solve(problem, max_iterations=limit).status == "max_iterations"

@@ -57,8 +57,6 @@ class Candidate:
     plain_error
         The dual residual in the caller's own units. It decides no status, but it is what a simple
         outside check sees, so we make it small too if a few more steps can.
-    size
-        The largest entry of x that costs nothing, in natural units and beside the objective.
     has_converged
         Whether the balanced problem was solved, so that only the way back has failed.
     """
@@ -70,7 +68,6 @@ class Candidate:
     certificate: Certificate
     error: float
     plain_error: float = 0.0
-    size: float = 0.0
     has_converged: bool = False
 
 
@@ -318,20 +315,14 @@ class CandidateKeeper:
         certifier, y = self._certifier, self._presolved.undo_y(point.y)
         (P, x), Z = self._P_x(y), self._Z(self._presolved.undo_z(point.z))
         if not all(np.isfinite(X).all() for X in (P, x, *Z)):  # a result holds no infinities
-            P, x, Z, known = (
-                np.zeros(P.shape),
-                np.zeros(x.shape),
-                tuple(map(np.zeros_like, Z)),
-                None,
-            )
+            P, x, Z = np.zeros(P.shape), np.zeros(x.shape), tuple(map(np.zeros_like, Z))
+            known = None
         certificate, doubt = certifier.solution(P, x, Z, known), assess(program, point).error
         if self._may_be_zero and doubt > self._tol:  # no optimum is "almost" 0
             doubt = max(doubt, GAP_OF_A_ZERO)
         status = solution_status(certificate, self._tol, certifier.has_cost, doubt)
-        cost, split = certifier.program.cost, certifier.program.op.split
-        size = largest(split(y)[1][split(cost)[1] == 0]) / (1 + abs(float(cost @ y)))
         error = max(worst(certificate), doubt)
-        return Candidate(status, P, x, Z, certificate, error, _plain_dual_error(certifier, Z), size)
+        return Candidate(status, P, x, Z, certificate, error, _plain_dual_error(certifier, Z))
 
     def _P_x(self, y: Array) -> tuple[Array, Array]:
         """From natural units."""

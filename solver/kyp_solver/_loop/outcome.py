@@ -12,11 +12,6 @@ from .._presolve import Presolved
 from .._types.result import Status
 from .candidates import Candidate
 
-# Entries beyond this, in natural units and beside the objective, call for another start.
-IMMODERATE = 1e8
-# A proved answer that is this many times smaller is worth some accuracy.
-MUCH_SMALLER = 1e3
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -69,29 +64,19 @@ def _reason(new: Outcome, old: Outcome) -> str | None:
     if ours.certificate.proved:
         is_outranked = ours.status not in OPTIMA and theirs.status in (*OPTIMA, "unbounded")
         return "a proved point" if has_better_states or not is_outranked else None
-    if not has_better_states:
+    if theirs.certificate.proved or not has_better_states:
         return None
-    if theirs.certificate.proved:
-        claims_more = theirs.status not in OPTIMA and ours.status in ("optimal", "unbounded")
-        return "a claim in better states" if claims_more else None
     return None if ours.status in (theirs.status, "max_iterations") else "better states"
 
 
 def _between_proofs(new: Outcome, old: Outcome) -> str | None:
-    ours, theirs = new.answer, old.answer
-
     def is_borne_out(one: Outcome) -> bool:
         """Whether it claims an optimum, and no proved objective is lower by more than its error."""
         least = one.objective - 2 * one.answer.error * abs(one.objective)
         return one.answer.status in OPTIMA and min(new.objective, old.objective) >= least
 
-    if ours.status in OPTIMA and theirs.status in OPTIMA and new.states is old.states:
-        small, large = sorted((new, old), key=lambda one: one.answer.size)
-        is_huge = large.answer.size > max(IMMODERATE, MUCH_SMALLER * small.answer.size)
-        if is_huge and is_borne_out(small):
-            return "a moderate size" if small is new else None
     if is_borne_out(old):
-        return "a better status" if ours.status == "optimal" != theirs.status else None
+        return "a better status" if new.answer.status == "optimal" != old.answer.status else None
     if new.objective < old.objective:
         return "a lower objective"
     return "a better status" if is_borne_out(new) else None

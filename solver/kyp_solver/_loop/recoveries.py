@@ -23,7 +23,7 @@ from .._presolve import Presolved, is_design
 from .._types.errors import ProblemError, TooWideError
 from .._types.result import Status
 from .loop import Loop
-from .outcome import IMMODERATE, Outcome, prefer
+from .outcome import Outcome, prefer
 from .rotation import rotated
 from .rounds import run_in_rounds, settles
 from .states import Dynamics, leading_constraint
@@ -107,17 +107,13 @@ def _on_all_vertices(loop: Loop, old: Outcome) -> Outcome:
 def _wants_other_balancing(loop: Loop, best: Outcome) -> bool:
     """Whether Gramians give good states is a guess, so a doubtful answer is tried the other way.
 
-    A ray found without them is doubtful: a huge solution can pass for one. So is a huge solution
-    found with them, since nothing draws a variable back from its start if it costs nothing.
+    A ray found without them is doubtful: a huge solution can pass for one.
     """
-    answer = best.answer
     if loop.steps_left <= 0 or not best.presolved.program.op.is_led_by_P:
         return False
-    if answer.status in ("almost_optimal", "numerical_error"):
+    if best.answer.status in ("almost_optimal", "numerical_error"):
         return not _is_near_enough(loop, best)
-    if best.presolved.is_balanced:
-        return answer.status == "optimal" and answer.size > IMMODERATE
-    return best.is_unproved_ray
+    return best.is_unproved_ray and not best.presolved.is_balanced
 
 
 def _with_other_balancing(loop: Loop, old: Outcome) -> Outcome:
