@@ -49,6 +49,7 @@ def mass_spring():
 
 
 @tuned(most_terms=100)
+@pytest.mark.slow
 def test_the_published_gains_of_the_two_masses():
     result = constant("l2_gain", mass_spring())
     assert (result.degree, result.status, result.certificate.proved) == (1, "optimal", True)
@@ -75,6 +76,7 @@ def test_constant_is_suggested_only_where_it_may_help():
         assert "constant" not in solve(Analysis("l2_gain", vertices)).summary
 
 
+@pytest.mark.slow
 def test_a_worst_case_inside_the_set():
     # At frequency 0 the gain is 1 / (1 - 2.25 t (1 - t)).
     gain, rate = constant("l2_gain", crossed(1.5)), constant("decay_rate", crossed(1.5))
@@ -85,6 +87,7 @@ def test_a_worst_case_inside_the_set():
         assert "The bounds meet." in result.summary
 
 
+@pytest.mark.slow
 def test_a_B_and_a_C_that_vary_give_what_no_vertex_has():
     # The transfer function is p (3 - p) / (s + 1), which is 0 at both ends.
     box = {"nominal": (-1, 0, 3), "parameters": [{"name": "p", "range": (0, 3), "B": 1, "C": -1}]}
@@ -111,6 +114,7 @@ def test_a_set_that_touches_the_boundary_at_no_float_is_left_undecided():
     assert "too nearly so to tell" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_passivity():
     assert solve(Analysis("passivity", driven_spirals(9, D=5))).holds is False
     assert constant("passivity", driven_spirals(9, D=5)).degree == 1
@@ -123,6 +127,7 @@ def test_passivity():
 
 
 @tuned(highest_degree=8)
+@pytest.mark.slow
 def test_the_raising_ends_when_it_gains_little():
     vertices = [(sampled(A), *rest) for A, *rest in driven_spirals(9, D=1)]
     result = constant("h2_norm", vertices, "discrete", {"tol": 1e-5})
@@ -240,6 +245,7 @@ def random_set(rng, question, time, is_box):
         ("passivity", "discrete", True),
     ],
 )
+@pytest.mark.slow
 def test_no_sampled_member_breaks_a_claim(question, time, is_box):
     rng = np.random.default_rng([len(question), len(time), is_box])
     analysis, draw = random_set(rng, question, time, is_box)
@@ -268,6 +274,7 @@ def test_no_sampled_member_breaks_a_claim(question, time, is_box):
 
 
 @pytest.mark.parametrize("is_box", [False, True])
+@pytest.mark.slow
 def test_a_P_in_pieces_and_other_states_can_be_rebuilt(is_box):
     T = np.array([[1, 1], [1, 1 + 2.0**-18]])
     first, second = (in_states((sampled(A), np.eye(2), np.eye(2), 0), T)[0] for A in spirals(20))

@@ -37,6 +37,7 @@ def faults(name, **changes):
 
 
 @pytest.mark.parametrize("name", [name for name in ANALYSES if name != "norm"])
+@pytest.mark.slow
 def test_every_field_is_checked(name):
     result = solved(name)
     reports = {"iterations", "seconds", "tol", "warnings", "status", "method", "analysis"}

@@ -43,6 +43,7 @@ def regulator(plant, time):
 
 @pytest.mark.parametrize("time", TIMES)
 @pytest.mark.parametrize("method", ["auto", "direct"])
+@pytest.mark.slow
 def test_the_h2_design_is_the_regulator_in_any_units(time, method):
     plant = random_plant(np.random.default_rng(1))
     K, norm = regulator(plant, time)
@@ -68,6 +69,7 @@ def test_the_h2_design_is_the_regulator_in_any_units(time, method):
         ("discrete", [1.5, 2.5], 2 * math.sqrt(5)),
     ],
 )
+@pytest.mark.slow
 def test_the_gain_is_near_the_best_even_if_no_K_attains_that(time, poles, best):
     _, result = designed("l2_gain", [PLANT | {"A": a} for a in poles], time)
     assert result.status == "optimal"
@@ -91,6 +93,7 @@ def test_a_mode_on_the_axis_that_z_misses_is_moved():
         *((name, "continuous") for name in ("decay_rate", "l2_gain", "h2_norm")),
     ],
 )
+@pytest.mark.slow
 def test_where_there_is_no_best_value_the_gain_is_moderate(question, time):
     _, result = designed(question, [PLANT | {"D12": 0}], time)
     assert result.holds
@@ -106,6 +109,7 @@ def test_where_there_is_no_best_value_the_gain_is_moderate(question, time):
         ([{"A": a, "B2": 1} for a in (1.5, 2.5)], "discrete", math.log(2)),
     ],
 )
+@pytest.mark.slow
 def test_a_decay_rate_reaches_its_limit(vertices, time, best):
     _, result = designed("decay_rate", vertices, time)
     assert best * 0.999 <= result.value <= best
@@ -133,6 +137,7 @@ def test_the_claim_is_about_the_unrounded_loop():
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_no_member_of_a_box_breaks_a_claim(seed):
     random = np.random.default_rng(seed)
     question = ("stability", "decay_rate", "l2_gain", "h2_norm")[seed % 4]
@@ -204,6 +209,7 @@ def test_a_stable_mode_out_of_reach_does_no_harm():
     assert designed("stability", [hidden_mode(5, -1.5)])[1].holds
 
 
+@pytest.mark.slow
 def test_a_mode_that_is_nearly_out_of_reach_is_not_refuted():
     _, result = designed("stability", [{"A": np.diag([1, 1 + 2.0**-50]), "B2": [1, 1]}])
     assert result.holds is None

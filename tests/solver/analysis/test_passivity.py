@@ -89,6 +89,7 @@ def two_masses(coupling, ground):
 
 
 @pytest.mark.parametrize("vertex", [two_masses(1e6, 1), two_masses(1, 0)], ids=["stiff", "free"])
+@pytest.mark.slow
 def test_the_allowance_is_stated_and_is_no_more_than_rounding(vertex):
     result = answer("passivity", [vertex])
     assert (result.holds, result.certificate.proved) == (True, False)

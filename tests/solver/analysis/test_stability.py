@@ -74,6 +74,7 @@ def test_light_damping_is_not_mistaken_for_none():
 
 
 @pytest.mark.parametrize(("time", "root"), [("continuous", -(2.0**-6)), ("discrete", 63 / 64)])
+@pytest.mark.slow
 def test_rounded_eigenvalues_do_not_condemn_a_stable_matrix(time, root):
     # An exact similarity of a Jordan block, whose computed eigenvalues scatter widely.
     upper = np.triu(np.ones((12, 12)))
@@ -98,6 +99,7 @@ def test_the_rate_of_one_system_is_that_of_its_slowest_pole(time):
 
 
 @pytest.mark.parametrize(("a", "speed"), [(2, 1), (5.8, 1e-6)])
+@pytest.mark.slow
 def test_the_rate_of_a_polytope_has_its_closed_form(a, speed):
     # P = diag(1, a) leaves each spiral the same shear, sqrt(a) - 1 / sqrt(a).
     expected = speed * (1 - (np.sqrt(a) - 1 / np.sqrt(a)) / 2)
@@ -108,6 +110,7 @@ def test_the_rate_of_a_polytope_has_its_closed_form(a, speed):
     assert result.binding_vertices == (0, 1)
 
 
+@pytest.mark.slow
 def test_the_rate_of_a_discrete_polytope_counts_steps():
     # By symmetry P = I, under which each vertex stretches by 0.8, though its poles are 0.2 and 0.
     A = np.array([[0, 0.8], [0.05, 0]])

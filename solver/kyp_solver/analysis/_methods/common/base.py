@@ -38,11 +38,8 @@ class Search(Generic[Q]):
 
     def better_states(self, polytope: Polytope) -> Iterator[Polytope | None]:
         """The polytope in states that may settle what the caller's own did not."""
-        yield (
-            polytope.in_gramian_basis
-            if self.question.needs_channels
-            else contracting(polytope, 0.5)
-        )
+        has_channels = self.question.needs_channels
+        yield polytope.in_gramian_basis if has_channels else contracting(polytope, 0.5)
 
     def in_high_precision(self, polytope: Polytope) -> tuple[Polytope, AnalysisResult] | None:
         """For when no solve settles it: a candidate whose P is the identity, and its states."""
@@ -54,6 +51,11 @@ class Search(Generic[Q]):
     def shortfall(self, result: AnalysisResult) -> str:
         """The warning for a value that is proved, but is not optimal."""
         raise NotImplementedError
+
+
+def improvement(question: Question, new: float, old: float) -> float:
+    """By how much the new value is the better one; negative if it is worse."""
+    return old - new if question.bound == "lower_bound" else new - old
 
 
 def unstable_vertex(polytope: Polytope) -> AnalysisResult:

@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from ...._types.options import Options
 from ...._types.result import Result
 from ..._claims.questions.norm import Norm, excess_of, is_zero
 from ..._claims.result import AnalysisResult, shown, undecided
-from ..._models.inequalities import NUDGE
+from ..._models.inequalities import NUDGE, root
 from ..._models.polytope import Polytope
 from ..._search.mixing import further_inside
 from ..hamiltonian.storage import storage_states
@@ -44,7 +46,10 @@ class NormSearch(Search[Norm], ABC):
             yield unstable_vertex(polytope)
             return
         statement, tol = self.question.statement(polytope), run.options.tol
-        norm, is_alone = self._norm_of_objective(polytope, statement), len(polytope.vertices) == 1
+        is_alone, left_out = (
+            len(polytope.vertices) == 1,
+            self.question.left_out(polytope, statement),
+        )
         if is_alone and run.options.method == "auto":
             found = self.by_equation(polytope)
             if found is not None and self.question.earned(polytope, found, tol) == "optimal":
@@ -52,42 +57,63 @@ class NormSearch(Search[Norm], ABC):
                 return
             if run.stop:
                 return
-        result = run.solve(statement, self.question.name, near_is_enough=is_alone, reported=norm)
-        candidate = self._of_solve(polytope, result)
-        if not candidate.holds and not run.stop:
-            candidate = self._without_a_proof(polytope, statement, result)
+        solve = partial(run.solve, statement, reported=lambda objective: root(objective + left_out))
+        result = solve(self.question.name, near_is_enough=is_alone)
+        candidate = undecided(result.P)
+        if result.objective is not None:
+            candidate = self._proved(polytope, result.P, result.x, result.certificate.margins)
+        if candidate.holds:
+            candidate = _with_errors(candidate, result)
+        elif not run.stop:
+            candidate = self._without_a_proof(polytope, result, partial(solve, "proof"))
         if candidate.holds is False or run.stop:
             yield candidate
             return
         yield replace(candidate, status="numerical_error")
         candidate = self._with_bound(polytope, candidate)
-        yield (
-            replace(candidate, status=self.question.earned(polytope, candidate, tol))
-            if candidate.holds
-            else candidate
-        )
+        if candidate.holds:
+            candidate = replace(candidate, status=self.question.earned(polytope, candidate, tol))
+        yield candidate
 
     def in_high_precision(self, polytope: Polytope) -> tuple[Polytope, AnalysisResult] | None:
         """For one plant whose time scales are too far apart for any P that floats find."""
         if len(polytope.vertices) > 1 or not polytope.may_change_states or polytope.unstable:
             return None
-        tol = self.run.options.tol
-        bounded = self._with_bound(polytope, undecided(np.zeros(0)))
+        tol, (bound, _) = self.run.options.tol, self.reached(polytope, [0])
         for excess in (tol, *(share for share in WIDER if share > tol)):
-            if not (gain := (bounded.lower_bound or 0.0) * (1 + excess)):
+            if not (gain := bound.get("lower_bound", 0.0) * (1 + excess)):
                 return None
             moved = storage_states(polytope, gain if self.question.has_inputs else None, excess)
             x = np.array([gain * gain] * self.question.has_inputs)
             if moved and (found := self._proved(moved, np.eye(moved.n), x)).holds:
                 supply = self.question.supply(moved)
-                found = replace(
-                    _measured(supply, replace(found, Z=(0 * supply.problem.constraints[0].M0,))),
-                    lower_bound=bounded.lower_bound,
-                    worst_vertex=0,
-                    peak_frequency=bounded.peak_frequency,
-                )
+                Z = (0 * supply.problem.constraints[0].M0,)
+                found = _measured(supply, replace(found, Z=Z, **bound))
                 return moved, replace(found, status=self.question.earned(moved, found, tol))
         return None
+
+    def reached(
+        self, polytope: Polytope, vertices: Sequence[int], ceiling: float = math.inf
+    ) -> tuple[dict[str, Any], bool]:
+        """The fields of a proved lower bound by one of these, and whether it is tight."""
+        fields: dict[str, Any] = {}
+        for states in polytope.realisations():
+            estimate, vertex, frequency = -1.0, 0, None
+            for i in vertices:
+                found, where = self.estimate(states, i, max(estimate, 0.0))
+                if estimate < found < math.inf:
+                    estimate, vertex, frequency = found, i, where
+                if estimate >= ceiling:
+                    break
+            if estimate < 0 or not (reached := self.question.reached(states, vertex, frequency)):
+                continue
+            lower = reached.reported
+            is_tight = reached.is_tight(estimate) or (lower == 0 and is_zero(polytope, estimate))
+            if is_tight or lower > fields.get("lower_bound", 0.0):
+                fields = {"lower_bound": lower, "worst_vertex": vertex, "peak_frequency": frequency}
+            if is_tight:
+                return fields, True
+        return fields, False
 
     def shortfall(self, result: AnalysisResult) -> str:
         fact = (
@@ -97,13 +123,6 @@ class NormSearch(Search[Norm], ABC):
         if result.status in STOPS:
             return fact
         return f"{fact} Try better conditioned states, such as those of a balanced or modal form."
-
-    def _norm_of_objective(
-        self, polytope: Polytope, statement: Statement
-    ) -> Callable[[float], float]:
-        constant = self.question.left_out(polytope, statement)
-        # An early iterate is not feasible, and its objective may be negative.
-        return lambda objective: math.sqrt(max(objective + constant, 0.0))
 
     def _proved(
         self, polytope: Polytope, P: Array, x: Array, raw: Sequence[float] = ()
@@ -124,16 +143,8 @@ class NormSearch(Search[Norm], ABC):
         candidate = shown(P, status="numerical_error", x=x, value=value)
         return replace(candidate, certificate=replace(candidate.certificate, margins=lowest))
 
-    def _of_solve(self, polytope: Polytope, result: Result) -> AnalysisResult:
-        if result.objective is None:
-            return undecided(result.P)
-        raw = result.certificate.margins
-        if not (candidate := self._proved(polytope, result.P, result.x, raw)).holds:
-            return candidate
-        return _with_errors(candidate, result)
-
     def _without_a_proof(
-        self, polytope: Polytope, statement: Statement, result: Result
+        self, polytope: Polytope, result: Result, solve: Callable[[float], Result]
     ) -> AnalysisResult:
         """A refutation; or, where there are no better states to try, a point further inside."""
         run = self.run
@@ -148,12 +159,8 @@ class NormSearch(Search[Norm], ABC):
             candidate = replace(candidate, warnings=found.warnings)
         if polytope.may_change_states or result.objective is None:
             return candidate
-        norm = self._norm_of_objective(polytope, statement)
         mixed = further_inside(
-            result,
-            lambda tol: run.solve(statement, "proof", tol, reported=norm),
-            lambda point: bool(self._proved(polytope, point.P, point.x).holds),
-            run,
+            result, solve, lambda point: bool(self._proved(polytope, point.P, point.x).holds), run
         )
         if mixed is None:
             return candidate
@@ -166,26 +173,7 @@ class NormSearch(Search[Norm], ABC):
         if candidate.value is not None:
             ceiling = candidate.value * (1 - Options.tol)  # no vertex passes the value
             order = np.argsort(-self.question.shares(polytope, candidate), kind="stable").tolist()
-        for states in polytope.realisations():
-            estimate, vertex, frequency = -1.0, 0, None
-            for i in order:
-                found, where = self.estimate(states, i, max(estimate, 0.0))
-                if estimate < found < math.inf:
-                    estimate, vertex, frequency = found, i, where
-                if estimate >= ceiling:
-                    break
-            reached = self.question.reached(states, vertex, frequency) if estimate >= 0 else None
-            if reached is None:
-                continue
-            lower = reached.reported
-            is_tight = reached.is_tight(estimate) or (lower == 0 and is_zero(polytope, estimate))
-            if is_tight or lower > (candidate.lower_bound or 0.0):
-                candidate = replace(
-                    candidate, lower_bound=lower, worst_vertex=vertex, peak_frequency=frequency
-                )
-            if is_tight:
-                break
-        return candidate
+        return replace(candidate, **self.reached(polytope, order, ceiling)[0])
 
 
 def _with_errors(proved: AnalysisResult, raw: Result) -> AnalysisResult:

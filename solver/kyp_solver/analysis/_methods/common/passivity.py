@@ -63,11 +63,8 @@ class PassivitySearch(Search[Passivity]):
             yield from AllowanceSearch(polytope).storage_states()
 
     def _solved(self, polytope: Polytope) -> AnalysisResult:
-        run = self.run
-        allowance, inequalities = (
-            AllowanceSearch(polytope),
-            self.question.inequalities(polytope, None),
-        )
+        run, allowance = self.run, AllowanceSearch(polytope)
+        inequalities = self.question.inequalities(polytope, None)
 
         def storage(P: Array) -> AnalysisResult | None:
             if shows(inequalities, P):

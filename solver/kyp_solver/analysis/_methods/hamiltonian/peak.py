@@ -20,8 +20,8 @@ MOST_LEVELS = 40
 ON_AXIS = 1e-8
 # A peak at infinite frequency is taken this many times beyond the size of A.
 FAR = 1e16
-# A local maximum is climbed in at most this many steps, until one promises less than this share.
-CLIMBS, SUMMIT = 20, 1e-13
+# A local maximum is refined in at most this many steps, until one promises less than this share.
+MOST_STEPS, FLAT = 20, 1e-13
 # Frequencies that agree to this share are one sample: their gains would differ by noise.
 SAME = 1e-12
 
@@ -74,19 +74,19 @@ def _highest(response: Response | SampledResponse, frequencies: Array) -> Peak:
     w, gains = w[finite], gain_of(G[finite])
     k = int(gains.argmax())
     near = [Peak(float(gains[i]), float(w[i])) for i in range(max(k - 1, 0), min(k + 2, len(w)))]
-    return _climbed(response, *near) if len(near) == 3 else max(near)
+    return _refined(response, *near) if len(near) == 3 else max(near)
 
 
-def _climbed(response: Response | SampledResponse, left: Peak, top: Peak, right: Peak) -> Peak:
+def _refined(response: Response | SampledResponse, left: Peak, top: Peak, right: Peak) -> Peak:
     """By parabolas through 1 / gain^2 at the three best points. Near a resonance that is one."""
     points = [left, top, right]
-    for _ in range(CLIMBS):
+    for _ in range(MOST_STEPS):
         top, *others = points = sorted(points, reverse=True)[:3]
         w = np.array([point.frequency - top.frequency for point in others])
         slopes = (np.divide(top.gain, [point.gain for point in others]) ** 2 - 1) / w
         curvature = (slopes[1] - slopes[0]) / (w[1] - w[0])
         shift = (w[0] - slopes[0] / curvature) / 2
-        if 0 <= curvature * shift**2 < SUMMIT:
+        if 0 <= curvature * shift**2 < FLAT:
             break
         frequency = top.frequency + shift
         if not (curvature > 0 and left.frequency < frequency < right.frequency):

@@ -37,6 +37,8 @@ HINTS = 3
 class Attempt:
     """The solves at one choice of degrees and states.
 
+    Each question's method yields proved results, each better than the last.
+
     Attributes
     ----------
     hints
@@ -45,37 +47,28 @@ class Attempt:
         Whether the solves ended well, so that other states would give the same.
     """
 
-    def __init__(self, polynomial: Polynomial, run: Run) -> None:
-        self._polynomial, self._run = polynomial, run
-        self._stage = f"degree {max(polynomial.degrees)}"
+    def __init__(self, polynomial: Polynomial, run: Run, known: AnalysisResult, top: float) -> None:
+        """No member decays faster than `top`."""
+        self._polynomial, self._run, self._known, self._top = polynomial, run, known, top
         self.hints: list[Array] = []
         self.is_clear = False
 
-    def candidates(self, known: AnalysisResult, top: float) -> Iterator[AnalysisResult]:
-        """Proved ones, each better than the last. No member decays faster than `top`."""
-        polynomial, question = self._polynomial, self._polynomial.question
-        if question.bound == "upper_bound":
-            yield from self._greatest_rate(known.value or 0.0, top)
-            return
-        if not known.holds:
-            # Each question needs stability, and a slack is the quickest way to see that it fails.
-            stable = Polynomial(
-                Stability(), polynomial.pieces, polynomial.polytope, polynomial.degrees
-            )
-            result = self._solve(_slack_statement(stable, 0.0, semidefinite=False), SLACK_TOL)
-            if not question.needs_channels and stable.proves(result.matrices, 0.0):
-                yield self._candidate(result.matrices)
-            if not question.needs_channels or not result.x[0] > 0 or self._run.stop:
-                return
-        if polynomial.has_cost:
-            yield from self._least_norm()
-        elif polynomial.proves(found := self._solve(polynomial.statement()).matrices, 0.0):
+    def stability(self) -> Iterator[AnalysisResult]:
+        if self._polynomial.proves(found := self._slack_of_stability().matrices, 0.0):
             yield self._candidate(found)
 
-    def _least_norm(self) -> Iterator[AnalysisResult]:
+    def passivity(self) -> Iterator[AnalysisResult]:
+        if self._may_be_stable():
+            found = self._solve(self._polynomial.statement()).matrices
+            if self._polynomial.proves(found, 0.0):
+                yield self._candidate(found)
+
+    def norm(self) -> Iterator[AnalysisResult]:
         def is_proved(point: Result) -> bool:
             return self._polynomial.proves(point.matrices, point.x[0])
 
+        if not self._may_be_stable():
+            return
         solve = partial(self._solve, self._polynomial.statement(), reported=root)
         if (end := solve()).objective is None:
             return
@@ -86,8 +79,8 @@ class Attempt:
         if found is not None:
             yield self._candidate(found.matrices, x=found.x, Z=end.Z, value=norm_of(found.x))
 
-    def _greatest_rate(self, known: float, top: float) -> Iterator[AnalysisResult]:
-        polynomial = self._polynomial
+    def decay_rate(self) -> Iterator[AnalysisResult]:
+        polynomial, known, top = self._polynomial, self._known.value or 0.0, self._top
         bracket = Bracket(known, top, BOUND_FACTOR * self._run.options.tol)
         R = _raised(polynomial, _identity(polynomial))
         proof: Matrices = {}
@@ -111,6 +104,15 @@ class Attempt:
             if self._run.stop or not high or (refuted is None and high - low <= (top - high) / 4):
                 return
 
+    def _may_be_stable(self) -> bool:
+        """Each question needs that, and a slack is the quickest way to see that it fails."""
+        return self._known.holds or (self._slack_of_stability().x[0] > 0 and not self._run.stop)
+
+    def _slack_of_stability(self) -> Result:
+        own = self._polynomial
+        stable = Polynomial(Stability(), own.pieces, own.polytope, own.degrees)
+        return self._solve(_slack_statement(stable, 0.0, semidefinite=False), SLACK_TOL)
+
     def _solve(
         self,
         statement: Statement,
@@ -118,7 +120,9 @@ class Attempt:
         reported: Callable[[float], float] = float,
     ) -> Result:
         polynomial = self._polynomial
-        result = self._run.solve(statement, self._stage, tol, reported=reported)
+        result = self._run.solve(
+            statement, f"degree {max(polynomial.degrees)}", tol, reported=reported
+        )
         weights, n = polynomial.polytope.scales**-2.0, polynomial.polytope.n
         pairs = list(zip(polynomial.sums, result.Z, strict=False))
         shares = np.array([multiplicity(k) * Z.diagonal()[:n] @ weights for k, Z in pairs])

@@ -18,15 +18,15 @@ from ..._claims.evidence.polynomial_p import HIGHEST_DEGREE, MOST_TERMS, earned,
 from ..._claims.proofs.pieces import Degrees, Pieces
 from ..._claims.proofs.polynomial import Polynomial
 from ..._claims.questions import Question
-from ..._claims.questions.stability import DEADBEAT_RATE
 from ..._claims.result import AnalysisResult, bounds_meet, spread
 from ..._models.polytope import Polytope
 from ..._models.region import Region
 from ..._search.run import Run
+from ..common.base import improvement
 from ..common.searches import search_for
 from ..common.sizes import COPIES
 from .attempt import Attempt
-from .worst import Worst
+from .worst import Worst, WorstNorm, WorstRate, WorstSupply
 
 # The Schur matrix of this many unknowns takes 130 MB, and about a second to factor.
 MOST_UNKNOWNS = 4_000
@@ -55,6 +55,15 @@ NOT_STRICT = (
     "here: {cause}."
 )
 
+# For each question: the search among the members, and the solves at one degree.
+BY_QUESTION = {
+    "stability": (Worst, Attempt.stability),
+    "decay_rate": (WorstRate, Attempt.decay_rate),
+    "l2_gain": (WorstNorm, Attempt.norm),
+    "h2_norm": (WorstNorm, Attempt.norm),
+    "passivity": (WorstSupply, Attempt.passivity),
+}
+
 
 class DegreeSearch:
     """The best answer so far, which work that is stopped leaves behind.
@@ -65,54 +74,49 @@ class DegreeSearch:
         Why the raising ended, unless the question was settled or the caller stopped it.
     """
 
-    def __init__(
-        self,
-        question: Question,
-        region: Region,
-        run: Run,
-        start: AnalysisResult,
-    ) -> None:
+    def __init__(self, question: Question, region: Region, run: Run, start: AnalysisResult) -> None:
         own = region.polytope
         self._question, self._region, self._own, self._run = question, region, own, run
-        self._draft, self.reason = start, ""
+        self._best, self.reason, self._common = start, "", search_for(question, run)
         is_rough = any((p.errors > ROUGH * np.abs(p.values.real)).any() for p in own.poles)
         self._states = (self._better_states or [own])[0] if is_rough or start.basis else own
-        self._has_chosen = False
-        self._worst = Worst(question, region, own, self._states, run.options.tol)
-        self._worst.take(start)
+        worst, self._candidates = BY_QUESTION[question.name]
+        self._worst, self._has_chosen = worst(self._common, region, self._states, start), False
 
     @property
     def answer(self) -> AnalysisResult:
         if self._worst.refutation is not None:
             return self._worst.refutation
-        if not self._draft.holds and self._question.bound != "lower_bound":
-            return self._draft
-        draft = replace(self._draft, **self._worst.bound)
-        if draft.degree:
-            return replace(draft, status=earned(self._question, draft, draft.tol))
-        if draft.status == "optimal" or not bounds_meet(draft):
-            return draft
+        if not self._best.holds and self._question.bound != "lower_bound":
+            return self._best
+        candidate = replace(self._best, **self._worst.bound)
+        if candidate.degree:
+            return replace(candidate, status=earned(self._question, candidate, candidate.tol))
+        if candidate.status == "optimal" or not bounds_meet(candidate):
+            return candidate
         # A member inside the set shows what the solves for a common P could not.
-        if draft.upper_bound is None:
-            return replace(draft, status="optimal")
+        if candidate.upper_bound is None:
+            return replace(candidate, status="optimal")
         fresh = self._question.remeasured(
-            self._own, replace(draft, dual_objective=draft.upper_bound)
+            self._own, replace(candidate, dual_objective=candidate.upper_bound)
         )
-        certificate = replace(draft.certificate, gap=fresh.certificate.gap)
-        return replace(fresh, status=graded(spread(draft), draft.tol), certificate=certificate)
+        certificate = replace(candidate.certificate, gap=fresh.certificate.gap)
+        return replace(
+            fresh, status=graded(spread(candidate), candidate.tol), certificate=certificate
+        )
 
     def search(self) -> None:
-        self._worst.look((), is_stable=bool(self._draft.holds))
+        self._worst.search([], is_stable=bool(self._best.holds))
         if self._is_done:
             return
         if self._run.options.method == "paper":
             self.reason = REFUSED.format(degree=0, cause="the method 'paper' takes only one P.")
             return
-        if cause := self._obstacle():
+        if cause := "" if self._best.holds else self._worst.obstacle():
             self.reason = NOT_STRICT.format(cause=cause)
             return
         reached, idle = 0, 0
-        for pieces, degrees in self._rungs():
+        for pieces, degrees in self._degrees():
             gap = spread(self.answer)
             try:
                 self._try(pieces, degrees)
@@ -132,7 +136,7 @@ class DegreeSearch:
 
     @property
     def _is_done(self) -> bool:
-        return is_settled(self.answer) or bool(self._draft.holds and self._worst.is_limitless)
+        return is_settled(self.answer) or bool(self._best.holds and self._worst.is_limitless)
 
     def _try(self, pieces: Pieces, degrees: Degrees) -> None:
         """In the states that have served so far; and if the solves end badly there, in others."""
@@ -143,57 +147,40 @@ class DegreeSearch:
                 raise TooLargeError(
                     "", "stating the inequalities needs more memory than is allowed"
                 )
-            attempt = Attempt(polynomial, run)
-            top = self._worst.bound.get("upper_bound") or self._slowest_rate()
-            for draft in attempt.candidates(self._draft, top):
-                if self._is_better(draft := replace(draft, tol=run.options.tol)):
-                    self._draft, self._states = draft, states
+            attempt = Attempt(polynomial, run, self._best, self._worst.top)
+            for candidate in self._candidates(attempt):
+                if self._is_better(candidate := replace(candidate, tol=run.options.tol)):
+                    self._best, self._states = candidate, states
             if not (is_settled(self.answer) or run.stop):
-                self._worst.look(attempt.hints, is_stable=bool(self._draft.holds))
+                self._worst.search(attempt.hints, is_stable=bool(self._best.holds))
             if attempt.is_clear or is_settled(self.answer) or run.stop or self._has_chosen:
                 return
-        self._has_chosen = bool(self._draft.degree)
+        self._has_chosen = bool(self._best.degree)
 
     def _all_states(self) -> Iterator[Polytope]:
         yield self._own
         yield from self._better_states
 
-    def _slowest_rate(self) -> float:
-        is_due = self._question.bound == "upper_bound"
-        return min(self._worst.slowest_rate, DEADBEAT_RATE) if is_due else math.inf
-
-    def _is_better(self, draft: AnalysisResult) -> bool:
+    def _is_better(self, candidate: AnalysisResult) -> bool:
         """A lower degree is kept unless the higher one gains more than the solves' accuracy."""
-        old = self._draft
-        if not np.isfinite(draft.P).all():
+        old = self._best
+        if not np.isfinite(candidate.P).all():
             return False
-        if old.value is None or draft.value is None:
+        if old.value is None or candidate.value is None:
             return True
-        gain = (old.value - draft.value) * (1 if self._question.bound == "lower_bound" else -1)
-        if old.matrices.keys() == draft.matrices.keys():
+        gain = improvement(self._question, candidate.value, old.value)
+        if old.matrices.keys() == candidate.matrices.keys():
             return gain >= 0
-        meets = bounds_meet(replace(draft, **self._worst.bound))
-        return gain > (0 if meets else BOUND_FACTOR * draft.tol * old.value)
+        meets = bounds_meet(replace(candidate, **self._worst.bound))
+        return gain > (0 if meets else BOUND_FACTOR * candidate.tol * old.value)
 
     @cached_property
     def _better_states(self) -> list[Polytope]:
-        found = search_for(self._question, self._run).better_states(self._own)
+        found = self._common.better_states(self._own)
         bases = (moved.states.layers[0] for moved in found if moved and moved.states)
         return [moved for T in islice(bases, 1) if (moved := in_states(self._own, T))]
 
-    def _obstacle(self) -> str:
-        """Why no degree can succeed, if that is plain."""
-        own = self._own
-        if self._draft.holds:
-            return ""
-        if self._worst.is_marginal or not all(poles.is_stable for poles in own.poles):
-            return "a member of the set is not asymptotically stable, or too nearly so to tell"
-        is_passivity = self._question.has_inputs and not self._question.bound
-        if is_passivity and any(np.linalg.eigvalsh(v.D + v.D.T)[0] <= 0 for v in own.nearest):
-            return "D + D' is singular at a vertex. A small feedthrough would mend that"
-        return ""
-
-    def _rungs(self) -> Iterator[tuple[Pieces, Degrees]]:
+    def _degrees(self) -> Iterator[tuple[Pieces, Degrees]]:
         """Each time, one degree more in every simplex; or in as many as the limits allow."""
         region = self._region
         whole, degrees = Pieces(region), (0,) * len(region.sizes)
@@ -214,10 +201,8 @@ class DegreeSearch:
     def _fits(self, pieces: Pieces, degrees: Degrees) -> bool:
         n, terms = self._own.n, Polynomial(self._question, pieces, self._own, degrees).terms
         is_close = spread(self.answer) <= CLOSE
-        unknowns, most_terms = (
-            (FEW_UNKNOWNS, FEW_TERMS) if is_close else (MOST_UNKNOWNS, MOST_TERMS)
-        )
-        most_terms = min(most_terms, tuning().most_terms)
+        unknowns = FEW_UNKNOWNS if is_close else MOST_UNKNOWNS
+        most_terms = min(FEW_TERMS if is_close else MOST_TERMS, tuning().most_terms)
         is_small = pieces.count(degrees) * n * (n + 1) // 2 <= unknowns and terms <= most_terms
         return is_small and max(degrees) <= min(HIGHEST_DEGREE, tuning().highest_degree)
 
@@ -238,6 +223,4 @@ class DegreeSearch:
 
 
 def is_settled(result: AnalysisResult) -> bool:
-    if result.holds is None:
-        return False
-    return result.value is None or bounds_meet(result)
+    return result.holds is not None and (result.value is None or bounds_meet(result))

@@ -11,17 +11,13 @@ from ...._types.problem import Problem
 from ...._types.result import Estimate
 from ..._claims.evidence.polynomial_p import HIGHEST_DEGREE, MOST_TERMS
 from ..._claims.query import Query
-from ..._claims.questions.decay_rate import DecayRate
-from ..._claims.questions.h2_norm import H2Norm
-from ..._claims.questions.l2_gain import L2Gain
-from ..._claims.questions.passivity import Passivity
-from ..._claims.questions.stability import Stability
+from ..._claims.questions import QUESTIONS
 from ..._claims.result import AnalysisResult, undecided
 from ..._models.polytope import Polytope
 from ..._search.method import Answer, Method
 from ..._search.run import Run
 from ..common.method import CommonMethod
-from .degrees import MOST_UNKNOWNS, DegreeSearch, is_settled
+from .degrees import MOST_UNKNOWNS, BY_QUESTION, DegreeSearch, is_settled
 
 INEXACT = (
     "The {} is proved, but rounding kept it from the best that this degree gives. Loosen tol, or "
@@ -30,12 +26,12 @@ INEXACT = (
 
 
 class PolynomialMethod(Method):
-    questions = Stability, DecayRate, L2Gain, H2Norm, Passivity
+    questions = tuple(type(QUESTIONS[name]) for name in BY_QUESTION)
 
     def __init__(self, query: Query, run: Run, known: Answer | None) -> None:
         super().__init__(query, run, known)
         assert known is not None
-        self._known, self._common = known, known.result
+        self._known = known
         self._start = replace(known.result, degree=0)
         self._is_needed = query.region.count > 1 and known.result.holds is not False
         if self._is_needed and not known.result.holds:
@@ -77,7 +73,7 @@ class PolynomialMethod(Method):
     def finished(self, result: AnalysisResult) -> Answer:
         if not self._is_needed:
             return replace(self._known, result=result)
-        common, region, defect = self._common, self.query.region, None
+        common, region, defect = self._known.result, self.query.region, None
         warnings = [self._degrees.reason] if self._degrees and self._degrees.reason else []
         if result.holds and not result.degree:
             is_mended = result.status == "optimal" != common.status

@@ -35,7 +35,7 @@ from ..._search.run import Run
 from ..common.method import CommonMethod
 from ..common.sizes import estimate_polytope, with_distinct_B
 from .common import Common
-from .gains import NEAR, Gain, Search
+from .gains import NEAR, Search
 from .inequalities import design_problem
 from .plants import Plants
 from .proving import cost_of, proved_designs
@@ -101,13 +101,13 @@ class StateFeedbackMethod(Method):
         for i in fixed_feedthrough(self.question, own):
             yield Answer(refuted(own.n, (), worst_vertex=i, binding_vertices=(i,)))
             return
-        plants, best, is_refused = _scaled(query, own), None, False
-        for method in _searches(query, own, plants, run):
+        plants, best, is_refused = self._scaled(own), None, False
+        for method in self._searches(own, plants):
             if (first := method.decaying(0.0)) is None:
                 if is_refused := isinstance(method, Common) and method.refused == 0:
                     break
                 continue
-            search = _searched(query, own, plants, method, first, run)
+            search = self._searched(method, plants, Search(first))
             most = (1 + NEAR) * cost_of(best.result) if best else math.inf
             for found, is_final in proved_designs(query, search, run):
                 if best is None or cost_of(found.result) < (
@@ -121,9 +121,46 @@ class StateFeedbackMethod(Method):
         if best is None and len(own.vertices) > 1 and (Z := _refuted(own, run)):
             yield Answer(refuted(own.n, Z))
         elif best is None:
-            yield Answer(
-                undecided(np.zeros((own.n, own.n)), *_doubts(plants, own.time, is_refused))
+            yield Answer(undecided(np.zeros((own.n, own.n)), _doubt(plants, own.time, is_refused)))
+
+    def _scaled(self, own: Polytope) -> Plants:
+        """In the first units in which the mean plant has a regulator."""
+        try:
+            first, other = (
+                Plants.scaled(own, self.question, by_reach) for by_reach in (False, True)
             )
+        except np.linalg.LinAlgError:
+            raise TooWideError from None
+        return other if regulator(first) is None and regulator(other) is not None else first
+
+    def _searches(self, own: Polytope, plants: Plants) -> Iterator[Riccati | Common]:
+        """The ways to search, in the order in which they are tried."""
+        choices = dict.fromkeys((plants if self.question.bound else gentlest(plants), plants))
+        if _takes_equations(self.query, self.run.options):
+            yield from (Riccati(own, choice, self.run) for choice in choices)
+            if own.n > MOST_STATES:
+                return
+            try:
+                _size(self.query, self.run.options)
+            except (TooLargeError, TooWideError):
+                return
+        yield from (Common(choice, self.run) for choice in choices)
+
+    def _searched(self, method: Riccati | Common, plants: Plants, search: Search) -> Search:
+        # A search that outruns float64 still has its earlier gains.
+        with self.run.leaving_time(FOR_THE_SEARCH), suppress(TooWideError, np.linalg.LinAlgError):
+            try:
+                if isinstance(self.question, Norm):
+                    search.is_priced = plants.is_priced
+                    method.minimise(self.question, search)
+                elif isinstance(self.question, DecayRate):
+                    maximise_rate(self.query.region.polytope, method, search)
+            except Stopped:
+                if self.run.steps.stop:
+                    raise
+                search.stop = self.run.stop
+        search.gains = search.gains or [replace(search.plain, cost=math.inf)]
+        return search
 
 
 def _size(query: Query, options: Options) -> Estimate:
@@ -144,56 +181,6 @@ def _takes_equations(query: Query, options: Options) -> bool:
     return query.region.count == 1 and options.method == "auto"
 
 
-def _scaled(query: Query, own: Polytope) -> Plants:
-    """In the first units in which the mean plant has a regulator."""
-    question = query.question
-    try:
-        first, other = (Plants.scaled(own, question, by_reach) for by_reach in (False, True))
-    except np.linalg.LinAlgError:
-        raise TooWideError from None
-    return other if regulator(first) is None and regulator(other) is not None else first
-
-
-def _searches(query: Query, own: Polytope, plants: Plants, run: Run) -> Iterator[Riccati | Common]:
-    """The ways to search, in the order in which they are tried."""
-    gentle = plants if query.question.bound else gentlest(plants)
-    choices = dict.fromkeys((gentle, plants))
-    if _takes_equations(query, run.options):
-        yield from (Riccati(own, choice, run) for choice in choices)
-        if own.n > MOST_STATES:
-            return
-        try:
-            _size(query, run.options)
-        except (TooLargeError, TooWideError):
-            return
-    yield from (Common(choice, run) for choice in choices)
-
-
-def _searched(
-    query: Query,
-    own: Polytope,
-    plants: Plants,
-    method: Riccati | Common,
-    plain: Gain,
-    run: Run,
-) -> Search:
-    search, question = Search(plain), query.question
-    # A search that outruns float64 still has its earlier gains.
-    with run.leaving_time(FOR_THE_SEARCH), suppress(TooWideError, np.linalg.LinAlgError):
-        try:
-            if isinstance(question, Norm):
-                search.is_priced = plants.is_priced
-                method.minimise(question, search)
-            elif question.bound:
-                maximise_rate(own, method, search)
-        except Stopped:
-            if run.steps.stop:
-                raise
-            search.stop = run.stop
-    search.gains = search.gains or [replace(plain, cost=math.inf)]
-    return search
-
-
 def _refuted(own: Polytope, run: Run) -> tuple[Array, ...]:
     """Multipliers that are proved to rule out a common design, if we find any."""
     with suppress(TooWideError):
@@ -206,7 +193,7 @@ def _refuted(own: Polytope, run: Run) -> tuple[Array, ...]:
     return ()
 
 
-def _doubts(plants: Plants, time: Time, is_refused: bool) -> Iterator[str]:
+def _doubt(plants: Plants, time: Time, is_refused: bool) -> str:
     """What may have kept us from a K."""
     faintest = FAINT, 0, 0j
     for i, v in enumerate(plants.vertices):
@@ -220,18 +207,17 @@ def _doubts(plants: Plants, time: Time, is_refused: bool) -> Iterator[str]:
     share, i, mode = faintest
     if share < FAINT:
         where = f" of vertex {i}" * (len(plants.vertices) > 1)
-        yield (
+        return (
             f"The control barely reaches the mode{where} at {pole(mode)}: by about "
             f"{max(share, 1e-16):.0e} of its strength. That mode is not proved to be out of reach, "
             "but a K that moves it may be too large for float64. Add or move an actuator."
         )
-    elif is_refused:
-        yield (
+    if is_refused:
+        return (
             "The solver's multipliers suggest that no K has a common P, but they do not survive "
             "their rounding errors. Try a smaller uncertainty."
         )
-    else:
-        yield (
-            "The plant may be on the edge of being stabilisable. Try a smaller uncertainty, more "
-            "controls, or better conditioned states."
-        )
+    return (
+        "The plant may be on the edge of being stabilisable. Try a smaller uncertainty, more "
+        "controls, or better conditioned states."
+    )

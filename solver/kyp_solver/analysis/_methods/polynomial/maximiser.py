@@ -1,4 +1,4 @@
-"""Looks for the worst member of the set in floats. It only says where to try a proof."""
+"""Searches for the worst member of the set in floats. It only says where to try a proof."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,26 +11,26 @@ from ...._linalg.checkpoints import checkpoint
 from ..._models.polytope import Polytope
 from ..._models.region import Point, Region
 
-# The samples, and the members that one climb may look at, for a system of few states.
-SAMPLES, CLIMB = 64, 150
+# The samples, and the members that one local search may try, for a system of few states.
+SAMPLES, EVALUATIONS = 64, 150
 # Larger ones get fewer, so that the cubes of their orders add up to this: a few seconds.
 CUBES = 2e7
 FEWEST = 4
-# So many of the best places are climbed from.
+# So many of the best places start a local search.
 STARTS = 3
-# A climb among many vertices moves the weights of only this many.
+# One among many vertices moves the weights of only this many.
 MOST_MOVED = 12
-# The step of a finite difference, and the gain below which a climb ends.
+# The step of a finite difference, and the gain below which a local search ends.
 STEP, FLAT = 1e-7, 1e-11
 # A point is named with the first of these numbers of digits that loses no more than `FLAT`.
 DIGITS = (2, 4, 7, 10)
 
 
 class _Enough(Exception):
-    """A climb has used its share of the work, or cannot go on."""
+    """A local search has used its share of the work, or cannot go on."""
 
 
-class Search:
+class Maximiser:
     """Maximises a measure, which is given each member as the only vertex of a polytope."""
 
     def __init__(
@@ -38,10 +38,10 @@ class Search:
     ) -> None:
         self._region, self._polytope, self._measure = region, polytope, measure
         self._random = np.random.default_rng(0)
-        self._share = min(CUBES / polytope.n**3 / (SAMPLES + STARTS * CLIMB), 1.0)
+        self._share = min(CUBES / polytope.n**3 / (SAMPLES + STARTS * EVALUATIONS), 1.0)
         self._seen: dict[Point, float] = {}
         self._places: dict[Point, Array] = {}
-        self._climbed: set[Point] = set()
+        self._refined: set[Point] = set()
 
     @property
     def height(self) -> float:
@@ -61,17 +61,17 @@ class Search:
     def best_place(self) -> Array:
         return self._places[self._first_best()]
 
-    def look(self, hints: Iterable[Array]) -> None:
-        """Try these places, and the first time the vertices and some samples. Then climb."""
+    def search(self, hints: Iterable[Array]) -> None:
+        """Try these places, and at first the vertices and some samples. Then refine the best."""
         region, places = self._region, list(hints)
         if not self._seen:
             places = [*region.corners(), *places, *self._samples()]
         fresh = {region.point_of(place): self._visit(place) for place in places}
-        starts = sorted(fresh.keys() - self._climbed, key=lambda point: (-fresh[point], point))
+        starts = sorted(fresh.keys() - self._refined, key=lambda point: (-fresh[point], point))
         for point in starts[: STARTS if self._share == 1 else 1]:
             if math.isfinite(fresh[point]):
-                self._climbed.add(point)
-                self._climb(self._places[point], abs(fresh[point]) or 1.0)
+                self._refined.add(point)
+                self._refine(self._places[point], abs(fresh[point]) or 1.0)
 
     @property
     def _near(self) -> float:
@@ -92,11 +92,14 @@ class Search:
             place[free] = random.beta(0.6, 0.6, len(free))
             yield place
 
-    def _climb(self, start: Array, scale: float) -> None:
+    def _refine(self, start: Array, scale: float) -> None:
         # Imported here, since it adds 17 MB to every process that never asks this question.
         from scipy.optimize import minimize
 
-        moved, budget = self._movable(start), iter(range(max(int(CLIMB * self._share), FEWEST)))
+        moved, budget = (
+            self._movable(start),
+            iter(range(max(int(EVALUATIONS * self._share), FEWEST))),
+        )
 
         def cost(part: Array) -> float:
             place = start.copy()
