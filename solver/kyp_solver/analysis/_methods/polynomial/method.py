@@ -17,7 +17,7 @@ from ..._models.polytope import Polytope
 from ..._search.method import Answer, Method
 from ..._search.run import Run
 from ..common.method import CommonMethod
-from .degrees import MOST_UNKNOWNS, BY_QUESTION, DegreeSearch, is_settled
+from .degrees import BY_QUESTION, MOST_UNKNOWNS, DegreeSearch, is_settled
 
 INEXACT = (
     "The {} is proved, but rounding kept it from the best that this degree gives. Loosen tol, or "
