@@ -36,9 +36,9 @@ class Lowering:
     def of(cls, conic: ConicProblem, structure: Structure | None) -> Self:
         """Each equality becomes two inequalities, after all the others."""
         if count := conic.equalities:
-            G, h = conic.G, conic.h
-            G, h = sp.vstack([G[count:], G[:count], -G[:count]]), [h[count:], h[:count], -h[:count]]
-            conic = ConicProblem(conic.c, G, np.concatenate(h), (*conic.blocks, -2 * count))
+            G = sp.vstack([conic.G[count:], conic.G[:count], -conic.G[:count]])
+            h = np.concatenate([conic.h[count:], conic.h[:count], -conic.h[:count]])
+            conic = ConicProblem(conic.c, G, h, (*conic.blocks, -2 * count))
         blocks, scalars = split(conic)
         return cls(conic, blocks, scalars, structure or no_structure(blocks))
 
