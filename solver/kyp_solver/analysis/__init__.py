@@ -6,13 +6,17 @@ from ._claims.questions import QUESTIONS
 from ._claims.result import AnalysisResult
 from ._entry import estimate_analysis, result_arrays, solve_analysis, verify_analysis
 from ._methods import questions_with
+from ._models.polytope import Polytope
 from ._models.system import System
 from ._plot import Picture, as_file, picture, plot, require_matplotlib
 from ._reading.box import MOST_PARAMETERS, Parameter
 from ._reading.model import ROUNDED
 from ._reading.time import TIME_UNITS, with_unit
 from ._reading.uncertainty import KINDS, MEMBERS, Uncertainty
+from ._search.states import gramian_basis
 from ._task import DESIGNS, Analysis, nearest_question
+
+Polytope.find_basis = gramian_basis
 
 # The name of a question, as a type. A type checker cannot read the table.
 if TYPE_CHECKING:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from .._check.edition_1 import COMPUTED, is_edition_1
 from .._check.status import OPTIMA
 from .._check.verify import errors_in_report, tolerance
@@ -11,6 +13,7 @@ from .._types.options import Options
 from .._types.result import Callback, Estimate, Result, StopTest, Verdict
 from .._wording import either, say
 from ._claims.check import check
+from ._claims.evidence.base import not_shown
 from ._claims.query import Query
 from ._claims.result import AnalysisResult
 from ._compat import release_1, release_2
@@ -19,6 +22,7 @@ from ._reading.time import TIME_UNITS
 from ._report.defects import in_words
 from ._report.loops import in_algebraic_loops
 from ._report.summary import summary
+from ._search.activity import is_in_doubt
 from ._search.driver import drive
 from ._search.run import Run
 from ._task import Analysis, contents, query_of
@@ -69,6 +73,10 @@ def verify_analysis(analysis: Analysis, result: Result, tol: float | None = None
     evidence = release_1.completed(query, result) if is_first else result
     if (found := check(query, evidence, tolerance(result, tol))).faults:
         return Verdict(certificate=found.certificate, faults=found.faults)
+    if result.holds and not result.certificate.proved and found.query:
+        with np.errstate(all="ignore"):
+            if is_in_doubt(found.query.region.polytope):
+                return Verdict(certificate=found.certificate, faults=(not_shown(result),))
     defect = in_words(found.defect) if found.defect else None
     if defect and is_first:
         defect = either(defect, *release_1.worded_defects(query.region.polytope, result))

@@ -33,11 +33,15 @@ OF_EVIDENCE = (
 
 @dataclass(frozen=True)
 class Checked:
-    """A fresh certificate, if the arrays fit; what is false; and any defect that was proved."""
+    """A fresh certificate, if the arrays fit; what is false; and any defect that was proved.
+
+    `query` is the one that was checked: in the result's states, and closed by its K.
+    """
 
     certificate: Certificate | None
     faults: tuple[str, ...]
     defect: Defect | None = None
+    query: Query | None = None
 
 
 @np.errstate(all="ignore")
@@ -56,7 +60,7 @@ def check(query: Query, result: AnalysisResult, tol: float) -> Checked:
         findings = [each.check(tol) for each in _evidence(query, result)]
     except Refused as refusal:
         return Checked(refusal.certificate, (*faults, *refusal.faults))
-    return _concluded(result, [Finding(faults), *findings])
+    return replace(_concluded(result, [Finding(faults), *findings]), query=query)
 
 
 def _evidence(query: Query, result: AnalysisResult) -> list[Evidence]:

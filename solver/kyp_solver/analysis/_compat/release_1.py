@@ -8,7 +8,7 @@ import numpy as np
 from ..._check.edition_1 import COMPUTED
 from ..._linalg.arrays import largest
 from ..._wording import Text, given, say, stating
-from .._claims.proofs.activity import active_motion, activity
+from .._claims.proofs.activity import active_motion
 from .._claims.query import Query
 from .._claims.questions.l2_gain import L2Gain
 from .._claims.questions.passivity import Passivity
@@ -16,6 +16,7 @@ from .._claims.result import AnalysisResult
 from .._methods.common.searches import estimate_norm
 from .._models.poles import BACKWARD_ERROR
 from .._models.polytope import Polytope
+from .._search.activity import activity
 
 # It wrote a pole to seven digits, and a frequency to four.
 POLE_DIGITS, FREQUENCY_DIGITS = 7, 4

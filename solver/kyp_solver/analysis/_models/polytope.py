@@ -1,10 +1,9 @@
 """An analysis's vertices, with what is known of them before any inequality is solved."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.linalg as la
@@ -20,12 +19,11 @@ from ..._check.enclosure import (
     side_by_side,
 )
 from ..._check.statement import Statement
-from ..._linalg import bases, precise
+from ..._linalg import precise
 from ..._linalg.arrays import Array, largest
 from ..._linalg.checkpoints import checkpoint, tick
 from ..._linalg.lyapunov import osborne_scales
 from ..._linalg.operator import flat
-from ..._linalg.precise import rationals
 from ..._types.errors import TooWideError
 from ..._types.matrices import MatrixVariable
 from ..._types.problem import Constraint, Time
@@ -51,7 +49,11 @@ class Polytope:
         The polytope in the caller's states, and the change from those to these, if there is one.
     statements
         Where a question keeps one that it needs more than once, under its name.
+    find_basis
+        The search for the layers of a T. Any T gives sound proofs, so the package hands this in.
     """
+
+    find_basis: ClassVar[Callable[["Polytope", Callable[[Any], Any], bool], Array | None]]
 
     def __init__(
         self, vertices: Sequence[System], time: Time, exact: Callable[[int], System]
@@ -190,20 +192,8 @@ class Polytope:
 
     def by_gramian(self, shift: Callable[[Any], Any], with_channels: bool) -> "Polytope | None":
         """The same for `shift` of the mean A, and perhaps with all states as inputs."""
-        if not self.may_change_states:
-            return None
-        tick(precise.WORK_OF_A_STEP)
-        A = drive = weight = rationals(np.zeros((self.n, self.n)))
-        for v in map(self.exact, range(len(self.vertices))):
-            A = A + v.A / len(self.vertices)
-            if with_channels:
-                drive, weight = drive + v.B * v.B.transpose(), weight + v.C.transpose() * v.C
-            tick(WORK_OF_AN_ENTRY * self.n**2)
-        with suppress(ZeroDivisionError):
-            discrete = self.time == "discrete"
-            layers = bases.by_gramian(shift(A), drive, weight, discrete, self.scales)
-            return self.in_basis(layers)
-        return None
+        layers = Polytope.find_basis(self, shift, with_channels) if self.may_change_states else None
+        return self.in_basis(layers)
 
     def scalings(self) -> Iterator["Polytope"]:
         """This polytope; and then the same, with `scales` that balance A, B and C together.
@@ -244,13 +234,6 @@ class Polytope:
             Z_i if trace else states.old_Z(Z_i) for Z_i, trace in zip(Z, is_trace, strict=True)
         )
         return states.old_P(P), *moved
-
-    def to_own_states(self) -> tuple[Array, Array]:
-        """Roughly what takes the balanced states to the caller's, and its inverse."""
-        if self.states is None:
-            return np.diag(self.scales), np.diag(1 / self.scales)
-        with self.states.precision():
-            return precise.floats(self.states.T), precise.floats(self.states.inverse)
 
     def restricted(self, kept: Array) -> "Polytope":
         """The systems without their other states."""

@@ -17,7 +17,7 @@ from ...._check.rays import semidefinite
 from ...._check.statement import Statement
 from ...._linalg.arrays import Array, largest, scale_both_sides, sym
 from ..._models.inequalities import falls, shifted
-from ..._models.poles import components, growth
+from ..._models.poles import components
 from ..._models.polytope import Polytope
 
 # A single motion only illustrates a proof. It must fit its vertex to this share of A's size.
@@ -51,20 +51,6 @@ def have_order(polytope: Polytope, Z: Sequence[Array], order: int) -> bool:
     return [Z_i.shape for Z_i in Z] == [(order, order)] * len(polytope.vertices)
 
 
-def slowest_motion(polytope: Polytope, vertex: int) -> tuple[Array, ...]:
-    """The Z of a vertex's slowest mode."""
-    values, vectors = np.linalg.eig(polytope.balanced[vertex].A)
-    return one_motion(polytope, vertex, vectors[:, growth(values, polytope.time).argmax()])
-
-
-def one_motion(polytope: Polytope, vertex: int, w: Any) -> tuple[Array, ...]:
-    """The Z of a complex amplitude w, of the balanced states and perhaps inputs, at one vertex."""
-    w = w * _scales(polytope, len(w))
-    Z = sym(np.outer(w, w.conj()).real)
-    Z = Z if np.isfinite(Z).all() else np.zeros(Z.shape)
-    return tuple(Z if i == vertex else np.zeros_like(Z) for i in range(len(polytope.vertices)))
-
-
 def is_lasting_motion(polytope: Polytope, vertex: int, Z: Sequence[Array]) -> bool:
     """Whether Z is, but for rounding, a motion of that vertex alone which does not decay."""
     v, n = polytope.balanced[vertex], polytope.n
@@ -73,7 +59,7 @@ def is_lasting_motion(polytope: Polytope, vertex: int, Z: Sequence[Array]) -> bo
     if [Z_i.any() for Z_i in Z] != [i == vertex for i in range(len(Z))]:
         return False
     d = len(Z[vertex])
-    W, AB = scale_both_sides(1 / _scales(polytope, d), Z[vertex]), np.hstack([v.A, v.B])[:, :d]
+    W, AB = scale_both_sides(1 / scales_of(polytope, d), Z[vertex]), np.hstack([v.A, v.B])[:, :d]
     if polytope.time == "discrete":
         R, terms = AB @ W @ AB.T - W[:n, :n], np.square(1 + largest(AB)) * largest(W)
     else:
@@ -92,5 +78,5 @@ def shares(polytope: Polytope, Z: Sequence[Array]) -> Array:
     return np.array([Z_i.diagonal()[: polytope.n] @ polytope.scales**-2.0 for Z_i in Z])
 
 
-def _scales(polytope: Polytope, d: int) -> Array:
+def scales_of(polytope: Polytope, d: int) -> Array:
     return np.append(polytope.scales, np.ones(d - polytope.n))

@@ -16,7 +16,7 @@ from ...._types.errors import ProblemError
 from ..._models.defect import Defect
 from ..._models.polytope import Polytope
 from ..._models.system import System
-from ..proofs.activity import active_motion, activity
+from ..proofs.activity import active_motion
 from ..proofs.allowance import Allowance, positive_real
 from ..proofs.motions import growing_mixture, have_order
 from ..result import AnalysisResult
@@ -46,8 +46,7 @@ class Passivity(Question):
         else:
             shortage, damping = np.array(result.allowed_shortage), result.allowed_damping
             is_storage = damping is not None and allowance.admits(P, shortage, damping)
-        vertices = range(len(polytope.vertices))
-        return is_storage and not any(activity(polytope, i) for i in vertices)
+        return is_storage
 
     def remeasured(self, polytope: Polytope, result: AnalysisResult) -> AnalysisResult:
         fresh = super().remeasured(polytope, result)

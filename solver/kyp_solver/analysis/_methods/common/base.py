@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
-from ..._claims.proofs.motions import is_lasting_motion, slowest_motion
+from ..._claims.proofs.motions import is_lasting_motion
 from ..._claims.questions import Question
 from ..._claims.questions.stability import contracting
 from ..._claims.result import AnalysisResult, refuted, shown, undecided
 from ..._models.polytope import Polytope
 from ..._search.run import Run
+from ..._search.states import slowest_motion
 
 Q = TypeVar("Q", bound=Question)
 

@@ -11,13 +11,13 @@ import scipy.linalg as la
 from ...._check.constraints import constraint_matrix
 from ...._check.status import STOPS, graded
 from ...._linalg.arrays import Array
-from ..._claims.proofs.motions import slowest_motion
 from ..._claims.questions.decay_rate import DecayRate, gap_between
 from ..._claims.questions.stability import DEADBEAT_RATE, Stability, contracting, shows_rate
 from ..._claims.result import AnalysisResult, shown, undecided
 from ..._models.polytope import Polytope
 from ..._search.bracket import Bracket
 from ..._search.slack import newton_step
+from ..._search.states import slowest_motion
 from .base import Search
 from .stability import by_equation, by_slack, judged, stability, takes_equation
 

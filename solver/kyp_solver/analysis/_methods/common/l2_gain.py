@@ -9,10 +9,10 @@ import numpy as np
 
 from ...._check.enclosure import FAR_FROM_UNDERFLOW
 from ...._linalg.arrays import scale_both_sides, sym
-from ..._claims.proofs.response import SampledResponse, in_continuous_time
 from ..._claims.questions.l2_gain import worst_input
 from ..._claims.result import AnalysisResult
 from ..._models.polytope import Polytope
+from ..._search.bilinear import SampledResponse, in_continuous_time
 from ..hamiltonian.level import gain_of
 from ..hamiltonian.peak import Peak, peaks
 from ..hamiltonian.plant import Plant

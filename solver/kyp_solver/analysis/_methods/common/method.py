@@ -21,6 +21,7 @@ from ..._claims.questions import Question
 from ..._claims.result import AnalysisResult, undecided
 from ..._models.polytope import Polytope
 from ..._report.polytopes import vertex_names
+from ..._search.activity import is_in_doubt
 from ..._search.method import Answer, Method
 from ..._search.run import Run
 from .searches import SEARCHES, search_for
@@ -149,6 +150,8 @@ class CommonMethod(Method):
             result = replace(fresh, certificate=replace(fresh.certificate, margins=()))
         plain = _completed(self.question, own, result)
         if plain.certificate.proved < result.certificate.proved:
+            return None
+        if plain.allowed_damping is not None and is_in_doubt(own):
             return None
         return (
             None if check(replace(self.query, constant=False), plain, plain.tol).faults else plain

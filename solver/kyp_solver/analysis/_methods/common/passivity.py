@@ -8,13 +8,14 @@ import numpy as np
 from ...._linalg.arrays import Array
 from ...._types.errors import TooWideError
 from ...._types.result import Result
-from ..._claims.proofs.activity import activity
-from ..._claims.proofs.motions import is_lasting_motion, one_motion
+from ..._claims.proofs.motions import is_lasting_motion
 from ..._claims.questions.passivity import Passivity, linked
 from ..._claims.result import AnalysisResult, refuted, shown, undecided
 from ..._models.inequalities import positivity, shows
 from ..._models.polytope import Polytope
 from ..._report.defects import where_active
+from ..._search.activity import activity
+from ..._search.states import one_motion
 from .allowance import AllowanceSearch
 from .base import Search
 

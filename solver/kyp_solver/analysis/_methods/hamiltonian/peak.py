@@ -10,8 +10,9 @@ import numpy as np
 
 from ...._check.certificate import HUGE
 from ...._linalg.arrays import Array, largest
-from ..._claims.proofs.response import Response, SampledResponse, midpoints
+from ..._claims.proofs.response import Response
 from ..._models.system import System
+from ..._search.bilinear import SampledResponse, midpoints
 from .level import Level, gain_of
 
 # The iteration converges quadratically; this only guards against rounding.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...._linalg.arrays import Array
-from ..._claims.proofs.activity import activity, shortage
 from ..._claims.questions.stability import DEADBEAT_RATE
 from ..._claims.result import AnalysisResult, refuted
 from ..._models.poles import growth
 from ..._models.polytope import Polytope
 from ..._models.region import Point, Region
+from ..._search.activity import activity, shortage
 from ..common.base import Search
 from ..common.decay_rate import NEAR
 from ..common.norm import NormSearch
