@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 from benchmarks import families
 from kyp_solver import Constraint, Problem, random_problem, solve
-from kyp_solver._linalg.lyapunov import Lyapunov, ModalLyapunov
+from kyp_solver._linalg.lyapunov import Lyapunov
+from kyp_solver._linalg.modal import ModalLyapunov
 from kyp_solver._linalg.operator import flat
 from kyp_solver._linalg.program import Layout
 from kyp_solver._newton import jacobi, one_constraint, solvers, woodbury

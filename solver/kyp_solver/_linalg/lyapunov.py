@@ -1,8 +1,6 @@
-"""Lyapunov equations in the real Schur form, and the standard form of a constraint."""
+"""Lyapunov equations in the real Schur form."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -12,8 +10,6 @@ from .checkpoints import EIGENVALUES, checkpoint
 
 # LAPACK's triangular solver runs at the speed of memory; above this size we recurse to reach gemm.
 LEAF = 48
-# Columns of E that are worse conditioned than this do not serve as the state.
-STATE_CONDITION = 1e12
 # Floats of workspace for each row, which let the Schur form use its blocked algorithms.
 SCHUR_WORK = 128
 # The Schur form with its vectors, and that of a pencil, as `EIGENVALUES` counts.
@@ -76,44 +72,6 @@ class Lyapunov:
         return X
 
 
-class ModalLyapunov(Lyapunov):
-    """The same in a real eigenbasis, where T is block diagonal and the solve is entry by entry.
-
-    It is several times faster, but loses the square of the basis's condition number.
-    """
-
-    @classmethod
-    def of_modes(cls, values: Any, V: Any) -> "ModalLyapunov":
-        """From eigenvalues and vectors in LAPACK's order, where conjugates stand side by side."""
-        U = np.where(values.imag < 0, -V.imag, V.real)
-        above = np.maximum(values.imag, 0.0)[:-1]
-        T = np.diag(values.real) + np.diag(above, 1) - np.diag(above, -1)
-        return cls(T, U, np.linalg.inv(U))
-
-    @cached_property
-    def _weights(self) -> list[tuple[Array, ...]]:
-        return [_pair_weights(T) for T in (self.T, self._of_transpose[0])]
-
-    def _in_basis(self, T: Array, X: Array, transposed: bool) -> Array:
-        partner, same, rows, both = self._weights[transposed]
-        swapped = X[partner]
-        return same * X + rows * swapped + both * swapped.take(partner, axis=1)
-
-
-def _pair_weights(T: Array) -> tuple[Any, ...]:
-    """Each state's partner, and the weights of X, X[partner] and that in both indices.
-
-    The operator is s + b J + c K, where J and K swap partners in rows and columns and square to -1.
-    The weights give a matrix whose symmetric part is the solution.
-    """
-    above, below = np.append(T.diagonal(1), 0.0), np.append(0.0, T.diagonal(-1))
-    partner = np.arange(len(T)) + (above != 0) - (below != 0)
-    s, b, c = T.diagonal()[:, None] + T.diagonal(), (above + below)[:, None], above + below
-    inverse = 1 / (s**2 + (b + c) ** 2) / (s**2 + (b - c) ** 2)
-    same, rows = s * (s**2 + b**2 + c**2), -2 * b * (s**2 + (b - c) * (b + c))
-    return partner, same * inverse, rows * inverse, 2 * s * b * c * inverse
-
-
 def real_schur(A: Array) -> tuple[Array, Array]:
     """T and U with A = UTU'. On a small matrix, scipy's own wrapper costs more than LAPACK does."""
     if not len(A):
@@ -170,51 +128,3 @@ def sylvester(S: Array, T: Array, X: Array) -> None:
         sylvester(S[k:, k:], T, X[k:])
         X[:k] -= S[:k, k:] @ X[k:]
         sylvester(S[:k, :k], T, X[:k])
-
-
-@dataclass(frozen=True, eq=False)
-class StandardForm:
-    """A congruence R that turns each K'PE + E'PK of a stack into [A'P + PA, PB; B'P, 0]."""
-
-    A: Array
-    B: Array
-    R: Array
-
-
-def standard_form(K: Array, E: Array) -> StandardForm | None:
-    """The standard form that keeps the inputs as they are; None if no n columns are a state.
-
-    For a discrete-time constraint this is the bilinear transformation.
-    """
-    count, n, d = K.shape
-    if d < n:
-        return None
-    in_K, in_E = K.any(axis=(0, 1)), E.any(axis=(0, 1))
-    options = [(K, E, in_E), (E, K, in_K)]
-    if np.count_nonzero(in_K) == n < np.count_nonzero(in_E):
-        options.reverse()
-    for pivoted in (False, True):
-        for dynamics, selector, used in options:
-            order = (
-                la.qr(selector[0], mode="r", pivoting=True)[1]
-                if pivoted
-                else (~used).argsort(kind="stable")
-            )
-            selector = selector.take(order, axis=2)
-            if (inverse := _inverse(selector[:, :, :n])) is not None:
-                R = np.zeros((count, d, d))
-                R[:, order[:n]] = np.concatenate([inverse, -inverse @ selector[:, :, n:]], axis=2)
-                R[:, order[n:], np.arange(n, d)] = 1.0
-                AB = dynamics @ R
-                return StandardForm(AB[:, :, :n], AB[:, :, n:], R)
-    return None
-
-
-def _inverse(X: Array) -> Array | None:
-    try:
-        inverse = np.linalg.inv(X)
-    except np.linalg.LinAlgError:
-        return None
-    # Skeel's condition number, which scaling the columns leaves alone.
-    condition = (np.abs(X) @ np.abs(inverse).sum(axis=2, keepdims=True)).max()
-    return inverse if condition < STATE_CONDITION else None

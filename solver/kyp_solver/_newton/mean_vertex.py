@@ -7,8 +7,9 @@ close while the vertices are, and while the gap is too wide for their scalings t
 import numpy as np
 
 from .._linalg.arrays import congruence
-from .._linalg.lyapunov import ModalLyapunov, standard_form
+from .._linalg.modal import ModalLyapunov
 from .._linalg.operator import Group, Operator, Pencil
+from .._linalg.standard_form import standard_form
 from . import one_constraint
 from .cg import Preconditioner
 from .realisation import Realisation

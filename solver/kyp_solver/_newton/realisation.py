@@ -8,7 +8,8 @@ import scipy.linalg as la
 
 from .._linalg.arrays import Array, largest, norm
 from .._linalg.checkpoints import checkpoint
-from .._linalg.lyapunov import Lyapunov, standard_form, sylvester
+from .._linalg.lyapunov import Lyapunov, sylvester
+from .._linalg.standard_form import standard_form
 from .._linalg.tuning import tuning
 from .null_basis import Elements, Modes
 

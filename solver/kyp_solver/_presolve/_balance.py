@@ -9,8 +9,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._linalg.arrays import Array, congruence, is_plain, largest, modulus, scale_both_sides, sym
-from .._linalg.lyapunov import Lyapunov, StandardForm, osborne_scales, standard_form
+from .._linalg.lyapunov import Lyapunov, osborne_scales
 from .._linalg.program import Change, Program
+from .._linalg.standard_form import StandardForm, standard_form
 from ._channels import channels_of, row_scales
 
 # The share of a Gramian that drives, or observes, every state alike. It bounds the condition number

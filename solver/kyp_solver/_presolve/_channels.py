@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, congruence, largest, modulus
-from .._linalg.lyapunov import Lyapunov, StandardForm
+from .._linalg.lyapunov import Lyapunov
 from .._linalg.operator import Group
 from .._linalg.program import Program
 from .._linalg.scale_fit import ScaleFit
 from .._linalg.space import Space
+from .._linalg.standard_form import StandardForm
 
 # A squared response below this share of its terms is rounding, and counts as 0.
 SILENT = 1e-14

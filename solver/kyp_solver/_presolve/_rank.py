@@ -8,8 +8,9 @@ import scipy.linalg as la
 
 from .._linalg.arrays import Array, congruence, norm
 from .._linalg.checkpoints import checkpoint
-from .._linalg.lyapunov import Lyapunov, standard_form
+from .._linalg.lyapunov import Lyapunov
 from .._linalg.operator import Group, Operator, flat
+from .._linalg.standard_form import standard_form
 from .._newton.null_basis import NullBasis
 from .._newton.one_constraint import gram_elsewhere, reduced_rest
 from .._newton.schur import coordinates_of, gram_of_x, schur_matrix

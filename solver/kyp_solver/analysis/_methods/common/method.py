@@ -24,6 +24,7 @@ from ..._report.polytopes import vertex_names
 from ..._search.activity import is_in_doubt
 from ..._search.method import Answer, Method
 from ..._search.run import Run
+from .base import improvement
 from .searches import SEARCHES, search_for
 from .sizes import estimate_polytope
 
@@ -181,7 +182,7 @@ def _is_better(question: Question, new: _Candidate, old: _Candidate) -> bool:
         return ours.holds is not None
     if ours.value is None or theirs.value is None:
         return False
-    gain = (theirs.value - ours.value) * (1 if question.bound == "lower_bound" else -1)
+    gain = improvement(question, ours.value, theirs.value)
     return gain > 0 or (ours.status == "optimal" and -gain <= 2 * ours.value * Options.tol)
 
 
