@@ -29,6 +29,7 @@ def outcomes(family):
     return Counter(map(claims.outcome, cases))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", hard_cases.FAMILIES)
 def test_no_claim_is_false(family):
     assert claims.FALSE not in outcomes(family)

@@ -30,6 +30,7 @@ def task(kind, random):
     return problem if kind == "raw" else ConicProblem.from_problem(problem)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", [*OF_POLYTOPES, "loop", "raw", "conic"])
 def test_no_traceback_and_no_line_from_lapack(kind, capfd):

@@ -184,6 +184,7 @@ def test_a_conic_problems_sizes_are_those_of_its_lowering(task):
     assert estimate(task).memory == pytest.approx(stated.memory, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_search_for_a_worst_case_stays_within_the_estimate():
     task = costly.loop("l2_gain", 2, 1, 60)
     limit = estimate(task).memory

@@ -82,6 +82,7 @@ def test_folding_keeps_the_problem():
     assert one.cost @ y == pytest.approx(program.cost @ undo(y))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 10**6),
@@ -206,6 +207,7 @@ def test_bad_input_is_named(variable, term, message):
         Problem([Constraint(terms=[term], M0=I2)], matrices=[MatrixVariable(*variable)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_term", [False, True])
 def test_a_small_multiplier_keeps_the_second_solve_in_better_states(as_term):
     """A Butterworth filter has the gain 1. W stands for the price of its input."""
@@ -246,6 +248,7 @@ def test_a_chain_of_squares_is_not_taken_for_zero():
     assert solve(Problem(rows, matrices=matrices)).objective == pytest.approx(2.0**65, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "seed", "is_solved"),
     [("integrators", 3, True), ("stiff", 1, False), ("dense", 1, False), ("digital", 4, False)],

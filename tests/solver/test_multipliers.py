@@ -101,6 +101,7 @@ def test_jacobi_takes_over_with_the_terms(tune):
     assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_a_large_problem_without_a_proof_is_solved_once():
     problem = several.small_gain(*lags(101), 0.5)
     # x = 5 leaves no interior.

@@ -255,6 +255,7 @@ def test_lyapunov(n, transposed):
     np.testing.assert_allclose(np.sort(lyapunov.eigenvalues), np.sort(np.linalg.eigvals(A)))
 
 
+@pytest.mark.slow
 def test_many_dense_variables_do_not_make_a_problem_tiny():
     rows = []
     result = solve(random_problem(30, 3, 3, 0.02, 0, 300), callback=rows.append)

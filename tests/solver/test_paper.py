@@ -179,6 +179,7 @@ def test_steps_backtrack_into_the_neighbourhood_from_the_published_start():
     assert products.min() >= stepper.ETA * last.complementarity / order
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "m", "vertices"), [(10, 1, 5), (10, 7, 2), (16, 3, 5), (25, 3, 2)])
 def test_the_papers_family_is_solved_to_the_papers_tolerance(n, m, vertices):
     problem = random_problem(n, m, vertices, 0.01, seed=1)
@@ -215,6 +216,7 @@ def test_a_singular_lyapunov_operator_or_no_eigenbasis(A, B):
     assert_optimal(problem, solve(problem, method="paper"))
 
 
+@pytest.mark.slow
 def test_each_vertex_may_have_a_multiplier_of_its_own():
     vertices = random_problem(6, 2, 3, 0.05, seed=0).constraints
     own = [replace(c, M=c.M * np.eye(3)[i, :, None, None]) for i, c in enumerate(vertices)]
@@ -224,6 +226,7 @@ def test_each_vertex_may_have_a_multiplier_of_its_own():
     assert result.objective == pytest.approx(solve(problem).objective, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_short_steps_on_an_infeasible_problem_share_one_limit(tune):
     tune(most_sqmr_iterations=1000)
     problem, rows = families.gain(10, 2, 4, 1.5, seed=0), []

@@ -74,6 +74,7 @@ def assert_same_optimum(problem, objective, **options):
     assert verify(problem, result).ok
 
 
+@pytest.mark.slow
 @quick
 @given(shapes)
 def test_a_change_of_coordinates_changes_nothing(shape):
@@ -84,6 +85,7 @@ def test_a_change_of_coordinates_changes_nothing(shape):
     )
 
 
+@pytest.mark.slow
 @quick
 @given(shapes)
 def test_units_change_nothing(shape):
@@ -92,6 +94,7 @@ def test_units_change_nothing(shape):
     assert_same_optimum(scaled, factor * solve(problem).objective)
 
 
+@pytest.mark.slow
 @quick
 @given(shapes)
 def test_the_order_of_the_constraints_changes_nothing(shape):
@@ -103,6 +106,7 @@ def test_the_order_of_the_constraints_changes_nothing(shape):
     assert result.objective == pytest.approx(solve(problem).objective, rel=1e-6)
 
 
+@pytest.mark.slow
 @quick
 @given(shapes)
 def test_the_methods_agree(shape):
@@ -110,6 +114,7 @@ def test_the_methods_agree(shape):
     assert_same_optimum(problem, solve(problem, method="direct").objective, method="iterative")
 
 
+@pytest.mark.slow
 @quick
 @given(shapes)
 def test_a_problem_built_around_an_optimum_has_it(shape):
@@ -119,6 +124,7 @@ def test_a_problem_built_around_an_optimum_has_it(shape):
     assert result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.slow
 @quick
 @given(shapes, st.sampled_from(["auto", "iterative"]))
 def test_a_problem_built_infeasible_gets_its_ray(shape, method):
@@ -133,6 +139,7 @@ def test_a_problem_built_infeasible_gets_its_ray(shape, method):
     assert solve(in_other_units(problem, np.random.default_rng(0))[0]).status == "infeasible"
 
 
+@pytest.mark.slow
 @quick
 @given(shapes, st.sampled_from(["auto", "iterative"]))
 def test_a_problem_built_unbounded_gets_its_ray(shape, method):

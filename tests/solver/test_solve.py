@@ -82,6 +82,7 @@ def test_iterative_agrees_with_direct(family):
     assert not any("cholesky" in row.preconditioner for row in rows)
 
 
+@pytest.mark.slow
 def test_auto_starts_cheap_and_factors_when_that_is_cheaper():
     rows = []
     assert (
@@ -91,6 +92,7 @@ def test_auto_starts_cheap_and_factors_when_that_is_cheaper():
     assert rows[-1].preconditioner == "splitting, cholesky-float32"
 
 
+@pytest.mark.slow
 def test_auto_keeps_within_its_memory():
     problem = families.paper(50, 2, 4, 0.02, 0)
     limit = estimate(problem).memory + 4_000_000  # the Schur matrix takes 6.5 MB in float32
@@ -178,6 +180,7 @@ def test_a_bad_option_is_named(options):
         solve(problems.solvable(0), **options)
 
 
+@pytest.mark.slow
 def test_overlapping_solves_leave_the_blas_threads_as_they_were():
     def counts():
         return [pool["num_threads"] for pool in threadpool_info()]

@@ -32,6 +32,7 @@ def assert_agrees(problem, result):
     assert result.objective == pytest.approx(solve(problem, method="direct").objective, rel=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "method", "last"),
     [
@@ -60,6 +61,7 @@ def test_a_regulator_gets_the_solution_of_its_riccati_equation():
     )
 
 
+@pytest.mark.slow
 def test_a_slow_finish_hands_back_to_newtons_steps(tune):
     """It gains some digits first, which Newton's steps must not be held to."""
 
@@ -74,6 +76,7 @@ def test_a_slow_finish_hands_back_to_newtons_steps(tune):
     assert names[-1].startswith("cholesky")
 
 
+@pytest.mark.slow
 def test_points_that_the_check_does_not_take_hand_back_too():
     names, options = [], Options(tol=1e-5)
 
@@ -102,6 +105,7 @@ def test_a_cancelled_finish_returns_its_iterate():
     assert result.objective == pytest.approx(solve(problem).objective, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_vertices_that_conflict_still_give_a_ray():
     given = families.paper(30, 3, 3, 0.02, 0)
     first = given.constraints[0]

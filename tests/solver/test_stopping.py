@@ -25,6 +25,7 @@ def test_the_time_limit_breaks_off_the_first_step(method):
     assert verify(PROBLEM, result).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "method"), [(PROBLEM, "iterative"), (GAIN, "auto")])
 def test_a_stop_at_any_moment_claims_nothing_false(task, method):
     polls = itertools.count()

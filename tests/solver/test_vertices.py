@@ -72,6 +72,7 @@ def test_steps_past_the_gap_leave_a_point_that_is_well_inside():
     assert depth(spare) > 100 * abs(depth(latest))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_box_against_all_its_vertices(seed):
     problem = families.box(plant(seed), 7, seed)
@@ -182,6 +183,7 @@ def test_a_round_ends_at_the_time_limit():
     assert (result.status, result.iterations, stages) == ("time_limit", 1, ["2 of 32 vertices"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("question", ["stability", "decay_rate", "l2_gain", "h2_norm", "passivity"])
 def test_analyses_against_all_their_vertices(question):
     tol = 1e-2 if question == "decay_rate" else 1e-6

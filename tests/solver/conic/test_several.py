@@ -96,6 +96,7 @@ def test_the_schur_form_gets_the_methods_of_one_P():
     assert names[0].startswith("jacobi")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("taps", [16, 25])
 def test_a_tiny_optimum_with_a_drifting_solution_is_reached(taps):
     model = FAMILIES["noise_shaper"][0](taps, None)
