@@ -231,14 +231,14 @@ class Embedding:
         """Mehrotra's corrector, repeated while that pays if each step's set-up is dear."""
         predictor, repeats = self._predictor(), self._newton.worthwhile_correctors
         sigma = (1 - min(1.0, predictor.reach)) ** 2
-        drafting = repeats > 0 and not self._newton.is_exact
-        move = self._corrector(sigma, (1 - sigma) * predictor.dtau, predictor, drafting)
+        is_rough = repeats > 0 and not self._newton.is_exact
+        move = self._corrector(sigma, (1 - sigma) * predictor.dtau, predictor, is_rough)
         for _ in range(repeats):
-            other = self._corrector(min(move.sigma, move.remainder**3), move.dtau, move, drafting)
+            other = self._corrector(min(move.sigma, move.remainder**3), move.dtau, move, is_rough)
             if not other.remainder < move.remainder:
                 break
             move = other
-        if drafting:
+        if is_rough:
             return self._solved(move.sigma, move.target, move.target_kappa, move.dtau, move, False)
         return move
 

@@ -62,6 +62,6 @@ def test_parameters_change_B2_and_D12():
         ),
     ],
 )
-def test_a_misfit_is_named(question, given, message):
+def test_what_does_not_fit_is_named(question, given, message):
     with pytest.raises(ProblemError, match=message):
         Analysis(question, **DESIGN | given)
