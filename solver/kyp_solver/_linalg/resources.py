@@ -135,13 +135,12 @@ def factor_threads(order: int) -> AbstractContextManager[None]:
     return _THREADS.held(lambda pool: False) if order >= THREADED_FACTOR else nullcontext()
 
 
-@cache
 def relative_speed() -> float:
-    """That of one core over `WORK_OF_A_SECOND`. It is at least 1: in doubt, a call is begun."""
+    """That of one core over `WORK_OF_A_SECOND`. It is measured each time, as a host's varies."""
     X = np.ones((TIMED_ORDER, TIMED_ORDER))
     with solve_threads(0):
         seconds = min(timeit.repeat(lambda: X @ X, number=1, repeat=3))
-    return max(SHARE_OF_A_PRODUCT * TIMED_ORDER**3 / seconds / WORK_OF_A_SECOND, 1.0)
+    return SHARE_OF_A_PRODUCT * TIMED_ORDER**3 / seconds / WORK_OF_A_SECOND
 
 
 def _is_scipys(pool: Any) -> bool:
