@@ -35,6 +35,7 @@ def test_no_claim_is_false(family):
     assert claims.FALSE not in outcomes(family)
 
 
+@pytest.mark.slow
 def test_nearly_every_case_is_decided():
     found = sum(map(outcomes, hard_cases.FAMILIES), Counter())
     assert found[claims.RIGHT] >= 0.96 * found.total()
